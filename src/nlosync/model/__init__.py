@@ -1,0 +1,1 @@
+"""Propagation, clocks, scenes and the operators built from them."""

@@ -1,0 +1,55 @@
+"""The matched filter of a point scatterer, over a whole grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from .arrays import Complex, Index, Mask, Real
+from .geometry import Network, Region
+from .propagation import distances, legs, path_gain
+
+TILE = 2**16  # legs worked on at once: they stay in the processor's cache
+KEPT = 2**26  # legs kept between calls, at 8 bytes each; beyond that they are recomputed
+
+
+class Correlator:
+    """Correlates channels with the echo of each grid point, in single precision and in tiles."""
+
+    def __init__(self, network: Network, region: Region, pixel: float, weight: Mask):
+        """`weight`, (frequency, tx, rx), counts the samples behind each entry of a channel."""
+        self.network, self.shape = network, region.shape(pixel)
+        self.points = region.grid(pixel)
+        per_point = len(network.frequency) * len(network.nodes)
+        step = max(TILE // per_point, 128)
+        self._tiles = [slice(i, i + step) for i in range(0, len(self.points), step)]
+        self._kept = [self._legs(t) for t in self._tiles[: KEPT // (per_point * step)]]
+        n = network.n_tx
+        gain = np.tensordot(path_gain(network) ** 2, weight, 1)
+        powers = (distances(network.nodes, self.points[t]) ** -2 for t in self._tiles)
+        self.norm = np.concatenate([((gain @ p[n:]) * p[:n]).sum(0) for p in powers])
+        """‖a‖² of each point's echo."""
+
+    def _legs(self, tile: slice) -> Complex:
+        return legs(self.network, self.points[tile], np.float32)
+
+    def _all_legs(self) -> Iterator[Complex]:
+        yield from self._kept
+        yield from map(self._legs, self._tiles[len(self._kept) :])
+
+    def correlate(self, channel: Complex) -> Complex:
+        """aᴴ y on each subcarrier, (frequency, point)."""
+        y, n = channel.conj().astype(np.complex64), self.network.n_tx
+        ones = np.ones(n, np.complex64)
+        parts = [ones @ ((y @ leg[:, n:]) * leg[:, :n]) for leg in self._all_legs()]
+        return np.concatenate(parts, axis=1).conj()
+
+    def explained(self, channel: Complex) -> Real:
+        """The energy that one scatterer at each point would take out of `channel`."""
+        return np.abs(self.correlate(channel).sum(0)) ** 2 / self.norm
+
+    def peaks(self, image: Real, floor: float) -> Index:
+        """The local maxima of `image` above `floor`, highest first."""
+        highest = maximum_filter(image.reshape(self.shape), size=3, mode="nearest").ravel()
+        found = np.flatnonzero((image == highest) & (image > floor))
+        return found[np.argsort(-image[found])]

@@ -1,0 +1,61 @@
+"""Telling noise from unexplained echoes, by the singular values that node errors cannot move."""
+
+import numpy as np
+
+from .arrays import Complex, Index, Mask, Real
+
+MOST_SUBCARRIERS = 8
+WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under it
+
+
+def sample(count: int, wanted: int = MOST_SUBCARRIERS) -> Index:
+    """Indices at the middles of `wanted` equal stretches of `count`, or all if there are fewer."""
+    wanted = min(count, wanted)
+    return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)
+
+
+def _spectra(channel: Complex) -> Complex:
+    """Squared singular values on a few subcarriers, rising."""
+    channel = channel[sample(len(channel))]
+    wide = channel if channel.shape[1] <= channel.shape[2] else channel.mT
+    return np.linalg.eigvalsh(wide @ wide.conj().mT)
+
+
+def structure(channel: Complex, seen: Mask) -> float:
+    """The energy of the strongest rank-one part over what white noise of this power would give.
+
+    About 1 or less for noise. Any echo has rank one, whatever the nodes' phases and gains.
+    """
+    chosen = sample(len(channel))
+    channel, seen = channel[chosen], seen[chosen]
+    power = (np.abs(channel) ** 2).sum((1, 2)) / np.maximum(seen.sum((1, 2)), 1)
+    total = float((power * _edge(seen)).sum())
+    return float(_spectra(channel)[:, -1].sum()) / total if total else 0.0
+
+
+def noise_floor(channel: Complex, seen: Mask) -> float:
+    """The noise variance, from the lower half of the singular values.
+
+    Echoes raise it only once they outnumber half the nodes of a side, or links are missing.
+    """
+    chosen = sample(len(channel))
+    # White noise on the same links sets the scale, for any shape and pattern of links.
+    shape = (MOST_SUBCARRIERS, *channel.shape[1:], 2)
+    white = np.random.default_rng(0).standard_normal(shape).view(complex)[..., 0] / np.sqrt(2)
+    white *= np.resize(seen[chosen], white.shape)
+    half = (min(channel.shape[1:]) + 1) // 2
+    expected = _spectra(white)[:, :half].mean()
+    return (
+        max(float(_spectra(channel)[:, :half].mean() / expected), 0) if expected > 1e-9 else np.inf
+    )
+
+
+def can_tell_noise(seen: Mask) -> bool:
+    """Whether there are links enough for an echo to show in the singular values."""
+    seen = seen[sample(len(seen))]
+    return bool(seen.sum() >= 3 * _edge(seen).sum())
+
+
+def _edge(seen: Mask) -> Real:
+    """The largest squared singular value of unit white noise, after Marchenko and Pastur."""
+    return (np.sqrt(seen.sum(1).max(1)) + np.sqrt(seen.sum(2).max(1))) ** 2
