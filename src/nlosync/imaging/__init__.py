@@ -1,0 +1,1 @@
+"""Scatterers from channel estimates."""

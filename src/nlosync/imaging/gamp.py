@@ -1,0 +1,77 @@
+"""Approximate message passing on the factored operator: steps 3 to 5 of Algorithm 1."""
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask
+from ..model.observation import energy
+from ..model.operator import OffGridOperator
+from .prior import Posterior, Prior
+
+RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverged
+
+
+class MessagePassing:
+    """One message per variable and per measurement, in place of the paper's one per edge.
+
+    The two forms agree as the problem grows; `per_edge` holds the paper's. Damping and the
+    learned noise are additions, without which either form diverges on this operator.
+    """
+
+    def __init__(
+        self,
+        operator: OffGridOperator,
+        prior: Prior,
+        seen: Mask,
+        noise_variance: float,
+        *,
+        damping: float,
+        shared_support: bool = True,
+        noise_share: float | None = 1.0,
+    ):
+        """The noise is learned and multiplied by `noise_share`, or fixed if that is None."""
+        self.operator, self.seen, self.damping = operator, seen, damping
+        self.shared_support, self.noise_share = shared_support, noise_share
+        self.count = int(np.count_nonzero(seen))
+        self._initial = prior, noise_variance
+        self.restart()
+
+    def restart(self) -> None:
+        """From the prior's own moments. The paper's start, every pixel active, diverges."""
+        self.prior, self.noise_variance = self._initial
+        operator, prior = self.operator, self.prior
+        zeros = np.zeros((1 + operator.axes, len(operator.points)))
+        mean, variance = prior.active_moments(operator.axes)
+        self.posterior = Posterior(zeros[:1] + prior.sparsity, zeros + mean, zeros + variance)
+        self.mean, self.variance = self.posterior.moments()
+        self.anchor = self.mean.copy()
+        """The damped mean, about which the next correction is taken."""
+        self.score = np.zeros(self.seen.shape, complex)
+        """The misfit of each measurement over its variance."""
+        self._initial_energy = energy(operator.forward(self.mean)) + float(
+            operator.forward_variance(self.variance).sum()
+        )
+
+    def step(self, data: Complex) -> None:
+        """One iteration. If it has diverged, it starts again with twice the damping."""
+        operator, damping = self.operator, self.damping
+        spread = operator.forward_variance(self.variance)
+        # The Onsager term takes each measurement's own influence out of its prediction.
+        predicted = operator.forward(self.mean) - spread * self.score
+        if not energy(predicted * self.seen) < RUNAWAY * (energy(data) + self._initial_energy):
+            self.damping /= 2
+            self.restart()
+            return
+        weight = self.seen / (spread + self.noise_variance)
+        score = (data - predicted) * weight
+        self.score += damping * (score - self.score)
+        self.anchor += damping * (self.mean - self.anchor)
+
+        precision = operator.adjoint_variance(weight).astype(float)
+        value = self.anchor + operator.adjoint(self.score) / precision
+        self.posterior = self.prior.posterior(value, precision, self.shared_support)
+        self.mean, self.variance = self.posterior.moments()
+        if self.noise_share is not None:
+            noise = self.noise_variance
+            update = noise * (noise * energy(score) + float(np.vdot(spread, weight))) / self.count
+            # Single precision resolves no less, and a floor keeps noiseless data finite.
+            self.noise_variance = max(self.noise_share * update, 1e-9 * energy(data) / self.count)

@@ -1,0 +1,1 @@
+"""Beyond the paper: positions, amplitudes and node errors fitted together, off any grid."""

@@ -1,0 +1,218 @@
+"""OG-AMP, and the two GAMP baselines that are OG-AMP with parts switched off."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..model.arrays import Complex, Index, Mask, Points, Real
+from ..model.correlator import Correlator
+from ..model.geometry import Network, Region
+from ..model.observation import energy
+from ..model.operator import OffGridOperator
+from ..model.propagation import echoes, legs
+from .gamp import MessagePassing
+from .prior import Prior
+
+MIN_ITERATIONS = 6
+PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What OG-AMP does. Lengths are in wavelengths."""
+
+    offsets: bool = True
+    """Use the first-order off-grid model."""
+    shared_support: bool = True
+    gradient_every: int = 3
+    """The paper's t′; 0 never moves an expansion point."""
+    max_iterations: int = 24
+    """The paper's t_max, for each round of the alternating loop."""
+    tolerance: float = 1e-4
+    """The paper's ε."""
+    damping: float = 0.5
+    learn_noise: bool = True
+    noise_share: float = 1.0
+    """The share of the learned noise that is assumed. Less admits echoes that fit poorly."""
+    merge_within: float = 0.25
+    longest_move: float = 0.15
+    recentre: bool = True
+    """Not in the paper: move idle pixels to where the residual shows an echo."""
+
+    def __post_init__(self) -> None:
+        if not (0 < self.damping <= 1 and self.max_iterations > 0 and self.gradient_every >= 0):
+            raise ValueError("need 0 < damping <= 1, max_iterations > 0 and gradient_every >= 0")
+
+
+OGAMP = Settings()
+GAMP = Settings(offsets=False, gradient_every=0, recentre=False)
+GAMP_OFF_GRID = replace(GAMP, offsets=True, shared_support=False)
+
+
+class Imager:
+    """Images echoes on a grid. It keeps its messages, so each call goes on from the last."""
+
+    def __init__(
+        self,
+        network: Network,
+        seen: Mask,
+        region: Region,
+        pixel: float,
+        settings: Settings = OGAMP,
+        prior: Prior | None = None,
+        noise_variance: float | None = None,
+    ):
+        """Without `prior` one is learned. `noise_variance` serves if the noise is not learned."""
+        self.network, self.seen, self.region, self.pixel = network, seen, region, pixel
+        self.settings, self.prior, self.noise_variance = settings, prior, noise_variance
+        self.centres = region.grid(pixel)
+        self.operator = OffGridOperator(network, self.centres, region.axes * settings.offsets)
+        self.solver: MessagePassing | None = None
+
+    def __call__(self, data: Complex) -> tuple[Points, Complex]:
+        for _ in self.iterate(data):
+            pass
+        position, amplitude = self.scatterers()
+        if self.prior is not None:
+            return position, amplitude
+        # A learned prior has no least amplitude, so faint pixels soak up the model's error.
+        kept = self._echo_energy(position) * np.abs(amplitude) ** 2 > self._ghost_level(
+            data, position, amplitude
+        )
+        return position[kept], amplitude[kept]
+
+    def _echo_energy(self, position: Points) -> Real:
+        power, n_tx = np.abs(legs(self.network, position)) ** 2, self.network.n_tx
+        return ((self.seen @ power[:, n_tx:]) * power[:, :n_tx]).sum((0, 1))
+
+    def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
+        residual = data - echoes(self.network, position, amplitude) * self.seen
+        return min(0.15 * energy(residual), 0.005 * energy(data))
+
+    def iterate(self, data: Complex) -> Iterator[float]:
+        """Algorithm 1. Yields its stopping quantity, ‖x⁽ᵗ⁾ - x⁽ᵗ⁻¹⁾‖ / M, after each iteration."""
+        settings = self.settings
+        solver = self.solver = self.solver or self._start(data)
+        if settings.recentre:
+            self._recentre(solver, data)
+        links = np.count_nonzero(self.seen.any(0))
+        every = settings.gradient_every
+        for t in range(1, settings.max_iterations + 1):
+            before = solver.mean[0]
+            solver.step(data)
+            size = abs(solver.prior.mean) + (solver.prior.std if self.prior is None else 0)
+            change = np.sqrt(energy(solver.mean[0] - before)) / (size or solver.prior.std) / links
+            if self.prior is None:
+                solver.prior = solver.prior.learned(solver.posterior)
+            if every and t % every == 0:
+                self._follow_gradient(solver)
+            yield float(change)
+            # Damped messages start slowly, which the printed rule alone takes for convergence.
+            if change <= settings.tolerance and t >= MIN_ITERATIONS and t % (every or 1) == 0:
+                return
+
+    def scatterers(self) -> tuple[Points, Complex]:
+        """Positions and amplitudes of the active pixels, after merging."""
+        assert self.solver is not None, "nothing has been imaged yet"
+        active = self._active(self.solver)
+        position = self.operator.points[active] + self._offsets(self.solver, active)
+        amplitude = self.solver.posterior.mean[0, active]
+        owner = self._owners(position, amplitude)
+        kept = np.unique(owner)
+        return position[kept], (owner == kept[:, None]) @ amplitude
+
+    def _start(self, data: Complex) -> MessagePassing:
+        settings, power = self.settings, energy(data) / np.count_nonzero(self.seen)
+        prior = self.prior
+        if prior is None:
+            # Spread the measured energy over a guessed share of the pixels; both are learned.
+            column = np.median(self.operator.adjoint_variance(self.seen)[0])
+            count = min(10, 0.1 * len(self.centres))
+            std = float(np.sqrt(energy(data) / column / count))
+            reach = min(self.pixel, self.network.wavelength / 3) / 2
+            prior = Prior(count / len(self.centres), 0, std, std * reach)
+        noise = power if settings.learn_noise else self.noise_variance
+        if noise is None:
+            raise ValueError("learn_noise=False needs the measurement's noise_variance")
+        return MessagePassing(
+            self.operator,
+            prior,
+            self.seen,
+            noise,
+            damping=settings.damping,
+            shared_support=settings.shared_support,
+            noise_share=settings.noise_share if settings.learn_noise else None,
+        )
+
+    @staticmethod
+    def _active(solver: MessagePassing) -> Index:
+        return np.flatnonzero(solver.posterior.activity[0] > 0.5)
+
+    def _offsets(self, solver: MessagePassing, pixels: Index) -> Points:
+        """Re(s / x), cut to the distance over which the first-order model means something."""
+        mean = solver.mean[:, pixels]
+        offset = np.zeros((len(pixels), self.centres.shape[1]))
+        offset[:, : self.operator.axes] = (mean[1:] / mean[0]).real.T
+        limit = self.settings.longest_move * self.network.wavelength
+        return offset * limit / np.maximum(np.linalg.norm(offset, axis=1, keepdims=True), limit)
+
+    def _owners(self, position: Points, amplitude: Complex) -> Index:
+        """For each scatterer the strongest one within the merging distance, maybe itself."""
+        owner = np.full(len(position), -1)
+        near = KDTree(position).query_ball_point(
+            position, self.settings.merge_within * self.network.wavelength
+        )
+        for strongest in np.argsort(-np.abs(amplitude)):
+            if owner[strongest] < 0:
+                owner[[i for i in near[strongest] if owner[i] < 0]] = strongest
+        return owner
+
+    def _follow_gradient(self, solver: MessagePassing) -> None:
+        """Step 6: move each active pixel by its offset, and take that offset out of s."""
+        active = self._active(solver)
+        offset = self._offsets(solver, active)
+        target = self.operator.points[active] + offset
+        for values in (solver.mean, solver.anchor):
+            values[1:, active] -= offset.T[: self.operator.axes] * values[0, active]
+        owner = self._owners(target, solver.mean[0, active])
+        merged = owner != np.arange(len(active))
+        for values in (solver.mean, solver.anchor):
+            np.add.at(values[0], active[owner[merged]], values[0, active[merged]])
+        released = merged | ~self.region.contains(target, self.pixel)
+        target[released] = self.centres[active[released]]
+        self._clear(solver, active[released])
+        self.operator.move(active, target)
+
+    @staticmethod
+    def _clear(solver: MessagePassing, pixels: Index) -> None:
+        for values in (solver.mean, solver.anchor, solver.variance, solver.posterior.activity):
+            values[:, pixels] = 0
+
+    @cached_property
+    def _subgrid(self) -> Correlator:
+        """3 × 3 points a pixel at the paper's size, and as dense as that at any other."""
+        parts = np.ceil(self.pixel / (self.network.wavelength / 4))
+        return Correlator(self.network, self.region, self.pixel / parts, self.seen)
+
+    def _recentre(self, solver: MessagePassing, data: Complex) -> None:
+        position, amplitude = self.scatterers()
+        residual = data - echoes(self.network, position, amplitude) * self.seen
+        image = self._subgrid.explained(residual)
+        chance = np.log(len(image)) * energy(residual) / solver.count
+        peaks = self._subgrid.points[
+            self._subgrid.peaks(image, max(chance, image.max() / PEAK_RANGE))
+        ]
+        idle = solver.posterior.activity[0] <= 0.5
+        moved: dict[int, Points] = {}
+        for point in peaks[: len(idle) // 10 + 1]:
+            apart = np.linalg.norm(position - point, axis=1).min(initial=np.inf)
+            if idle.any() and apart > self.settings.merge_within * self.network.wavelength:
+                distance = np.linalg.norm(self.centres - point, axis=1)
+                nearest = int(np.where(idle, distance, np.inf).argmin())
+                moved[nearest], idle[nearest] = point, False
+        if moved:
+            self._clear(solver, np.array(list(moved)))
+            self.operator.move(np.array(list(moved)), np.array(list(moved.values())))

@@ -1,0 +1,1 @@
+"""Node phases and clocks, from direct paths and from echoes."""

@@ -1,0 +1,49 @@
+"""Subcarriers on a regular lattice, and the delay profiles that it allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..model.arrays import Complex, Index, Real
+
+FEWEST = 16  # subcarriers that make a band
+LONGEST = 2**17  # lattice points
+
+
+@dataclass(frozen=True)
+class Band:
+    """Frequencies are the lowest plus `spacing` times `index`. Gaps and combs are allowed."""
+
+    spacing: float
+    index: Index
+
+    @classmethod
+    def of(cls, frequency: Real) -> "Band | None":
+        """From rising frequencies; None if they are too few or lie on no lattice."""
+        if len(frequency) < FEWEST:
+            return None
+        steps = np.diff(frequency)
+        # Two interleaved pilot patterns may have no pair of neighbours on their lattice.
+        for guess in np.median(steps[steps < 1.2 * steps.min()]) / np.arange(1, 5):
+            index = np.r_[0, np.cumsum(np.round(steps / guess))].astype(int)
+            spacing = float(frequency[-1] - frequency[0]) / index[-1]
+            stray = np.abs(frequency - frequency[0] - spacing * index).max()
+            if stray < 0.02 * spacing and index[-1] < min(LONGEST, 64 * len(frequency)):
+                return cls(spacing, index)
+        return None
+
+    @property
+    def size(self) -> int:
+        return int(self.index[-1]) + 1
+
+    @property
+    def tap(self) -> float:
+        """The delay resolution in seconds."""
+        return 1 / (self.spacing * self.size)
+
+    def profile(self, channel: Complex, length: int) -> Complex:
+        """(frequency, link) to (link, delay), with `length` delays over 1 / spacing."""
+        lattice = np.zeros((channel.shape[1], length), np.complex64)
+        lattice[:, self.index] = channel.T
+        return fft.ifft(lattice, overwrite_x=True, norm="forward")

@@ -1,0 +1,69 @@
+"""Node phases on each subcarrier, from a prediction of the clean channel."""
+
+import numpy as np
+
+from ..model.arrays import Complex, Real
+from ..model.clocks import centred, link_rotation
+from ..model.observation import Observation, energy
+from ..model.propagation import phasor
+
+UNIFORM_BEYOND = 1.2  # radians per node; a wider spread cannot be told from a uniform one
+
+
+def align(product: Complex, start: Real, pull: float = 0.0, sweeps: int = 8) -> Real:
+    """The node phases that maximise Re Σ product · exp(j link_phase) + pull · Σ cos φ.
+
+    With product = measured · conj(clean), (..., tx, rx), this is the maximum-likelihood form of
+    the paper's least squares over nodes: on phasors, so nothing wraps, and weighted by each
+    link's strength. Each half-sweep is exact for one side. `pull` is a von Mises prior.
+    """
+    n_tx = product.shape[-2]
+    tx, rx = phasor(-start[..., :n_tx]), phasor(-start[..., n_tx:])
+    for _ in range(sweeps):
+        tx = _unit(np.matvec(product, rx) + pull, tx)
+        rx = _unit(np.matvec(product.mT.conj(), tx) + pull, rx)
+    return -np.angle(np.concatenate([tx, rx], axis=-1))
+
+
+def _unit(values: Complex, fallback: Complex) -> Complex:
+    size = np.abs(values)
+    return np.divide(values, size, out=fallback.astype(values.dtype), where=size > 0)
+
+
+def align_anew(product: Complex) -> Real:
+    """`align` with no start: the leading singular vectors give one."""
+    size = np.abs(product)
+    # Evening out the nodes' strengths keeps the vectors from piling onto a few strong links.
+    strength = np.sqrt(size.sum(-1, keepdims=True) * size.sum(-2, keepdims=True))
+    even = np.divide(product, strength, out=np.zeros_like(product), where=strength > 0)
+    # What is left of the strengths breaks the tie between pieces in favour of the strongest.
+    left, _, right = np.linalg.svd(even * strength**0.1, full_matrices=False)
+    start = np.concatenate([-np.angle(left[..., 0]), np.angle(right[..., 0, :])], axis=-1)
+    return align(product, start, sweeps=20)
+
+
+def direct_phases(observation: Observation) -> Real:
+    """Node phases, (frequency, node), from the direct paths alone."""
+    return align_anew(observation.csi * observation.direct.conj())
+
+
+def phase_spread(node_phase: Real, n_tx: int) -> float:
+    """The standard deviation of a wrapped normal fitted to the phases; infinite if uniform."""
+    resultant = float(np.cos(centred(node_phase, n_tx)).mean())
+    spread = np.sqrt(-2 * np.log(np.clip(resultant, 1e-9, 1)))
+    return float(spread) if spread < UNIFORM_BEYOND else np.inf
+
+
+def refine_phases(
+    observation: Observation, clean: Complex, start: Real, phase_std: float | None = None
+) -> Real:
+    """The paper's synchronization refinement: node phases given the imaged channel `clean`.
+
+    `phase_std` is the prior spread of a link's phase in radians, learned when None.
+    """
+    n_tx, product = observation.network.n_tx, observation.csi * clean.conj()
+    free = align(product, start)
+    if phase_std is None:
+        phase_std = np.sqrt(2) * phase_spread(free, n_tx)
+    noise_variance = energy(observation.csi - clean * link_rotation(free, n_tx)) / observation.count
+    return align(product, free, noise_variance / max(phase_std, 1e-6) ** 2, sweeps=3)
