@@ -1,0 +1,5 @@
+"""`python -m nlosync`."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,212 @@
+"""The `nlosync` command."""
+
+import argparse
+import re
+import shlex
+import sys
+import textwrap
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from .io.atomic import replacing
+from .io.files import WRITERS, check_suffix, load, save
+from .io.provenance import VERSION
+from .methods import METHODS
+from .model.scenes import Scenario
+from .reconstruction import reconstruct
+from .simulation import simulate
+
+PICTURES = (".png", ".pdf", ".svg")
+TABLE_ROWS = 15
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="nlosync", description="Find scatterers and synchronize radios from channel estimates."
+    )
+    top.add_argument("--version", action="version", version=VERSION)
+    commands = top.add_subparsers(dest="command", required=True)
+
+    image = commands.add_parser("image", help="image a file of channel estimates")
+    # argparse would take -1e-1 for an option.
+    image._negative_number_matcher = re.compile(r"-\.?\d")
+    image.set_defaults(run=run_image)
+    add = image.add_argument
+    add("file", type=Path, help=".nc, .npz, .mat, .csv or Institut Fresnel")
+    add(
+        "--roi",
+        type=float,
+        nargs="+",
+        metavar="METRES",
+        help="XMIN XMAX YMIN YMAX [ZMIN ZMAX]; needed unless the file has its own",
+    )
+    add("--method", choices=METHODS, default="joint", help="default: joint")
+    add("--pixel", type=float, metavar="METRES", help="grid spacing; default: from the wavelength")
+    add(
+        "--frequency",
+        type=float,
+        nargs="+",
+        action="extend",
+        metavar="HZ",
+        help="use only these frequencies",
+    )
+    add(
+        "--height",
+        type=float,
+        metavar="METRES",
+        help="z of the imaged plane; default: the nodes' mean",
+    )
+    add(
+        "--phase-std",
+        type=float,
+        metavar="RAD",
+        help="spread of a link's phase error; default: learned",
+    )
+    add("--background", type=Path, metavar="FILE", help="a capture of the empty room, to subtract")
+    add(
+        "--conjugate",
+        action="store_const",
+        const=True,
+        help="the data have the opposite sign convention",
+    )
+    add(
+        "--name",
+        action="append",
+        default=[],
+        metavar="OURS=YOURS",
+        help="map a variable, as in csi=H",
+    )
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        help="write the result: .nc, .npz, .mat or .csv",
+    )
+    add("--plot", type=Path, metavar="PICTURE", help="draw the result: .png, .pdf or .svg")
+
+    sample = commands.add_parser("simulate", help="write a sample file to start from")
+    sample.set_defaults(run=run_simulate)
+    add = sample.add_argument
+    add("file", type=Path, nargs="?", help=".nc, .npz, .mat or .csv; default: sample.nc")
+    add("-o", "--output", type=Path, help="the same as FILE")
+    add("--truth", type=Path, metavar="FILE", help="also write what is in the scene")
+    add("--seed", type=int, default=0)
+    for field in fields(Scenario):
+        flag = "--" + field.name.replace("_", "-")
+        if isinstance(field.default, bool):
+            add(flag, action="store_true")
+        else:
+            kind = int if isinstance(field.default, int) else float
+            add(flag, type=kind, default=field.default, metavar="N", help="default: %(default).4g")
+    return top
+
+
+def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    """Before any work, so that a refusal is quick and leaves nothing behind."""
+    for index, path in enumerate(outputs):
+        if not path.parent.is_dir() or path.is_dir():
+            raise ValueError(f"cannot write {path}: name a file in a folder that exists")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise ValueError(f"{path} is an input, and would be overwritten; choose another name")
+        if path.resolve() in [other.resolve() for other in outputs[:index]]:
+            raise ValueError(f"{path} is named for two outputs")
+
+
+def run_image(args: argparse.Namespace) -> None:
+    for path in args.output:
+        check_suffix(path, WRITERS)
+    if args.plot:
+        check_suffix(args.plot, PICTURES)
+    check_outputs(
+        [*args.output, *filter(None, [args.plot])], [args.file, args.background or args.file]
+    )
+    if not all("=" in pair for pair in args.name):
+        raise ValueError("--name takes OURS=YOURS, as in --name csi=H")
+    names = dict(pair.split("=", 1) for pair in args.name)
+    measurement = load(args.file, names)
+    roi = args.roi or measurement.attrs.get("roi")
+    if roi is None:
+        raise ValueError("say where to look, in metres: --roi XMIN XMAX YMIN YMAX [ZMIN ZMAX]")
+    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
+
+        def progress(stage: str) -> None:
+            bar.set_description_str(stage, refresh=False)
+            bar.update()
+
+        result = reconstruct(
+            measurement,
+            roi,
+            method=args.method,
+            pixel=args.pixel,
+            phase_std=args.phase_std,
+            frequency=args.frequency,
+            height=args.height,
+            background=load(args.background, names) if args.background else None,
+            conjugate=args.conjugate,
+            progress=progress,
+        )
+    # No output takes its name until all are written.
+    with ExitStack() as outputs:
+        for path in args.output:
+            save(result, outputs.enter_context(replacing(path)))
+        if args.plot:
+            from .plotting.scene import plot  # Matplotlib is slow to import
+
+            plot(result, path=outputs.enter_context(replacing(args.plot)))
+    print(summary(result))
+
+
+def summary(result: xr.Dataset) -> str:
+    """The strongest scatterers, what was decided on the way, and the status."""
+    axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
+    lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}"]
+    for i, position in enumerate(result.position.values[:TABLE_ROWS]):
+        std, size = 1e3 * np.linalg.norm(result.position_std[i]), abs(result.amplitude.values[i])
+        lines.append(f"{i + 1:3}{''.join(f'{x:10.4f}' for x in position)}{std:10.3g}{size:13.3g}")
+    if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
+        lines.append(f"    and {more} weaker ones; -o writes them all")
+    if "height" in result.attrs:
+        lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
+    if result.direct_paths != "as given":
+        lines.append(f"direct paths: {result.direct_paths}")
+    if result.unsynchronized != "none" and result.sizes["scatterer"]:
+        lines.append(textwrap.shorten(f"not synchronized: {result.unsynchronized}", 200))
+    return "\n".join([*lines, f"status: {result.status}"])
+
+
+def run_simulate(args: argparse.Namespace) -> None:
+    path = args.output or args.file or Path("sample.nc")
+    if not (args.output or args.file) and path.exists():
+        raise ValueError(f"{path} exists; name the file to write")
+    paths = [path, *filter(None, [args.truth])]
+    for output in paths:
+        check_suffix(output)
+    check_outputs(paths, [])
+    scenario = {field.name: getattr(args, field.name) for field in fields(Scenario)}
+    datasets = simulate(seed=args.seed, **scenario)
+    for dataset, output in zip(datasets, paths, strict=False):
+        save(dataset, output)
+    roi = " ".join(f"{x:g}" for x in datasets[1].roi)
+    print(
+        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} --roi {roi} --plot scene.png"
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(argv)
+    try:
+        args.run(args)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"nlosync: {error or 'out of memory; image a smaller region'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""One reader per format, one validator for them all, and the writers."""

@@ -1,0 +1,33 @@
+"""What every stored Dataset says about itself."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import numpy as np
+
+VERSION = "0.1.0"
+FORMAT_VERSION = 1
+
+
+def stamp(parameters: dict[str, Any] | None = None, seed: int | None = None) -> dict[str, Any]:
+    """Attributes. netCDF holds no None or dict, so parameters are JSON and no seed is "none"."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "nlosync_version": VERSION,
+        "parameters": json.dumps(parameters or {}, default=_plain),
+        "seed": "none" if seed is None else seed,
+    }
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def check_version(attrs: Mapping[Any, Any]) -> None:
+    version = attrs.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int | float | np.number) and version > FORMAT_VERSION:
+        raise ValueError(f"format version {version} is newer than this nlosync reads; upgrade it")

@@ -1,0 +1,1 @@
+"""Pictures of scenes, and the look that all figures share."""

@@ -1,0 +1,104 @@
+"""A picture of a measurement, a truth or a result."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ..io.atomic import PathLike, replacing
+
+
+def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = None) -> Figure:
+    """Draw any of a measurement, its truth and a result together, and save to `path` if given.
+
+    The layout comes first, then the region close up: from above, and for a volume from the side
+    too. Given `ax`, only the close-up from above is drawn, or the layout if there is no scene.
+    """
+    if not datasets:
+        raise ValueError("plot needs a measurement, a truth or a result")
+    scenes = [dataset for dataset in datasets if "position" in dataset]
+    views = [1, 2][: 1 + any(len(s.attrs.get("roi", ())) == 6 for s in scenes)] if scenes else []
+    if ax is not None:
+        figure = ax.get_figure(root=True)
+        assert figure is not None
+        draw_region(ax, scenes) if scenes else draw_layout(ax, datasets)
+    else:
+        size = 3.6 * (1 + len(views)), 4.1
+        # A figure that is only saved stays out of pyplot, and so needs no screen.
+        figure = (plt.figure if path is None else Figure)(figsize=size, layout="constrained")
+        first, *others = figure.subplots(1, 1 + len(views), squeeze=False)[0]
+        draw_layout(first, datasets)
+        for close_up, axis in zip(others, views, strict=True):
+            draw_region(close_up, scenes, axis)
+        figure.legend(
+            *first.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+        )
+        for result in (s for s in scenes if "status" in s.attrs):
+            title = f"{result.attrs.get('method', 'status')}: {result.status}"
+            figure.suptitle(textwrap.fill(title, 90), fontsize="medium", parse_math=False)
+    if path is not None:
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=200, format=Path(path).suffix[1:].lower() or "png")
+    return figure
+
+
+def draw_layout(ax: Axes, datasets: Any) -> None:
+    """The nodes and the region, from above."""
+    for name, marker, colour, label in (
+        ("tx", "^", "#0072B2", "transmitter"),
+        ("rx", "v", "#009E73", "receiver"),
+    ):
+        face = colour if name == "tx" else "none"
+        x, y = datasets[0][f"{name}_position"].values.T[:2]
+        ax.scatter(
+            x,
+            y,
+            s=14,
+            marker=marker,
+            facecolors=face,
+            edgecolors=colour,
+            linewidths=0.7,
+            label=label,
+        )
+    for dataset in datasets:
+        if "position" in dataset:
+            _draw_scatterers(ax, dataset, 1, 0.4)
+        if "roi" in dataset.attrs:
+            x0, x1, y0, y1 = dataset.roi[:4]
+            ax.add_patch(
+                Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, edgecolor="0.6", linewidth=0.6)
+            )
+    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
+    """Scatterers in the plane of x and `axis`."""
+    for scene in scenes:
+        _draw_scatterers(ax, scene, axis, 1)
+        if len(roi := scene.attrs.get("roi", ())) > 2 * axis and roi[2 * axis + 1] > roi[2 * axis]:
+            margin = 0.03 * (roi[1] - roi[0]) * np.array([-1, 1])
+            ax.set(xlim=roi[:2] + margin, ylim=roi[2 * axis : 2 * axis + 2] + margin)
+        if "height" in scene.attrs:
+            ax.set_title(f"z = {scene.attrs['height']:.3g} m", fontsize="medium")
+    ax.set(xlabel="x (m)", ylabel=f"{'xyz'[axis]} (m)", aspect="equal")
+
+
+def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> None:
+    x, y = scene.position.values[:, [0, axis]].T
+    if "status" not in scene.attrs:
+        ax.scatter(
+            x, y, s=22 * scale, marker="x", color="#D55E00", linewidths=0.9, label="truth", zorder=3
+        )
+        return
+    size = np.abs(scene.amplitude.values)
+    area = scale * (6 + 70 * size / size.max(initial=1e-300))
+    ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
+    if "position_std" in scene and scale == 1:
+        error = 2 * scene.position_std.values
+        ax.errorbar(x, y, error[:, axis], error[:, 0], fmt="none", color="k", linewidth=0.6)

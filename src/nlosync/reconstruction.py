@@ -1,0 +1,201 @@
+"""The one call for users: a measurement in, scatterers and clock corrections out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .datasets import Selection, result_of
+from .imaging.verdict import judge
+from .io.measurement import validate
+from .io.provenance import stamp
+from .methods import METHODS, PIXELS_PER_WAVELENGTH, SETTINGS, build
+from .model.geometry import WIDE, Network, Region
+
+MOST_PIXELS = 2**23
+MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
+OPPOSITE_SIGN = (
+    "no lock: the data fit far better conjugated, so the sign convention is probably the "
+    "opposite one; pass --conjugate or conjugate=True"
+)
+
+
+def reconstruct(
+    measurement: xr.Dataset,
+    roi: Sequence[float],
+    *,
+    method: str = "joint",
+    pixel: float | None = None,
+    phase_std: float | None = None,
+    frequency: float | Sequence[float] | None = None,
+    height: float | None = None,
+    background: xr.Dataset | None = None,
+    conjugate: bool | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Find the scatterers in a region and synchronize the radios.
+
+    Args:
+        measurement: from `load` or `simulate`, or a Dataset with the same variables.
+        roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
+        method: "joint", or one of the paper's: "ogamp", "gamp", "gamp-offgrid", "backprojection".
+        pixel: grid spacing in metres; follows from the wavelength when absent.
+        phase_std: prior spread of a link's phase error in radians; learned when absent.
+        frequency: use only these frequencies, in hertz.
+        height: z of the plane that a four-number `roi` means among nodes with three axes;
+            their mean height when absent.
+        background: a capture of the empty room by the same nodes, to subtract.
+        conjugate: True for data in which a path contributes exp(+j k d). When absent, a poor
+            fit is tried conjugated too, and the status says if that is far better.
+        progress: called with the name of each stage.
+        options: the method's own, listed in docs/methods.md.
+
+    Returns:
+        A Dataset with `position`, `amplitude`, `position_std` and `link_phase`, described in
+        docs/formats.md. Trust it only if its attribute `status` is "ok".
+
+    Raises:
+        ValueError: with the cause, for input that cannot be imaged.
+    """
+    if method not in METHODS:
+        raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    if pixel is not None and not 0 < pixel < np.inf:
+        raise ValueError(f"pixel must be a positive length in metres, not {pixel}")
+    if phase_std is not None and not phase_std >= 0:
+        raise ValueError(f"phase_std must be a spread in radians, not {phase_std}")
+    parameters = dict(
+        method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate, **options
+    )
+    measurement = _prepared(measurement, frequency, conjugate)
+    if method != "joint":
+        # The paper's methods take reflectivity as constant, which holds over a narrow band only.
+        present = measurement.frequency.values[measurement.csi.notnull().values.any((0, 1))]
+        if present.max() > WIDE * present.min():
+            measurement = measurement.isel(
+                frequency=measurement.frequency.values <= WIDE * present.min()
+            )
+    room = (
+        None
+        if background is None
+        else _matching(_prepared(background, frequency, conjugate), measurement)
+    )
+    selection = Selection.of(measurement, True if room is None else np.isfinite(room))
+    observation = selection.observation()
+    network = observation.network
+    region = _region(roi, height, network)
+
+    if options.get("prior") is not None:
+        options["prior"] = options["prior"].scaled(1 / selection.scale)
+    report = progress or (lambda stage: None)
+    pipeline = build(method, region, pixel, network.wavelength, phase_std, report, options)
+    _check_work(method, region, pixel, network.at(pipeline.subcarriers(observation)))
+    if room is not None:
+        fit, told = (
+            pipeline.against(observation, selection.channel(room)),
+            "subtracted with the background",
+        )
+    elif "los" in measurement:
+        fit, told = pipeline(observation), "as given"
+    else:
+        fit = pipeline(pipeline.with_direct_paths(observation))
+        links = np.count_nonzero(observation.seen.any(0))
+        told = f"decided from the data: found on {fit.observation.los.sum()} of {links} links"
+
+    verdict = judge(fit, region)
+    doubtful = conjugate is None and verdict.status.startswith("no lock")
+    if doubtful and pipeline.fits_better_conjugated(fit.observation, "los" in measurement):
+        verdict = replace(verdict, status=OPPOSITE_SIGN)
+    attrs = {
+        "method": method,
+        "roi": [float(x) for x in roi],
+        "direct_paths": told,
+        "conjugated": int(bool(conjugate)),
+    }
+    if region.axes < len(region.lower):
+        attrs["height"] = float(region.lower[-1])
+    seed = measurement.attrs.get("seed")
+    return result_of(selection, fit, verdict, attrs | stamp(parameters, seed))
+
+
+def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The measurement, at the result's frequencies, as synchronized radios would have made it."""
+    measurement = _prepared(
+        measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
+    )
+    rotation = np.exp(1j * result.link_phase.sel(frequency=measurement.frequency).values)
+    return measurement.assign(csi=measurement.csi.copy(data=measurement.csi.values * rotation))
+
+
+def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
+    measurement = validate(measurement)
+    if frequency is not None:
+        have, wanted = measurement.frequency.values, np.atleast_1d(frequency).astype(float)
+        nearest = np.abs(have - wanted[:, None]).argmin(1)
+        if not wanted.size or not np.allclose(have[nearest], wanted, rtol=1e-6, atol=0):
+            raise ValueError(
+                f"frequency {', '.join(f'{f:g}' for f in wanted[:4])} Hz is not in the measurement, which "
+                f"has {len(have)} from {have.min():g} to {have.max():g} Hz; give hertz, as in 2e9"
+            )
+        measurement = measurement.isel(frequency=np.unique(nearest))
+    return measurement.assign(csi=measurement.csi.conj()) if conjugate else measurement
+
+
+def _matching(background: xr.Dataset, measurement: xr.Dataset) -> Any:
+    """The background's channel at the measurement's frequencies, NaN where it has none."""
+    for name in ("tx_position", "rx_position"):
+        ours, theirs = measurement[name].values, background[name].values
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-3):
+            raise ValueError(f"the background's {name} differs; capture it with the same nodes")
+    csi = _prepared(background, measurement.frequency.values, False).csi
+    values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values
+    return np.where(values == 0, np.nan, values)
+
+
+def _region(roi: Sequence[float], height: float | None, network: Network) -> Region:
+    try:
+        bounds = np.asarray(roi, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape not in ((4,), (6,)) or not np.isfinite(bounds).all():
+        raise ValueError(f"roi must be XMIN XMAX YMIN YMAX [ZMIN ZMAX] in metres, not {roi}")
+    if np.any(bounds[1:4:2] <= bounds[0:4:2]) or np.any(bounds[5:] < bounds[4:5]):
+        raise ValueError(
+            f"each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: {roi}"
+        )
+    nodes = network.nodes
+    if nodes.shape[1] == 2 and (len(bounds) == 6 or height is not None):
+        raise ValueError(
+            "the node positions have two axes, so give a four-number roi and no height"
+        )
+    if height is not None and (len(bounds) == 6 or not np.isfinite(height)):
+        raise ValueError("height must be one number in metres, and goes with a four-number roi")
+    if nodes.shape[1] == 3 and len(bounds) == 4 and height is None:
+        height = float(nodes[:, 2].mean())
+    region = Region.from_roi(list(bounds), height)
+    span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
+    if size > 50 * span > 0:
+        raise ValueError(
+            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? Give metres"
+        )
+    if span > 1e4 * network.wavelength and span > 200 * size:
+        raise ValueError(
+            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give metres"
+        )
+    return region
+
+
+def _check_work(method: str, region: Region, pixel: float | None, network: Network) -> None:
+    default = network.wavelength / PIXELS_PER_WAVELENGTH[method]
+    pixel = min(pixel or default, default) if method == "joint" else pixel or default
+    pixels = np.prod(np.maximum((region.upper - region.lower) / pixel, 1))
+    limit = MOST_PIXELS
+    if method in SETTINGS:
+        limit = min(limit, MOST_LEGS // (len(network.nodes) * len(network.frequency)))
+    if pixels > limit:
+        raise ValueError(
+            f"the region holds {pixels:.3g} pixels of {pixel:.3g} m, beyond the limit of {limit:,}; "
+            "check that roi and pixel are in metres, not millimetres, or image a smaller region"
+        )
