@@ -1,0 +1,134 @@
+"""Notebooks simulate in shards, shards join into Datasets, and figures and pages follow from those."""
+
+import json
+import sys
+
+from snakemake.utils import validate
+
+sys.path.insert(0, workflow.basedir)
+from workflow.plan import Plan, defaults
+
+
+configfile: "config/paper.yaml"
+
+
+validate(config, "config/schema.yaml")
+plan = Plan(config)
+RESULTS, PYTHON = plan.results, sys.executable
+DATASETS = expand(f"{RESULTS}/{{name}}.nc", name=plan.simulated)
+PAGES = expand(f"{plan.docs}/{{page}}.md", page=["reproduction", "results"])
+
+
+wildcard_constraints:
+    name=r"\w+",
+
+
+localrules:
+    all,
+    reference,
+
+
+def simulation_parameters(w, output):
+    shard = {"shard": [int(w.index), int(w.shards)]} if "shard" in defaults(w.name) else {}
+    return json.dumps(plan.parameters(w.name) | shard | {"dataset": output[0]})
+
+
+def drawing_parameters(w):
+    dataset = {"dataset": f"{RESULTS}/{w.name}.nc"} if w.name in plan.simulated else {}
+    return json.dumps(plan.parameters(w.name) | dataset | {"figure": f"{plan.figures}/{w.name}"})
+
+
+# The Datasets and executed notebooks are not committed, so asking for them makes a clone recompute.
+rule all:
+    input:
+        DATASETS,
+        PAGES,
+        expand(f"{RESULTS}/notebooks/{{name}}.ipynb", name=plan.notebooks),
+        expand(f"{plan.figures}/{{name}}.{{kind}}", name=plan.notebooks, kind=["png", "pdf"]),
+        f"{RESULTS}/drift.md",
+
+
+rule simulate:
+    output:
+        f"{RESULTS}/shards/{{name}}/{{key}}/{{index}}-of-{{shards}}.nc",
+    log:
+        f"{RESULTS}/logs/{{name}}.{{key}}.{{index}}-of-{{shards}}.log",
+    params:
+        values=simulation_parameters,
+    threads: 1
+    priority: 1
+    shell:
+        "{PYTHON:q} -m workflow.execute {wildcards.name} simulate {params.values:q} 2> {log:q}"
+
+
+rule gather:
+    input:
+        lambda w: plan.shards(w.name),
+    output:
+        f"{RESULTS}/{{name}}.nc",
+    log:
+        f"{RESULTS}/logs/{{name}}.gather.log",
+    params:
+        values=lambda w: json.dumps(plan.parameters(w.name)),
+    shell:
+        "{PYTHON:q} -m workflow.gather {wildcards.name} {params.values:q} {output:q} {input:q} 2> {log:q}"
+
+
+rule draw:
+    input:
+        lambda w: [f"{RESULTS}/{w.name}.nc"] if w.name in plan.simulated else [],
+    output:
+        report(f"{plan.figures}/{{name}}.png", category="Figures", labels={"notebook": "{name}"}),
+        f"{plan.figures}/{{name}}.pdf",
+        executed=f"{RESULTS}/notebooks/{{name}}.ipynb",
+    log:
+        f"{RESULTS}/logs/{{name}}.draw.log",
+    params:
+        values=drawing_parameters,
+        look=lambda w: plan.look(w.name),
+    shell:
+        "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output.executed:q} 2> {log:q}"
+
+
+rule pages:
+    input:
+        datasets=DATASETS,
+        code=["workflow/pages.py", "workflow/claims.py", "workflow/tables.py", "workflow/markdown.py"],
+        templates=expand("workflow/templates/{page}.md", page=["reproduction", "results"]),
+    output:
+        report(PAGES, category="Pages"),
+    log:
+        f"{RESULTS}/logs/pages.log",
+    shell:
+        "{PYTHON:q} -m workflow.pages {plan.docs:q} {input.datasets:q} 2> {log:q}"
+
+
+rule drift:
+    input:
+        DATASETS,
+    output:
+        report(f"{RESULTS}/drift.md", category="Pages"),
+    log:
+        f"{RESULTS}/logs/drift.log",
+    shell:
+        "{PYTHON:q} -m workflow.drift {output:q} {input:q} 2> {log:q}"
+
+
+# Makes this run the committed reference, and puts its numbers into the README.
+rule reference:
+    input:
+        DATASETS,
+    log:
+        f"{RESULTS}/logs/reference.log",
+    run:
+        if not plan.is_paper:
+            raise WorkflowError("only the paper configuration can become the reference")
+        shell("{PYTHON:q} -m workflow.pages --adopt {input:q} 2> {log:q}")
+
+
+onsuccess:
+    if plan.is_paper and Path(RESULTS, "drift.md").exists():
+        print(Path(RESULTS, "drift.md").read_text())
+    print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
+    if plan.left_out:
+        print("Left out: ext_fresnel, as the Institut Fresnel files were not found. See docs/formats.md.")

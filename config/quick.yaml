@@ -1,0 +1,28 @@
+# Every figure from a few trials and points: enough to see that all runs, too few to conclude.
+name: quick
+notebooks:
+  fig05_imaging: {trials: 3, shards: 1, offset_range_values: [1.0, 0.5]}
+  fig06_snr: {trials: 2, shards: 2, snr_db_values: [5, 25]}
+  fig07_pixel: {trials: 1, pixel_values: [0.1, 0.2]}
+  fig08_phase: {trials: 1, phase_std_values: [0.6283, 1.2566]}
+  fig09_convergence: {trials: 2}
+  ext_transmitters: {trials: 1, n_tx_values: [10, 30]}
+  ext_offsets: {trials: 1, offset_range_values: [0.5, 1.0]}
+  ext_fresnel: {trials: 1}
+  ext_coarse: {trials: 1, los_share_values: [1.0, 0.1], band_values: [64, 256]}
+  ext_theory_imaging: {trials: 2}
+  ext_theory_phase_bound: {trials: 4}
+  ext_theory_sync_noise: {trials: 4}
+  ext_theory_off_grid: {trials: 4}
+  ext_joint_snr: {trials: 2, shards: 1, snr_db_values: [10, 40]}
+  ext_cases: {trials: 1}
+  ext_limits:
+    trials: 1
+    limits:
+      nodes: [8, 20]
+      n_scatterers: [10, 30]
+      separation: [0.03, 0.12]
+      wall: [0.15, 0.3]
+      phase_std: [0.63, 1.9]
+      survey_std: [0.001, 0.01]
+  ext_raytraced: {trials: 1}

@@ -1,0 +1,1 @@
+"""Scoring estimates against the truth, and running many trials."""

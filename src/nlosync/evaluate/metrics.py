@@ -1,0 +1,70 @@
+"""How far an estimate is from the truth."""
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from ..datasets import network_of
+from ..model.arrays import Index, Points, Real
+from ..model.clocks import wrap
+from ..model.propagation import phasor
+
+UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
+
+
+def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
+    """The sum of the two mean distances to the nearest point of the other set, in metres.
+
+    With `power` 2 it is the paper's printed formula, in square metres. If just one set has no
+    point, the result is `empty` to that power.
+    """
+    if not len(truth) or not len(found):
+        return 0.0 if len(truth) == len(found) else empty**power
+    distance = cdist(truth, found) ** power
+    return float(distance.min(0).mean() + distance.min(1).mean())
+
+
+def phase_rmse(truth: Real, found: Real) -> float:
+    """Of link phases (tx, rx, frequency): wrapped, and less each subcarrier's common phase."""
+    error = wrap(found - truth)
+    common = np.angle(phasor(error.astype(np.float32)).sum((0, 1), dtype=complex))
+    return float(np.sqrt(np.mean(wrap(error - common) ** 2)))
+
+
+def pairs(truth: Points, found: Points, within: float) -> tuple[Index, Index]:
+    """Indices into each set of the best one-to-one pairs that are nearer than `within`."""
+    distance = cdist(truth, found)
+    rows, columns = linear_sum_assignment(np.minimum(distance, within))
+    near = distance[rows, columns] < within
+    return rows[near], columns[near]
+
+
+def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
+    """Every figure of merit of one result; None stands for a method that failed.
+
+    Finding nothing scores the region's diagonal as CD. Failing scores that, and guessed phases.
+    A result without `link_phase` is taken to leave the phases as they are.
+    """
+    true = truth.position.values
+    found = true[:0] if result is None else result.position.values
+    diagonal = float(np.linalg.norm(np.diff(np.reshape(truth.roi, (-1, 2)))))
+    rows, columns = pairs(true, found, network_of(truth).wavelength / 4)
+    error = found[columns] - true[rows]
+    phase, covered = UNIFORM_RMSE, 0
+    if result is not None:
+        phase = phase_rmse(truth.link_phase.values, np.asarray(result.get("link_phase", 0.0)))
+        if "position_std" in result:
+            covered = int((np.abs(error) <= 1.96 * result.position_std.values[columns]).sum())
+    return {
+        "cd": chamfer(true, found, diagonal),
+        "cd_squared": chamfer(true, found, diagonal, power=2),
+        "phase_rmse": phase,
+        "count": len(found),
+        "true_count": len(true),
+        "matched": len(rows),
+        "squared_error": float((error**2).sum()),
+        "covered": covered,
+        "ok": result is not None and result.attrs.get("status") == "ok",
+        "failed": result is None,
+    }

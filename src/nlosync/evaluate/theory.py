@@ -1,0 +1,64 @@
+"""The predictions of the paper's analysis section, and the quantities that they predict."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.arrays import Complex, Mask, Points, Real
+from ..model.clocks import incidence, laplacian
+from ..model.geometry import Network
+from ..model.observation import energy
+from ..model.operator import OffGridOperator
+from ..model.propagation import echoes, legs
+from .bounds import node_phase_covariance
+
+
+def slope(x: ArrayLike, y: ArrayLike) -> float:
+    """The exponent of the power law that fits best."""
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
+def paper_imaging_error(
+    noise_variance: float, count: int, pixels: int, links: int, subcarriers: int
+) -> float:
+    """σ² η log N / (M K), to which the paper holds E‖x̂ - x‖² proportional."""
+    return float(noise_variance * count / pixels * np.log(pixels) / (links * subcarriers))
+
+
+def oracle_imaging_error(network: Network, support: Points, noise_variance: float) -> float:
+    """σ² tr (AᴴA)⁻¹ on the true support: E‖x̂ - x‖² of least squares that knows the pixels."""
+    tx, rx = np.split(legs(network, support), [network.n_tx], axis=1)
+    gram = ((tx.conj().mT @ tx) * (rx.conj().mT @ rx)).sum(0)
+    return noise_variance * float(np.trace(np.linalg.inv(gram)).real)
+
+
+def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> float:
+    """σ² / |A| · (GᵀG)⁻¹, averaged over the nodes, to which the paper holds its bound proportional."""
+    return (
+        noise_variance
+        / count
+        * float(np.diag(np.linalg.pinv(laplacian(1.0 * links), hermitian=True)).mean())
+    )
+
+
+def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
+    """E[Δφ²] |h|², the noise that small phase errors add, averaged over the channel."""
+    return float(np.mean(link_variance * np.abs(channel) ** 2))
+
+
+def refined_link_variance(channel: Complex, noise_variance: float) -> Real:
+    """[G J⁻¹ Gᵀ]ₘₘ, the variance of each link's phase after refinement, (frequency, tx, rx)."""
+    matrix = incidence(np.ones(channel.shape[1:], bool))
+    covariance = node_phase_covariance(channel, noise_variance)
+    return ((matrix @ covariance) * matrix).sum(-1).reshape(channel.shape)
+
+
+def paper_off_grid_error(pixel: float, wavelength: float, subcarriers: int) -> float:
+    """d⁴ / (K λ⁴), to which the paper holds the off-grid error's variance proportional."""
+    return (pixel / wavelength) ** 4 / subcarriers
+
+
+def taylor_error(network: Network, centre: Real, offset: Real) -> float:
+    """The energy that the first-order model misses of one scatterer's echo, over the echo's."""
+    operator = OffGridOperator(network, centre[None], len(offset), np.float64)
+    exact = echoes(network, (centre + offset)[None], np.ones(1))
+    return energy(operator.forward(np.r_[1, offset][:, None]) - exact) / energy(exact)

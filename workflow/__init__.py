@@ -1,0 +1,1 @@
+"""What the Snakefile runs: notebooks, and the pages made from their results."""

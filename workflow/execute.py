@@ -1,0 +1,64 @@
+"""Run one stage of a notebook through papermill: its simulation, its drawing, or all of it."""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+import papermill
+from traitlets.config import Config
+
+from .plan import check_names
+
+SKIPPED = {"simulate": "draw", "draw": "simulate", "all": None}
+
+
+def execute(name, stage, parameters, executed=None):
+    """`executed` names a file for the notebook with its outputs."""
+    check_names(name, parameters)
+    notebook = nbformat.read(f"notebooks/{name}.ipynb", as_version=4)
+    notebook.cells = [c for c in notebook.cells if SKIPPED[stage] not in c.metadata.get("tags", [])]
+    with tempfile.TemporaryDirectory() as scratch:
+        # The installed "python3" kernel may belong to another environment.
+        kernel = Path(scratch, "kernels", "nlosync")
+        kernel.mkdir(parents=True)
+        argv = [
+            sys.executable,
+            "-m",
+            "ipykernel_launcher",
+            "-f",
+            "{connection_file}",
+            "--HistoryManager.enabled=False",
+        ]
+        (kernel / "kernel.json").write_text(
+            json.dumps({"argv": argv, "language": "python", "display_name": "nlosync"})
+        )
+        os.environ["JUPYTER_PATH"] = scratch
+        nbformat.write(notebook, Path(scratch, "stage.ipynb"))
+        done = papermill.execute_notebook(
+            Path(scratch, "stage.ipynb"),
+            None,
+            parameters,
+            kernel_name="nlosync",
+            progress_bar=False,
+            stderr_file=sys.stderr,
+            # Kernels started together would race for TCP ports.
+            config=Config(KernelManager={"transport": "ipc", "ip": f"{scratch}/ipc"}),
+        )
+    if executed:
+        done.metadata.kernelspec.name = "python3"
+        partial = Path(executed).with_name(f".partial-{os.getpid()}.ipynb")
+        nbformat.write(done, partial)
+        partial.replace(executed)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name")
+    parser.add_argument("stage", choices=SKIPPED)
+    parser.add_argument("parameters", type=json.loads, help="as JSON")
+    parser.add_argument("executed", nargs="?")
+    execute(**vars(parser.parse_args()))

@@ -1,0 +1,156 @@
+"""What a configuration asks for, and what each result depends on.
+
+Results are filed under a digest of the code and parameters behind them. So an edit reruns just
+what it can change, whatever the files' times say, and a finished shard is never redone.
+"""
+
+import ast
+import difflib
+import hashlib
+import importlib.util
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+import yaml
+
+SOURCE = Path("src/nlosync")
+SHARED = ("seed", "scene", "algorithm", "methods", "fresnel")
+SET_BY_WORKFLOW = {"shard", "dataset", "figure"}
+FRESNEL_FILES = ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp")
+
+
+def digest(*parts):
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def meaning(code):
+    """Python source without its comments, layout and docstrings."""
+    try:
+        tree = ast.parse(code)
+    except SyntaxError:  # a cell with IPython magics
+        return code
+    for node in ast.walk(tree):
+        if isinstance(body := getattr(node, "body", None), list):
+            node.body = [
+                s
+                for s in body
+                if not isinstance(getattr(s, "value", None), ast.Constant)
+                or not isinstance(s, ast.Expr)
+            ]
+    return ast.dump(tree)
+
+
+@cache
+def library(drawing):
+    """A digest of the drawing code, or of the mathematics and the versions that it runs on."""
+    files = [
+        f
+        for f in sorted(SOURCE.rglob("*.py"))
+        if ("plotting" in f.parts) == drawing and f.name != "cli.py"
+    ]
+    packages = ("matplotlib==",) if drawing else ("numpy==", "scipy==")
+    pins = [
+        line
+        for line in Path("requirements.txt").read_text().splitlines()
+        if line.startswith(packages)
+    ]
+    return digest([meaning(file.read_text(encoding="utf-8")) for file in files], pins)
+
+
+def code_cells(name):
+    """(tags, source) of each code cell of a notebook."""
+    cells = json.loads(Path(f"notebooks/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    return [
+        (c["metadata"].get("tags", []), "".join(c["source"]))
+        for c in cells
+        if c["cell_type"] == "code"
+    ]
+
+
+def defaults(name):
+    """The values in a notebook's parameters cell."""
+    values = {}
+    exec("\n".join(source for tags, source in code_cells(name) if "parameters" in tags), {}, values)
+    return values
+
+
+def check_names(name, given):
+    """papermill only warns of a misspelt parameter, and then runs on the default."""
+    known = defaults(name)
+    for wrong in set(given) - set(known):
+        close = difflib.get_close_matches(wrong, known, 1)
+        hint = f"did you mean {close[0]}?" if close else f"it has {', '.join(known)}"
+        raise ValueError(f"notebook {name} has no parameter {wrong}; {hint}")
+
+
+class Plan:
+    def __init__(self, config):
+        self.config = config
+        paper = yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig"))
+        self.is_paper = config | {"fresnel": None} == paper | {"fresnel": None}
+        # A changed configuration must not overwrite the paper's figures, even under its name.
+        name = "custom" if config["name"] == "paper" and not self.is_paper else config["name"]
+        self.results = f"data/results/{name}"
+        self.figures = "figures" if self.is_paper else f"{self.results}/figures"
+        self.docs = "docs" if self.is_paper else f"{self.results}/docs"
+        folder = Path(config["fresnel"] or os.environ.get("NLOSYNC_FRESNEL", "data/raw"))
+        self.fresnel = [folder / file for file in FRESNEL_FILES if (folder / file).exists()]
+        if config["fresnel"] and not self.fresnel:
+            raise ValueError(f"fresnel: {folder} holds none of {', '.join(FRESNEL_FILES)}")
+        self.left_out = [] if self.fresnel else ["ext_fresnel"]
+        self.notebooks = [name for name in config["notebooks"] if name not in self.left_out]
+        for notebook in self.notebooks:
+            check_names(notebook, self.parameters(notebook))
+        self.simulated = [
+            n for n in self.notebooks if any("simulate" in tags for tags, _ in code_cells(n))
+        ]
+
+    def parameters(self, name):
+        known = defaults(name)
+        own = {k: v for k, v in self.config["notebooks"][name].items() if k != "shards"}
+        if taken := SET_BY_WORKFLOW & set(own):
+            raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
+        return {key: self.config[key] for key in SHARED if key in known} | own
+
+    def shard_count(self, name):
+        if "shard" not in defaults(name):
+            return 1
+        trials = (defaults(name) | self.parameters(name))["trials"]
+        return min(self.config["notebooks"][name].get("shards", 1), trials)
+
+    def shards(self, name):
+        parameters = self.parameters(name)
+        parameters.pop("fresnel", None)
+        files = [_source_of(spec) for spec in parameters.get("methods", {}).values()]
+        files += {
+            "ext_fresnel": self.fresnel,
+            "ext_raytraced": [Path("data/raytraced/posts.nc")],
+        }.get(name, [])
+        cells = [meaning(source) for tags, source in code_cells(name) if "draw" not in tags]
+        key = digest(
+            library(False),
+            cells,
+            parameters,
+            [hashlib.sha256(f.read_bytes()).hexdigest() for f in files],
+        )
+        count = self.shard_count(name)
+        return [
+            f"{self.results}/shards/{name}/{key}/{index}-of-{count}.nc" for index in range(count)
+        ]
+
+    def look(self, name):
+        """A digest of everything that draws a notebook's figure."""
+        return digest(library(True), [meaning(source) for _, source in code_cells(name)])
+
+
+def _source_of(spec):
+    source = spec.rpartition(":")[0]
+    if source.endswith(".py"):
+        return Path(source)
+    if (found := importlib.util.find_spec(source)) is None:
+        raise ValueError(
+            f"methods: there is no module {source}; name a file, as in my_method.py:image"
+        )
+    return Path(found.origin)

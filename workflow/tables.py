@@ -1,0 +1,229 @@
+"""The tables of the generated pages and the README. Each function fills the field of its name."""
+
+import numpy as np
+
+from nlosync.evaluate.contenders import BOUND, GAMP_OFF_GRID, JOINT, OGAMP, RECENTRED
+
+from .claims import PAPER_CD
+from .markdown import digits, mm, percent, plain, rad, table
+
+WRONG = 0.01  # metres of CD
+
+
+def _across(values, title, unit, heading=digits):
+    """Medians, with a row for each method and a column for each value of the sweep."""
+    values = values.dropna("curve", how="all")
+    axis = values.dims[1]
+    rows = [
+        [
+            plain(method),
+            *(
+                "" if np.isnan(v).all() else unit(np.median(v))
+                for v in values.sel(curve=method).values.T
+            ),
+        ]
+        for method in values.curve.values
+    ]
+    return table([title, *map(heading, values[axis].values)], rows)
+
+
+def figure5(data):
+    scores = data["fig05_imaging"]
+    cd, squared = scores.cd.median("trial"), scores.cd_squared.isel(offset_range=0).median("trial")
+    header = [
+        "Case",
+        "Paper",
+        *(f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values),
+        "Squared form (m²), first range",
+    ]
+    rows = [
+        [
+            plain(case),
+            mm(PAPER_CD[case]) if case in PAPER_CD else "",
+            *map(mm, cd.sel(curve=case).values),
+            digits(squared.sel(curve=case), 2),
+        ]
+        for case in sorted(cd.curve.values, key=lambda case: (case not in PAPER_CD, case))
+    ]
+    return f"Median CD over {scores.sizes['trial']} scenes:\n\n{table(header, rows)}"
+
+
+def offsets(data):
+    return _across(data["ext_offsets"].cd, "Median CD, with offsets over", mm, percent)
+
+
+def cases(data):
+    scores, rows = data["ext_cases"], []
+    for case in scores.case.values:
+        for method in scores.curve.values:
+            one = scores.sel(case=case, curve=method)
+            if case == "noise only" or one.cd.isnull().all():
+                continue
+            right = one.cd < WRONG
+            shares = (
+                right,
+                one["count"] == one.true_count,
+                one.matched.sum() / one.true_count.sum(),
+                one.ok,
+                (one.ok == 1) & ~right,
+            )
+            rows.append(
+                [
+                    plain(case),
+                    plain(method),
+                    mm(one.cd.median()),
+                    rad(one.phase_rmse.median()),
+                    *(percent(s.mean()) for s in shares),
+                ]
+            )
+    header = (
+        "Case",
+        "Method",
+        "CD",
+        "Phase RMSE",
+        "CD < 10 mm",
+        "Right count",
+        "Found",
+        '"ok"',
+        '"ok" with CD ≥ 10 mm',
+    )
+    alarms = scores["count"].sel(case="noise only", curve=JOINT) > 0
+    return (
+        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians. A scatterer is found if an estimate lies within λ/4.\n\n{table(header, rows)}\n\n"
+        f"On noise alone, the joint method reports a scatterer in {int(alarms.sum())} of {alarms.size} trials."
+    )
+
+
+def bound(data):
+    scores = data["ext_joint_snr"]
+    position = np.sqrt(scores.squared_error.sum("trial") / scores.matched.sum("trial"))
+    phase = np.sqrt((scores.phase_rmse**2).mean("trial"))
+    joint, rows = scores.sel(curve=JOINT).sum("trial"), []
+    for snr in scores.snr_db.values:
+        row, total = [f"{snr:g} dB"], joint.sel(snr_db=snr)
+        for rmse, unit in ((position, mm), (phase, rad)):
+            ours, least = rmse.sel(snr_db=snr, curve=[JOINT, BOUND]).values
+            row += [unit(ours), f"{ours / least:.2f}"]
+        rows.append(
+            [
+                *row,
+                percent(total.covered / total.matched / 2),
+                percent(total.matched / total.true_count),
+            ]
+        )
+    header = (
+        "SNR",
+        "Position RMSE",
+        "Over the bound",
+        "Phase RMSE",
+        "Over the bound",
+        "95 % intervals cover",
+        "Found",
+    )
+    return f"{scores.sizes['trial']} scenes a row:\n\n{table(header, rows)}"
+
+
+def coarse(data):
+    scores = data["ext_coarse"]
+    parts = [
+        _across(scores[name], f"{title}; links with a direct path:", unit, percent)
+        for name, title, unit in (("cd", "CD", mm), ("phase_rmse", "Phase RMSE", rad))
+    ]
+    return f"Medians over {scores.sizes['trial']} scenes:\n\n" + "\n\n".join(parts)
+
+
+def limits(data):
+    scores, rows = data["ext_limits"].sel(curve=JOINT), []
+    titles = {
+        "nodes": ("Nodes on each side", digits),
+        "n_scatterers": ("Scatterers", digits),
+        "separation": ("Two scatterers, apart by", mm),
+        "wall": ("A wall of length", mm),
+        "phase_std": ("Phase error", rad),
+        "survey_std": ("Error of node positions", mm),
+    }
+    for name, (title, unit) in titles.items():
+        for value in scores[name].values:
+            cd, ok, count, true = (
+                scores[f"{k}_by_{name}"].sel({name: value})
+                for k in ("cd", "ok", "count", "true_count")
+            )
+            rows.append(
+                [
+                    f"{title} {unit(value)}",
+                    mm(cd.median()),
+                    f"{digits(count.median())} of {digits(true.median())}",
+                    percent(ok.mean()),
+                    mm(cd.where(ok == 1).max()) if ok.any() else "",
+                ]
+            )
+    header = (
+        "Change to the standard scene",
+        "Median CD",
+        "Median count",
+        '"ok"',
+        'Worst CD marked "ok"',
+    )
+    return f"The joint method, {scores.sizes['trial']} scenes a row:\n\n{table(header, rows)}"
+
+
+def fresnel(data):
+    if "ext_fresnel" not in data:
+        return "Left out: the Institut Fresnel files were not found."
+    scores, rows = data["ext_fresnel"], []
+    for file in scores.file.values:
+        for method in scores.curve.values:
+            one = scores.sel(file=file, curve=method)
+            apart = (
+                f"{digits(1e3 * one.separation.min())} to {mm(one.separation.max())}"
+                if one.separation.any()
+                else ""
+            )
+            rows.append(
+                [
+                    f"`{file}`",
+                    plain(method),
+                    mm(one.error.median()),
+                    mm(one.error.max()),
+                    apart,
+                    rad(one.phase_rmse.median()),
+                    percent(one.ok.mean()),
+                ]
+            )
+    header = "File", "Method", "Median error", "Worst", "The two, apart", "Phase RMSE", '"ok"'
+    stored = (
+        " These rows are the committed reference: the files were not found."
+        if scores.attrs.get("stored")
+        else ""
+    )
+    return f"{scores.sizes['trial']} draws of the phases.{stored}\n\n{table(header, rows)}"
+
+
+def raytraced(data):
+    scores = data["ext_raytraced"]
+    return (
+        f"Over {scores.sizes['trial']} draws of the clocks, every post is within {mm(scores.worst_error.max())} of one of the three strongest scatterers; λ/4 is 75 mm. "
+        f"The phase RMSE is {rad(scores.phase_rmse.median())}. The fit has {digits(scores['count'].median())} points and leaves {percent(scores.unexplained.median())} of the echoes unexplained."
+    )
+
+
+def headline(data):
+    scores = data["ext_cases"]
+    standard, blind = scores.sel(case="standard"), scores.sel(case="no synchronization")
+    rows = [["The paper, as printed (one smaller scene)", mm(PAPER_CD["h"]), "", ""]]
+    for method in (GAMP_OFF_GRID, OGAMP, RECENTRED, JOINT):
+        one = standard.sel(curve=method)
+        solved = percent((blind.cd.sel(curve=method) < WRONG).mean())
+        rows.append([method, mm(one.cd.median()), rad(one.phase_rmse.median()), solved])
+    return table(
+        [
+            f"Medians of {scores.sizes['trial']} scenes",
+            "Chamfer distance",
+            "Phase RMSE",
+            "Solved with no synchronization",
+        ],
+        rows,
+    )
+
+
+TABLES = figure5, offsets, cases, bound, coarse, limits, fresnel, raytraced
