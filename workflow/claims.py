@@ -73,17 +73,20 @@ def against_snr(data):
     where = f"at {sweep.snr_db.values[at]:g} dB"
     yield (
         "Fig. 6: performance improves with SNR",
-        f"from {span(sweep.snr_db.values, digits)} dB, CD {span(cd[OGAMP], mm)} and phase {span(rmse[OGAMP], rad)}; re-centred, {span(cd[RECENTRED], mm)}",
+        f"from {span(sweep.snr_db.values, digits)} dB, CD {span(cd[OGAMP], mm)} and phase "
+        f"{span(rmse[OGAMP], rad)}; re-centred, {span(cd[RECENTRED], mm)}",
         [CLEARLY * values[OGAMP][-1] < values[OGAMP][0] for values in (cd, rmse)],
     )
     yield (
         "Fig. 6: after AO, the CD is close to that of a calibrated system",
-        f"{where}, {mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_PO][at])}; re-centred, {mm(cd[RECENTRED][at])} against {mm(cd[RECENTRED + NO_PO][at])}",
+        f"{where}, {mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_PO][at])}; re-centred, "
+        f"{mm(cd[RECENTRED][at])} against {mm(cd[RECENTRED + NO_PO][at])}",
         cd[OGAMP] < CLOSE * cd[OGAMP + NO_PO],
     )
     yield (
         "Fig. 6: AO improves the synchronization",
-        f"{where}, {rad(rmse[OGAMP + NO_AO][at])} becomes {rad(rmse[OGAMP][at])}; re-centred, {rad(rmse[RECENTRED][at])}; the bound is {rad(rmse[BOUND][at])}",
+        f"{where}, {rad(rmse[OGAMP + NO_AO][at])} becomes {rad(rmse[OGAMP][at])}; re-centred, "
+        f"{rad(rmse[RECENTRED][at])}; the bound is {rad(rmse[BOUND][at])}",
         CLEARLY * rmse[OGAMP] < rmse[OGAMP + NO_AO],
     )
     yield (
@@ -104,7 +107,8 @@ def outperforms(figure, sweep):
         name: medians(sweep, name)[OGAMP] < medians(sweep, name)[GAMP_OFF_GRID]
         for name in ("cd", "phase_rmse")
     }
-    numbers = f"better in CD at {wins['cd'].sum()} and in phase at {wins['phase_rmse'].sum()} of {len(wins['cd'])} points"
+    cd, phase = wins.values()
+    numbers = f"better in CD at {cd.sum()} and in phase at {phase.sum()} of {len(cd)} points"
     return (
         f"{figure}: OG-AMP with AO always beats off-grid GAMP",
         numbers,
@@ -122,7 +126,8 @@ def other_sweeps(data):
         cd, rmse = medians(sweep, "cd"), medians(sweep, "phase_rmse")
         yield (
             f"{figure}: {claim}",
-            f"from {span(sweep[sweep.cd.dims[1]].values, unit)}, CD {span(cd[OGAMP], mm)} and phase {span(rmse[OGAMP], rad)}; re-centred, {span(cd[RECENTRED], mm)}",
+            f"from {span(sweep[sweep.cd.dims[1]].values, unit)}, CD {span(cd[OGAMP], mm)} and "
+            f"phase {span(rmse[OGAMP], rad)}; re-centred, {span(cd[RECENTRED], mm)}",
             [values[OGAMP][worse] > CLEARLY * values[OGAMP][~worse] for values in (cd, rmse)],
         )
         yield outperforms(figure, sweep)
@@ -144,13 +149,15 @@ def convergence(data):
     first = f"below ε at iteration {below[0] + 1}" if len(below) else "never below ε"
     yield (
         "Fig. 9: OG-AMP converges fast, and its residual then falls slowly",
-        f"{first}; {change[len(change) // 2]:.1e} half-way and {change[-1]:.1e} at iteration {len(change)}",
+        f"{first}; {change[len(change) // 2]:.1e} half-way and {change[-1]:.1e} at iteration "
+        f"{len(change)}",
         [len(below) > 0 and below[0] < 30, change[-1] < change[len(change) // 2]],
     )
     fifth = min(4, len(cd) - 1)
     yield (
         "Fig. 9: AO converges within a few iterations",
-        f"after {fifth + 1} and {len(cd)}: CD {mm(cd[fifth])} and {mm(cd[-1])}, phase {rad(rmse[fifth])} and {rad(rmse[-1])}",
+        f"after {fifth + 1} and {len(cd)}: CD {mm(cd[fifth])} and {mm(cd[-1])}, phase "
+        f"{rad(rmse[fifth])} and {rad(rmse[-1])}",
         [cd[fifth] < CLEARLY * cd[-1], rmse[fifth] < CLEARLY * rmse[-1]],
     )
 
@@ -222,7 +229,8 @@ def premises(data):
     ratio = joint / (float(sweep.phase_rmse.median()) * 10 ** (float(sweep.snr_db) / 20))
     yield (
         "Only a common phase is unobservable, so the bound for perfect imaging can be approached",
-        f"node phases nearly absorb a shift of the scene too; with the scene unknown the bound is {ratio:.2f} times as high",
+        "node phases nearly absorb a shift of the scene too; with the scene unknown the bound is "
+        f"{ratio:.2f} times as high",
         [ratio < 1.05, ratio < CLOSE],
     )
 

@@ -89,8 +89,10 @@ def cases(data):
     )
     alarms = scores["count"].sel(case="noise only", curve=JOINT) > 0
     return (
-        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians. A scatterer is found if an estimate lies within λ/4.\n\n{table(header, rows)}\n\n"
-        f"On noise alone, the joint method reports a scatterer in {int(alarms.sum())} of {alarms.size} trials."
+        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians. A scatterer is "
+        f"found if an estimate lies within λ/4.\n\n{table(header, rows)}\n\n"
+        f"On noise alone, the joint method reports a scatterer in {int(alarms.sum())} of "
+        f"{alarms.size} trials."
     )
 
 
@@ -202,8 +204,11 @@ def fresnel(data):
 def raytraced(data):
     scores = data["ext_raytraced"]
     return (
-        f"Over {scores.sizes['trial']} draws of the clocks, every post is within {mm(scores.worst_error.max())} of one of the three strongest scatterers; λ/4 is 75 mm. "
-        f"The phase RMSE is {rad(scores.phase_rmse.median())}. The fit has {digits(scores['count'].median())} points and leaves {percent(scores.unexplained.median())} of the echoes unexplained."
+        f"Over {scores.sizes['trial']} draws of the clocks, every post is within "
+        f"{mm(scores.worst_error.max())} of one of the three strongest scatterers; λ/4 is 75 mm. "
+        f"The phase RMSE is {rad(scores.phase_rmse.median())}. The fit has "
+        f"{digits(scores['count'].median())} points and leaves "
+        f"{percent(scores.unexplained.median())} of the echoes unexplained."
     )
 
 

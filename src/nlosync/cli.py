@@ -196,7 +196,8 @@ def run_simulate(args: argparse.Namespace) -> None:
         save(dataset, output)
     roi = " ".join(f"{x:g}" for x in datasets[1].roi)
     print(
-        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} --roi {roi} --plot scene.png"
+        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} --roi {roi} --plot "
+        "scene.png"
     )
 
 

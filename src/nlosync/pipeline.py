@@ -87,6 +87,7 @@ class Pipeline:
                 start = None
         estimate = self._image(few, start)
         if len(chosen) < len(observation.csi):
+            self.joint.report("synchronizing on the echoes")
             estimate = extend(observation, estimate, imaged)
         freedom = Freedom.of(
             observation.network.frequency, self.joint.region.axes, clocks=bool(band)
@@ -125,7 +126,7 @@ class Pipeline:
         return fit
 
     def fits_better_conjugated(self, observation: Observation, los_given: bool) -> bool:
-        """Whether the data lock with the opposite sign convention, and far better than as they are."""
+        """Whether the data lock with the opposite sign convention, and fit far better so."""
         self.joint.report("trying the opposite sign convention")
         quick = replace(self.joint, starts=min(self.joint.starts, 12))
         few = observation.at(self.subcarriers(observation))

@@ -136,7 +136,8 @@ def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -
         nearest = np.abs(have - wanted[:, None]).argmin(1)
         if not wanted.size or not np.allclose(have[nearest], wanted, rtol=1e-6, atol=0):
             raise ValueError(
-                f"frequency {', '.join(f'{f:g}' for f in wanted[:4])} Hz is not in the measurement, which "
+                f"frequency {', '.join(f'{f:g}' for f in wanted[:4])} Hz is not in the "
+                "measurement, which "
                 f"has {len(have)} from {have.min():g} to {have.max():g} Hz; give hertz, as in 2e9"
             )
         measurement = measurement.isel(frequency=np.unique(nearest))
@@ -163,7 +164,8 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
         raise ValueError(f"roi must be XMIN XMAX YMIN YMAX [ZMIN ZMAX] in metres, not {roi}")
     if np.any(bounds[1:4:2] <= bounds[0:4:2]) or np.any(bounds[5:] < bounds[4:5]):
         raise ValueError(
-            f"each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: {roi}"
+            "each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: "
+            f"{roi}"
         )
     nodes = network.nodes
     if nodes.shape[1] == 2 and (len(bounds) == 6 or height is not None):
@@ -178,11 +180,13 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
     span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
     if size > 50 * span > 0:
         raise ValueError(
-            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? Give metres"
+            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
+            "Give metres"
         )
     if span > 1e4 * network.wavelength and span > 200 * size:
         raise ValueError(
-            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give metres"
+            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give "
+            "metres"
         )
     return region
 
@@ -196,6 +200,7 @@ def _check_work(method: str, region: Region, pixel: float | None, network: Netwo
         limit = min(limit, MOST_LEGS // (len(network.nodes) * len(network.frequency)))
     if pixels > limit:
         raise ValueError(
-            f"the region holds {pixels:.3g} pixels of {pixel:.3g} m, beyond the limit of {limit:,}; "
+            f"the region holds {pixels:.3g} pixels of {pixel:.3g} m, beyond the limit of "
+            f"{limit:,}; "
             "check that roi and pixel are in metres, not millimetres, or image a smaller region"
         )

@@ -32,7 +32,7 @@ def oracle_imaging_error(network: Network, support: Points, noise_variance: floa
 
 
 def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> float:
-    """σ² / |A| · (GᵀG)⁻¹, averaged over the nodes, to which the paper holds its bound proportional."""
+    """σ² / |A| · (GᵀG)⁻¹, averaged over the nodes: the paper's bound, up to a factor."""
     return (
         noise_variance
         / count

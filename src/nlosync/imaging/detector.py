@@ -1,5 +1,6 @@
 """Looking for further scatterers in what a fit leaves."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..model.observation import Observation, energy
 from ..model.propagation import distances
 from .fit import Fit
 
-FALSE_ALARM = 0.003  # the chance that noise alone yields a scatterer
+FALSE_ALARM = 2e-4  # the chance that noise alone yields a scatterer
 PEAK_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
 FAINTEST = 1e-6  # of the echoes' energy; a weaker scatterer is not looked for
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
@@ -24,7 +25,8 @@ class Detector:
 
     def __init__(self, observation: Observation, region: Region, pixel: float):
         network = observation.network
-        self.region, self.pixel = region, pixel
+        self.region, self.caution = region, 1.0
+        self._found: tuple[Fit, tuple[Points, Complex]] | None = None
         longest = 2 * distances(network.nodes, np.stack([region.lower, region.upper])).max()
         # Within a group, the longest path turns by no more than a radian from the middle.
         group = ((network.wavenumber - network.wavenumber[0]) * longest / 2).astype(int)
@@ -37,6 +39,12 @@ class Detector:
         # The field between grid points gives noise about this many independent tries.
         self.tries = len(self.correlator.points) * (14 * pixel / network.wavelength) ** region.axes
 
+    def bolder(self, caution: float) -> "Detector":
+        """The same grid, with the threshold multiplied by `caution`."""
+        other = copy(self)
+        other.caution, other._found = caution, None
+        return other
+
     def _sum(self, values: Real) -> Real:
         return values if len(self.starts) == len(values) else np.add.reduceat(values, self.starts)
 
@@ -44,10 +52,15 @@ class Detector:
         """The energy that a scatterer must explain."""
         terms = fit.freedom.spectrum.shape[1]
         chance = gammainccinv(terms, FALSE_ALARM / max(self.tries, 1)) * fit.error_variance
-        return max(float(chance), FAINTEST * energy(fit.linear.model))
+        return max(self.caution * float(chance), FAINTEST * energy(fit.linear.model))
 
     def find(self, fit: Fit) -> tuple[Points, Complex]:
         """New scatterers, with first guesses at their amplitudes (frequency, scatterer)."""
+        if self._found is None or self._found[0] is not fit:
+            self._found = fit, self._search(fit)
+        return self._found[1]
+
+    def _search(self, fit: Fit) -> tuple[Points, Complex]:
         correlator, spectrum = self.correlator, fit.freedom.spectrum
         undo = link_rotation(-fit.estimate.node_phase, fit.linear.n_tx)
         matched = correlator.correlate(self._sum(fit.linear.residual * undo))

@@ -95,7 +95,7 @@ class Fit:
 
     @cached_property
     def persistence(self) -> float:
-        """The share of the residual that repeats from subcarrier to subcarrier, as noise does not."""
+        """The share of the residual that repeats on the next subcarrier, as noise does not."""
         residual = self.linear.residual
         if self.freedom.node.shape[1] == 1 or not self.misfit:
             return 0.0

@@ -7,6 +7,7 @@ from ..model.observation import energy
 from ..model.operator import OffGridOperator
 from .prior import Posterior, Prior
 
+ASLEEP = 1e-9  # a pixel's probability of being active
 RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverged
 
 
@@ -32,6 +33,7 @@ class MessagePassing:
         self.operator, self.seen, self.damping = operator, seen, damping
         self.shared_support, self.noise_share = shared_support, noise_share
         self.count = int(np.count_nonzero(seen))
+        self._column_energy = operator.adjoint_variance(seen).astype(float)
         self._initial = prior, noise_variance
         self.restart()
 
@@ -54,9 +56,12 @@ class MessagePassing:
     def step(self, data: Complex) -> None:
         """One iteration. If it has diverged, it starts again with twice the damping."""
         operator, damping = self.operator, self.damping
-        spread = operator.forward_variance(self.variance)
+        # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
+        awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)
+        pixels = awake if len(awake) < len(operator.points) / 4 else slice(None)
+        spread = operator.forward_variance(self.variance, pixels)
         # The Onsager term takes each measurement's own influence out of its prediction.
-        predicted = operator.forward(self.mean) - spread * self.score
+        predicted = operator.forward(self.mean, pixels) - spread * self.score
         if not energy(predicted * self.seen) < RUNAWAY * (energy(data) + self._initial_energy):
             self.damping /= 2
             self.restart()
@@ -66,7 +71,9 @@ class MessagePassing:
         self.score += damping * (score - self.score)
         self.anchor += damping * (self.mean - self.anchor)
 
-        precision = operator.adjoint_variance(weight).astype(float)
+        # Few active pixels leave the weights nearly even, which is near enough for the empty ones.
+        precision = self._column_energy * (weight.sum() / self.count)
+        precision[:, pixels] = operator.adjoint_variance(weight, pixels)
         value = self.anchor + operator.adjoint(self.score) / precision
         self.posterior = self.prior.posterior(value, precision, self.shared_support)
         self.mean, self.variance = self.posterior.moments()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..model.arrays import Complex, Index, Mask, Points, Real
 from ..model.correlator import Correlator
@@ -161,13 +161,12 @@ class Imager:
 
     def _owners(self, position: Points, amplitude: Complex) -> Index:
         """For each scatterer the strongest one within the merging distance, maybe itself."""
-        owner = np.full(len(position), -1)
-        near = KDTree(position).query_ball_point(
-            position, self.settings.merge_within * self.network.wavelength
-        )
+        near = cdist(position, position) < self.settings.merge_within * self.network.wavelength
+        owner, free = np.arange(len(position)), near.sum(1) > 1
         for strongest in np.argsort(-np.abs(amplitude)):
-            if owner[strongest] < 0:
-                owner[[i for i in near[strongest] if owner[i] < 0]] = strongest
+            if free[strongest]:
+                owner[near[strongest] & free] = strongest
+                free &= ~near[strongest]
         return owner
 
     def _follow_gradient(self, solver: MessagePassing) -> None:

@@ -42,7 +42,7 @@ def unexplained(fit: Fit) -> float:
     if linear.direct is not None:
         echo = echo - fit.estimate.direct_scale * linear.direct
     power = energy(echo) / observation.count
-    if not fit.structure:
+    if not fit.structure or (fit.white and fit.noise_variance < MISSED * power):
         return 0.0
     if unanchored(fit) and fit.misfit > NOISIEST_BLIND * energy(echo):
         return min(fit.noise_variance / power, 1.0)

@@ -75,7 +75,7 @@ def _load(path: Path, magic: bytes, names: dict[str, str]) -> xr.Dataset:
             f"no variable named {', '.join(absent)}; found {', '.join(map(str, source))}"
         )
     everything = source.variables if isinstance(source, xr.Dataset) else source
-    arrays: dict[str, Any] = {name: None for name in everything if name not in DIMS}
+    arrays: dict[Any, Any] = {name: None for name in everything if name not in DIMS}
     arrays |= {ours: source[name] for ours, name in theirs.items() if name in everything}
     return validate(arrays, _attributes(source))
 

@@ -36,7 +36,8 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
     """A measurement from a Dataset or a dict of arrays. Raises ValueError naming what is wrong."""
     if missing := [name for name in REQUIRED if name not in source]:
         raise ValueError(
-            f"no variable named {', '.join(missing)}; found {', '.join(map(str, source)) or 'none'}. "
+            f"no variable named {', '.join(missing)}; found "
+            f"{', '.join(map(str, source)) or 'none'}. "
             f"Map other names, as in --name {missing[0]}=YOURS or names={{'{missing[0]}': 'YOURS'}}"
         )
     attrs = dict(getattr(source, "attrs", {}) if attrs is None else attrs)
@@ -81,7 +82,8 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
 
 
 def _numbers(name: str, value: Any) -> NDArray[Any]:
-    if isinstance(value, xr.DataArray) and set(value.dims) == set(DIMS[name]):
+    value = value.variable if isinstance(value, xr.DataArray) else value
+    if isinstance(value, xr.Variable) and set(value.dims) == set(DIMS[name]):
         value = value.transpose(*DIMS[name])
     check_size(name, np.shape(value))
     array = np.asarray(value)

@@ -57,7 +57,8 @@ def _find_header(text: str, names: Mapping[str, str]) -> tuple[int, str, list[tu
     found = [name for name, _ in best[3]]
     if lacking := [name for name in REQUIRED if name not in found]:
         raise ValueError(
-            f"no column named {', '.join(lacking)}; a table needs {', '.join(REQUIRED)}, where real and "
+            f"no column named {', '.join(lacking)}; a table needs {', '.join(REQUIRED)}, where "
+            "real and "
             f"imag keep the phase. Map other names, as in --name {lacking[0]}=YOURS"
         )
     if twice := [name for name in (*REQUIRED, *OPTIONAL) if found.count(name) > 1]:

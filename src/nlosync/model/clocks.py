@@ -81,6 +81,7 @@ def largest_piece(links: Mask) -> Mask:
 
 def centred(node_phase: Real, n_tx: int) -> Real:
     """Wrapped phases less the circular mean of their side, which no image depends on."""
-    sides = np.split(node_phase, [n_tx], axis=-1)
-    means = [np.angle(phasor(side).sum(-1, keepdims=True)) for side in sides]
-    return wrap(np.concatenate([s - m for s, m in zip(sides, means, strict=True)], axis=-1))
+    turn, out = phasor(node_phase), node_phase.copy()
+    for side in (slice(n_tx), slice(n_tx, None)):
+        out[..., side] -= np.angle(turn[..., side].sum(-1, keepdims=True))
+    return wrap(out)

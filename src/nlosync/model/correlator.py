@@ -1,13 +1,14 @@
 """The matched filter of a point scatterer, over a whole grid."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from .arrays import Complex, Index, Mask, Real
 from .geometry import Network, Region
-from .propagation import distances, legs, path_gain
+from .propagation import legs, path_gain
 
 TILE = 2**16  # legs worked on at once: they stay in the processor's cache
 KEPT = 2**26  # legs kept between calls, at 8 bytes each; beyond that they are recomputed
@@ -25,9 +26,15 @@ class Correlator:
         self._tiles = [slice(i, i + step) for i in range(0, len(self.points), step)]
         self._kept = [self._legs(t) for t in self._tiles[: KEPT // (per_point * step)]]
         n = network.n_tx
-        gain = np.tensordot(path_gain(network) ** 2, weight, 1)
-        powers = (distances(network.nodes, self.points[t]) ** -2 for t in self._tiles)
-        self.norm = np.concatenate([((gain @ p[n:]) * p[:n]).sum(0) for p in powers])
+        # Path loss differs between subcarriers by one factor, so the first leg serves for all.
+        gain = path_gain(network)
+        pairs = np.tensordot((gain / gain[0]) ** 2, weight, 1).astype(np.float32)
+        first = (
+            legs(network.at(slice(1)), self.points[t], np.float32)
+            for t in self._tiles[len(self._kept) :]
+        )
+        powers = (np.abs(leg[0]) ** 2 for leg in chain(self._kept, first))
+        self.norm = np.concatenate([((pairs @ p[n:]) * p[:n]).sum(0, dtype=float) for p in powers])
         """‖a‖² of each point's echo."""
 
     def _legs(self, tile: slice) -> Complex:

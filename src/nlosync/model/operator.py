@@ -33,7 +33,7 @@ class OffGridOperator:
         """Expand these pixels about new points."""
         nodes, n_tx = self.network.nodes, self.n_tx
         u = directions(nodes, points, self.axes)
-        power = distances(nodes, points) ** -2
+        power = 1 / distances(nodes, points) ** 2
         self.points[pixels] = points
         self.leg[..., pixels] = legs(self.network, points, self.real)
         self.cosine[..., pixels] = u
@@ -43,14 +43,15 @@ class OffGridOperator:
         terms[:, :, n_tx:] = terms[::-1, :, n_tx:]
         self.moments[..., pixels] = terms.transpose(2, 1, 0, 3)
 
-    def forward(self, coefficients: Complex) -> Complex:
-        x = coefficients.astype(self.complex)
-        leg, n = self.leg, self.n_tx
+    def forward(self, coefficients: Complex, pixels: Index | slice = slice(None)) -> Complex:
+        """Only `pixels` are summed: name them if the others are zero."""
+        x = coefficients[:, pixels].astype(self.complex)
+        leg, cosine, n = self.leg[..., pixels], self.cosine[..., pixels], self.n_tx
         if not self.axes:
             return join_legs(leg, x[0], n)
-        along = self.cosine[0] * x[1]
+        along = cosine[0] * x[1]
         for axis in range(1, self.axes):
-            along += self.cosine[axis] * x[1 + axis]
+            along += cosine[axis] * x[1 + axis]
         # Each side takes half of x; -j k is drawn out to the small result.
         bent = along + (0.5j / self.k) * x[0]
         bent *= leg
@@ -72,21 +73,23 @@ class OffGridOperator:
         slope = ones @ (self.cosine * sum(back[1:], back[0]))
         return np.concatenate([value[None], -1j * slope]).conj()
 
-    def forward_variance(self, variance: Real) -> Real:
+    def forward_variance(self, variance: Real, pixels: Index | slice = slice(None)) -> Real:
         """|Ã|² applied to the variances of the coefficients."""
-        v, n = variance.astype(self.real), self.n_tx
-        out = self.gain * ((self.power[:n] * v[0]) @ self.power[n:].T)
+        v, n = variance[:, pixels].astype(self.real), self.n_tx
+        power, moments = self.power[:, pixels], self.moments[..., pixels]
+        out = self.gain * ((power[:n] * v[0]) @ power[n:].T)
         if self.axes:
-            left = (self.moments[:n] * v[1:, None]).reshape(n, -1)
-            out += left @ self.moments[n:].reshape(-1, left.shape[1]).T
+            left = (moments[:n] * v[1:, None]).reshape(n, -1)
+            out += left @ moments[n:].reshape(len(power) - n, -1).T
         return out
 
-    def adjoint_variance(self, precision: Real) -> Real:
-        """The transpose of `forward_variance`."""
+    def adjoint_variance(self, precision: Real, pixels: Index | slice = slice(None)) -> Real:
+        """The transpose of `forward_variance`, for `pixels`."""
         w, n = precision.astype(self.real), self.n_tx
-        value = np.einsum("ip,ip->p", (self.gain * w).sum(0) @ self.power[n:], self.power[:n])
+        power = self.power[:, pixels]
+        value = np.einsum("ip,ip->p", (self.gain * w).sum(0) @ power[n:], power[:n])
         if not self.axes:
             return value[None]
-        flat = self.moments.reshape(len(self.moments), -1)
+        flat = self.moments[..., pixels].reshape(len(power), -1)
         slope = np.einsum("ip,ip->p", w.sum(0) @ flat[n:], flat[:n])
-        return np.concatenate([value[None], slope.reshape(self.axes, 3, -1).sum(1)])
+        return np.concatenate([value[None], slope.reshape(self.axes, 3, len(value)).sum(1)])

@@ -10,18 +10,18 @@ from .geometry import Network
 NEAREST = 1e-3  # metres; keeps 1/d finite for a pixel on top of a node
 
 
-def phasor(angle: Real) -> Complex:
-    """exp(j angle) in the precision of `angle`; several times as fast as `np.exp` in single."""
+def phasor(angle: Real, size: Real | None = None) -> Complex:
+    """size · exp(j angle) in the precision of `angle`: in single, far faster than `np.exp`."""
     out = np.empty(angle.shape, np.result_type(angle.dtype, np.complex64))
-    out.real, out.imag = np.cos(angle), np.sin(angle)
+    for part, function in ((out.real, np.cos), (out.imag, np.sin)):
+        np.multiply(function(angle), 1 if size is None else size, out=part)
     return out
 
 
-def spherical_wave(distance: Real, wavenumber: Real) -> Complex:
-    """exp(-j k d) / d in the precision of `distance`. Returns (frequency, *distance.shape)."""
-    wave = phasor(np.multiply.outer(-wavenumber.astype(distance.dtype), distance))
-    wave *= 1 / distance
-    return wave
+def spherical_wave(distance: Real, wavenumber: Real, gain: Real) -> Complex:
+    """gain · exp(-j k d) / d in the precision of `distance`, (frequency, *distance.shape)."""
+    angle = np.multiply.outer(-wavenumber.astype(distance.dtype), distance)
+    return phasor(angle, np.multiply.outer(gain.astype(distance.dtype), 1 / distance))
 
 
 def distances(nodes: Points, points: Points) -> Real:
@@ -45,9 +45,8 @@ def legs(network: Network, points: Points, dtype: DTypeLike = np.float64) -> Com
     The gain of the bounce is the product of a transmitter's leg and a receiver's,
     λ / (4π d₁ d₂) · exp(-j k (d₁ + d₂)), so each leg carries the root of `path_gain`.
     """
-    wave = spherical_wave(distances(network.nodes, points).astype(dtype), network.wavenumber)
-    wave *= np.sqrt(path_gain(network)).astype(dtype)[:, None, None]
-    return wave
+    distance = distances(network.nodes, points).astype(dtype, copy=False)
+    return spherical_wave(distance, network.wavenumber, np.sqrt(path_gain(network)))
 
 
 def join_legs(leg: Complex, amplitude: Complex, n_tx: int) -> Complex:
@@ -64,6 +63,6 @@ def direct_paths(network: Network, los: Real) -> Complex:
     """λ / (4π d) · exp(-j k d) where `los` is true and zero elsewhere, (frequency, tx, rx)."""
     channel = np.zeros(network.shape, complex)
     visible = np.asarray(los, bool)
-    wave = spherical_wave(np.maximum(network.baseline[visible], NEAREST), network.wavenumber)
-    channel[:, visible] = wave * path_gain(network)[:, None]
+    distance = np.maximum(network.baseline[visible], NEAREST)
+    channel[:, visible] = spherical_wave(distance, network.wavenumber, path_gain(network))
     return channel

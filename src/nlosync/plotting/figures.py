@@ -1,4 +1,4 @@
-"""One look for every figure: a method keeps its colour and marker, and a line style means AO or not."""
+"""One look for every figure: a method keeps its colour and marker, a condition its dashes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -102,7 +102,9 @@ def legend(figure: Figure, columns: int = 3) -> None:
 def log_ticks(ax: Axes, values: Any) -> None:
     """A logarithmic x axis with a tick at each swept value."""
     ax.set_xscale("log")
-    ax.set_xticks(np.asarray(values), [f"{value:.3g}" for value in np.asarray(values)])
+    ax.set_xticks(
+        np.asarray(values), [f"{float(f'{value:.3g}'):g}" for value in np.asarray(values)]
+    )
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 

@@ -22,6 +22,8 @@ def grow(fit: Fit, detector: Detector, passes: int = 30, closest: float | None =
     Scatterers nearer than `closest` metres, by default a quarter of the longest wavelength, merge.
     """
     closest = closest or np.pi / 2 / fit.observation.network.wavenumber.min()
+    if _pruned(fit, detector, closest / 8) is not fit:
+        fit = settled(fit, detector, closest / 8)
     for _ in range(passes):
         position, amplitude = detector.find(fit)
         wider = _freed(fit) if len(fit.estimate.position) else fit
@@ -33,7 +35,7 @@ def grow(fit: Fit, detector: Detector, passes: int = 30, closest: float | None =
             amplitude=np.concatenate([fit.estimate.amplitude, amplitude], axis=1),
         )
         before = fit
-        fit = _settled(replace(wider, estimate=estimate), detector, closest)
+        fit = settled(replace(wider, estimate=estimate), detector, closest)
         if before.misfit - fit.misfit < detector.threshold(fit):
             return fit if fit.misfit < before.misfit else before
     return fit
@@ -52,12 +54,12 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
         if finer is before or len(finer.estimate.position) > 1.25 * len(position) + 2:
             finer = before
             break
-        finer = _settled(finer.polished(20), detector, wavelength / 30)
+        finer = settled(finer.polished(20), detector, wavelength / 30)
     if finer.white:
         return _fewest(finer, detector)
     apart = cdist(position, position) + np.diag(np.full(len(position), np.inf))
     if np.any((apart < wavelength / 2).sum(1) > 1) or np.any(apart < wavelength / 5):
-        return grow(_settled(fit, detector, wavelength / 2), detector, closest=wavelength / 2)
+        return grow(settled(fit, detector, wavelength / 2), detector, closest=wavelength / 2)
     return fit
 
 
@@ -86,7 +88,7 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
             needed[index] = True
 
 
-def _settled(fit: Fit, detector: Detector, closest: float) -> Fit:
+def settled(fit: Fit, detector: Detector, closest: float) -> Fit:
     """Fit, drop what the fit does not need, and learn the priors again."""
     fit = _realigned(fit.polished(3, tolerance=10))
     while (leaner := _pruned(fit, detector, closest)) is not fit:

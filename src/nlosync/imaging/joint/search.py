@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, zip_longest
+from itertools import cycle
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..detector import Detector
 from ..fit import Fit
 from ..verdict import TOLERATED, unexplained, unexplained_by_objects
 from .blind import blind_starts
-from .grow import grow, resolve
+from .grow import grow, resolve, settled
 
 FIRST_SPREAD = 0.5  # radians per node, assumed until there is a fit to learn it from
 WIDE_TERMS = 10
@@ -30,7 +30,7 @@ class Joint:
     pixel: float
     """Of the grid that scatterers are detected on."""
     phase_std: float | None = None
-    starts: int = 80
+    starts: int = 100
     """The most blind starts to try."""
     report: Callable[[str], None] = lambda stage: None
 
@@ -54,12 +54,12 @@ class Joint:
         fit = min((grow(start, detector, 2) for start in starts), key=lambda fit: fit.misfit)
         for _ in range(10):
             los = revise_los(fit.observation, fit.estimate)
-            settled = np.array_equal(los, fit.observation.los)
+            same = np.array_equal(los, fit.observation.los)
             # Wrong links would be taken for node gains, and keep that freedom for good.
             estimate = replace(fit.estimate, node_gain=None)
             fit = Fit.of(replace(observation, los=los), estimate, self._freedom(observation))
-            fit = grow(fit.polished(2, tolerance=10), detector, 30 if settled else 1)
-            if settled:
+            fit = grow(fit.polished(2, tolerance=10), detector, 30 if same else 1)
+            if same:
                 break
         return fit
 
@@ -118,10 +118,15 @@ class Joint:
 
         def fits(single: Observation, pixel: float) -> Iterator[Fit]:
             detector = Detector(single, self.region, pixel)
+            bold = detector.bolder(0.4)
             for phase in blind_starts(single, self.region):
-                yield grow(self._empty(single, phase), detector, passes=10)
+                # Out of focus, true echoes are faint: take on doubtful ones, and prune after.
+                rough = grow(self._empty(single, phase), bold, passes=4)
+                yield grow(
+                    settled(rough, detector, single.network.wavelength / 4), detector, passes=10
+                )
 
-        turns = filter(None, chain.from_iterable(zip_longest(*map(fits, singles, pixels))))
+        turns = (next(search) for search in cycle(map(fits, singles, pixels)))
         best, least = None, np.inf
         for count, fit in zip(range(1, self.starts + 1), turns, strict=False):
             self.report(f"searching without synchronization, start {count}")

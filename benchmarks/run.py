@@ -1,0 +1,232 @@
+"""Time, peak memory and accuracy, side by side on one thread: python -m benchmarks.run
+
+Writes docs/benchmark.md and figures/benchmark_scaling. Takes about four minutes.
+"""
+
+import importlib.util
+import platform
+import re
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import nlosync
+from nlosync.datasets import observation_of
+from nlosync.evaluate.contenders import RECENTRED, contender
+from nlosync.evaluate.metrics import score
+from nlosync.evaluate.theory import slope
+from nlosync.evaluate.trials import trial_seed
+from nlosync.imaging.gamp import MessagePassing
+from nlosync.imaging.per_edge import PerEdge
+from nlosync.model.geometry import Region
+from nlosync.model.operator import OffGridOperator
+from nlosync.plotting.figures import legend, log_ticks, look, panels, publish
+from nlosync.sync.band import Band
+from nlosync.sync.coarse import synchronize
+from workflow.markdown import digits, mm, table
+from workflow.pages import write
+
+from .rivals import DenseOperator, bare_products, pylops_omp
+
+SEEDS = [trial_seed(7, index) for index in range(15)]
+LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
+PEER = "PyLops OMP, 5 cm grid, true count"
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def peak_mib(work):
+    """What `work` allocates, NumPy's arrays included. Tracing is slow, so this is its own run."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def ms(seconds):
+    return f"{digits(1e3 * seconds)} ms"
+
+
+def methods():
+    """Scene by scene in turn, so that a slow moment of the machine hits every row alike."""
+    rows = {
+        PEER: (partial(pylops_omp, count=10), {}, SEEDS),
+        "joint": (nlosync.reconstruct, {}, SEEDS),
+        "joint, no synchronization": (nlosync.reconstruct, {"free_running": True}, SEEDS),
+        "OG-AMP with re-centring and AO": (contender(RECENTRED), {}, SEEDS),
+        "joint, 128 × 128 nodes, 20 m × 20 m, 50 scatterers": (
+            nlosync.reconstruct,
+            LARGE,
+            SEEDS[:3],
+        ),
+    }
+    if importlib.util.find_spec("pylops") is None:
+        print("PyLops is not installed: its row is left out, and ratios are to the first row.")
+        del rows[PEER]
+    runs, memory = {name: [] for name in rows}, {}
+    for seed in SEEDS:
+        for name, (method, scene, seeds) in rows.items():
+            if seed in seeds:
+                measurement, truth = nlosync.simulate(seed=seed, **scene)
+                work = partial(method, measurement, truth.roi)
+                memory[name] = memory.get(name) or peak_mib(work)
+                seconds, result = timed(work)
+                runs[name].append((seconds, score(truth, result)["cd"]))
+    median = {name: np.median(values, axis=0) for name, values in runs.items()}
+    base_time, base_cd = next(iter(median.values()))
+    return table(
+        [
+            "Medians",
+            "Scenes",
+            "Time",
+            "Speed over the first row",
+            "Peak memory",
+            "CD",
+            "First row's CD over it",
+        ],
+        [
+            [
+                name,
+                len(runs[name]),
+                ms(t),
+                digits(base_time / t),
+                f"{memory[name]:.0f} MiB",
+                mm(cd),
+                digits(base_cd / cd),
+            ]
+            for name, (t, cd) in median.items()
+        ],
+    )
+
+
+def iteration():
+    measurement, truth = nlosync.simulate(seed=SEEDS[0])
+    observation, points = observation_of(measurement), Region.from_roi(truth.roi).grid(0.2)
+    network, data, prior = observation.network, observation.csi, nlosync.Prior.paper(0.2)
+    power, factored = float(np.mean(abs(data) ** 2)), OffGridOperator(network, points, 2)
+
+    def first_steps(operator, count):
+        solver = MessagePassing(operator, prior, observation.seen, power, damping=0.5)
+        return timed(lambda: [solver.step(data) for _ in range(count)])[0] / count
+
+    per_edge, dense, products = (
+        PerEdge(network, points, prior, power, 0.5),
+        DenseOperator(network, points),
+        bare_products(factored),
+    )
+    forms = {
+        "factored, mean of the first 24": lambda: first_steps(factored, 24),
+        "factored, the first, with every pixel in play": lambda: first_steps(factored, 1),
+        "the factored form's bare matrix products (floor)": lambda: (
+            timed(lambda: [products() for _ in range(24)])[0] / 24
+        ),
+        "dense GAMP form": lambda: first_steps(dense, 8),
+        "per edge, as printed": lambda: timed(lambda: per_edge.step(data))[0],
+    }
+    times = np.median([[form() for form in forms.values()] for _ in range(9)], axis=0)
+    rows = [
+        [name, ms(t), digits(t / times[0]), digits(t / times[2])]
+        for name, t in zip(forms, times, strict=True)
+    ]
+    return table(["One OG-AMP iteration", "Time", "Over the first row", "Over the floor"], rows)
+
+
+def coarse_stage():
+    times = []
+    for seed in SEEDS[:5]:
+        measurement, truth = nlosync.simulate(
+            seed=seed, n_subcarriers=1024, free_running=True, los_share=1
+        )
+        observation = observation_of(measurement)
+        band = Band.of(observation.network.frequency)
+        coarse, _ = timed(lambda o=observation, band=band: synchronize(o, band, o.direct))
+        stages = []
+        contender(RECENTRED)(
+            measurement,
+            truth.roi,
+            progress=lambda stage, log=stages: log.append((stage, time.perf_counter())),
+        )
+        start = next(i for i, (stage, _) in enumerate(stages) if stage == "imaging")
+        joint, _ = timed(partial(nlosync.reconstruct, measurement, truth.roi))
+        times.append((coarse, stages[start + 1][1] - stages[start][1], joint))
+    names = (
+        "coarse synchronization",
+        "the OG-AMP imaging that follows it",
+        "the joint method, coarse stage included",
+    )
+    return table(
+        ["1024 subcarriers, direct paths on all links", "Time"],
+        zip(names, map(ms, np.median(times, axis=0)), strict=True),
+    )
+
+
+def scaling():
+    """Each sweep spans ten times its quantity or more on the standard scene."""
+    sweeps = {
+        "links": {n * n: dict(n_tx=n, n_rx=n) for n in (30, 54, 95)},
+        "pixels": {n * n: dict(n_pixels=n) for n in (25, 45, 80)},
+        "subcarriers": {
+            n: dict(n_subcarriers=n, band=n, spacing=122.88e6 / n, los_share=1)
+            for n in (128, 406, 1280)
+        },
+    }
+    rivals = {"joint (ours)": nlosync.reconstruct, RECENTRED: contender(RECENTRED)}
+    figure, axes = panels(2, 3, 4.2, sharex="col", sharey="row")
+    rows = []
+    for column, (name, scenes) in zip(axes.T, sweeps.items(), strict=True):
+        for label, method in rivals.items():
+            costs = []
+            for scene in scenes.values():
+                drawn = [nlosync.simulate(seed=seed, **scene) for seed in SEEDS[:3]]
+                works = [partial(method, measurement, truth.roi) for measurement, truth in drawn]
+                costs.append((np.median([timed(work)[0] for work in works]), peak_mib(works[0])))
+            slopes = [slope(list(scenes), cost) for cost in np.transpose(costs)]
+            rows.append([name, label, *(f"{value:.2f}" for value in slopes)])
+            for ax, cost, value in zip(column, np.transpose(costs), slopes, strict=True):
+                ax.loglog(list(scenes), cost, **look(label))
+                ax.set_title(f"{ax.get_title() or 'slopes:'}  {label.split()[0]} {value:.2f}")
+                ax.grid(True)
+        log_ticks(column[1], list(scenes))
+        column[1].set_xlabel(name)
+    axes[0, 0].set_ylabel("time (s)")
+    axes[1, 0].set_ylabel("peak memory (MiB)")
+    legend(figure)
+    publish(figure, "figures/benchmark_scaling")
+    return table(["Ten times the", "Method", "Slope of time", "Slope of memory"], rows)
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.processor()
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        parts = [
+            "# Benchmark",
+            "Written by `./run python -m benchmarks.run`, in one run on one thread of an "
+            f"{processor()}, with NumPy {np.__version__}.\n"
+            "Scenes are standard unless a row says otherwise. Times of nlosync's methods are "
+            "those of `reconstruct`,\n"
+            "with its checks and error bars. Memory is the peak of what the call allocates.",
+            methods(),
+            "The factored form runs in single precision and skips empty pixels in the forward "
+            "products; the dense\nand per-edge forms run in double precision.",
+            iteration(),
+            coarse_stage(),
+            "Reading the data once takes a slope of 1, which is the most that the job needs. "
+            "Figure: `benchmark_scaling`.",
+            scaling(),
+        ]
+    write("docs/benchmark.md", "\n\n".join(parts) + "\n")
+    print(*parts, sep="\n\n")

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import nlosync
+from helpers import SMALL, network
+from nlosync.datasets import network_of
+from nlosync.evaluate import bounds, theory
+from nlosync.evaluate.contenders import compare
+from nlosync.evaluate.metrics import chamfer, phase_rmse
+from nlosync.evaluate.trials import sweep
+from nlosync.imaging.per_edge import dense_model
+from nlosync.model.clocks import incidence, link_phase, link_rotation
+from nlosync.model.propagation import echoes
+
+
+def test_chamfer_distance_by_hand():
+    truth, found = np.array([[0.0, 0], [3, 4]]), np.array([[0.0, 0]])
+    assert chamfer(truth, found) == 2.5 and chamfer(truth, found, power=2) == 12.5
+    assert chamfer(truth, found[:0], empty=7) == 7 and chamfer(found[:0], found[:0]) == 0
+
+
+def test_phase_rmse_wraps_and_ignores_each_subcarriers_common_phase():
+    error = np.array([0.1, -0.1, 0.1 + 2 * np.pi, -0.1]).reshape(2, 2, 1) + [3.1, -1.0]
+    assert phase_rmse(np.zeros((2, 2, 2)), error) == pytest.approx(0.1)
+
+
+def test_joint_bound_matches_a_finite_difference_fisher_matrix():
+    _, truth = nlosync.simulate(seed=0, n_tx=5, n_rx=7, n_scatterers=3)
+    net = network_of(truth)
+
+    def model(p):
+        return (
+            echoes(net, p[:6].reshape(3, 2), p[6:9] + 1j * p[9:12])
+            * link_rotation(p[12:].reshape(2, 12), 5)
+        ).ravel()
+
+    at = np.r_[truth.position.values.ravel(), np.ones(3), np.zeros(27)]
+    jacobian = np.array([model(at + h) - model(at - h) for h in 1e-6 * np.eye(36)]).T / 2e-6
+    covariance = np.linalg.pinv(
+        2 * (jacobian.conj().T @ jacobian).real / float(truth.noise_variance), rtol=1e-11
+    )
+    links = incidence(np.ones((5, 7), bool))
+    links = np.kron(np.eye(2), links - links.mean(0))
+    position, phase = bounds.joint_bound(truth)
+    np.testing.assert_allclose(position.ravel(), np.sqrt(np.diag(covariance)[:6]), rtol=1e-3)
+    assert phase == pytest.approx(
+        np.sqrt(np.diag(links @ covariance[12:, 12:] @ links.T).mean()), rel=1e-3
+    )
+    assert phase > bounds.phase_bound(truth)
+
+
+def test_phase_bound_of_an_even_channel_has_a_closed_form():
+    variance = theory.refined_link_variance(np.full((1, 4, 6), 2.0), 0.1)
+    np.testing.assert_allclose(variance, 0.1 / 8 * (4 + 6 - 1) / 24)
+    # The Laplacian of a complete bipartite graph has the eigenvalues m, n and m + n.
+    expected = 0.1 / 5 * (3 / 6 + 5 / 4 + 1 / 10) / 10
+    assert theory.paper_phase_variance(np.ones((4, 6), bool), 0.1, 5) == pytest.approx(expected)
+
+
+def test_phase_errors_add_the_predicted_noise():
+    rng = np.random.default_rng(0)
+    channel, error = rng.normal(size=(1, 200, 200)), link_phase(rng.normal(0, 0.02, (50, 400)), 200)
+    measured = np.mean(abs(channel * (np.exp(-1j * error) - 1)) ** 2)
+    assert theory.phase_error_noise(channel, 2 * 0.02**2) == pytest.approx(measured, rel=0.03)
+
+
+def test_imaging_error_laws():
+    net, points = network(), np.array([[0.1, 0.2], [-0.4, 0.5]])
+    inverse = np.linalg.pinv(dense_model(net, points)[:, 0])
+    assert theory.oracle_imaging_error(net, points, 3) == pytest.approx(
+        3 * np.sum(abs(inverse) ** 2)
+    )
+    assert theory.paper_imaging_error(2, 10, 100, 20, 5) == pytest.approx(0.002 * np.log(100))
+
+
+def test_taylor_error_grows_with_the_fourth_power_of_the_offset():
+    offsets = np.array([0.005, 0.01, 0.02])
+    errors = [theory.taylor_error(network(), np.zeros(2), np.array([d, 0])) for d in offsets]
+    predicted = [theory.paper_off_grid_error(d, 0.3, 2) for d in offsets]
+    assert theory.slope(offsets, errors) == pytest.approx(theory.slope(offsets, predicted), abs=0.1)
+    assert theory.slope(offsets, predicted) == pytest.approx(4)
+
+
+def test_shards_join_to_the_whole_sweep():
+    def trial(value, seed):
+        return {"m": {"x": value * np.random.default_rng(seed).random()}}
+
+    whole = sweep(trial, "v", [1, 2], 5, seed=3)
+    parts = [sweep(trial, "v", [1, 2], 5, 3, (i, 3)) for i in range(3)]
+    xr.testing.assert_identical(xr.concat(parts, "trial").sortby("trial"), whole)
+    assert len(np.unique(whole.x)) == 10 and (whole.x.sel(v=2) == 2 * whole.x.sel(v=1)).all()
+
+
+def test_a_failure_is_scored_and_no_method_sees_the_scenario():
+    def nosy(measurement, roi):
+        return measurement.attrs["parameters"]
+
+    with pytest.warns(UserWarning, match="KeyError"):
+        scores = compare({"nosy": nosy}, *nlosync.simulate(**SMALL))["nosy"]
+    assert scores["failed"] and scores["cd"] == pytest.approx(np.hypot(2, 2))

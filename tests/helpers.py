@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nlosync
+from nlosync.evaluate.metrics import score
+from nlosync.model.geometry import Network
+
+ROOT = Path(__file__).parents[1]
+SMALL = dict(n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3)
+BAND = dict(n_subcarriers=128, band=128, spacing=960e3, free_running=True)
+
+
+def network(seed=0, n_tx=4, n_rx=5, frequencies=3, axes=2):
+    """Every axis has another length."""
+    rng = np.random.default_rng(seed)
+    nodes = rng.normal(size=(n_tx + n_rx, axes))
+    nodes *= rng.uniform(3, 4, (len(nodes), 1)) / np.linalg.norm(nodes, axis=1, keepdims=True)
+    return Network(nodes[:n_tx], nodes[n_tx:], 1e9 + 4e7 * np.arange(frequencies))
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def solve(seed=0, options=None, change=lambda measurement: measurement, **scene):
+    measurement, truth = nlosync.simulate(seed=seed, **scene)
+    result = nlosync.reconstruct(change(measurement), truth.roi, **options or {})
+    return result, score(truth, result), truth
+
+
+def with_csi(measurement, values):
+    return measurement.assign(csi=measurement.csi.copy(data=values))
+
+
+def fresnel_file(name):
+    path = Path(os.environ.get("NLOSYNC_FRESNEL", ROOT / "data" / "raw"), name)
+    if not path.exists():
+        pytest.skip(f"{name} is left out: set NLOSYNC_FRESNEL to the folder that holds it")
+    return path

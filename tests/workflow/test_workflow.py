@@ -1,0 +1,170 @@
+"""The real workflow, on a tiny configuration in a copy of the repository."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+
+import nlosync
+from helpers import ROOT
+from workflow.claims import verdict
+from workflow.drift import distance
+from workflow.markdown import plain
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+TINY = "--configfile config/quick.yaml tiny.yaml mine.yaml"
+FIG06 = "data/results/tiny/fig06_snr.nc"
+
+
+def run(folder, *arguments, check=True):
+    environment = os.environ | {"PYTHONPATH": str(folder / "src")}
+    if "NLOSYNC_FRESNEL" in environment:
+        environment["NLOSYNC_FRESNEL"] = os.path.abspath(environment["NLOSYNC_FRESNEL"])
+    done = subprocess.run(
+        [sys.executable, "-m", *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode == 0) == check, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def snakemake(folder, line, check=True):
+    return run(folder, "snakemake", "-c", "2", *line.split(), check=check)
+
+
+def planned(folder, line=TINY):
+    """{rule: number of jobs} of a dry run."""
+    stats = re.findall(r"^(\w+) +(\d+)$", snakemake(folder, f"-n {line}"), re.MULTILINE)
+    return {rule: int(count) for rule, count in stats}
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a clone")
+    skipped = shutil.ignore_patterns(".*", "results", "dist")
+    shutil.copytree(ROOT, folder, ignore=skipped, dirs_exist_ok=True)
+    shutil.copy(ROOT / "tests" / "workflow" / "tiny.yaml", folder)
+    page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
+    for name, language in (("my_method.py", "python"), ("mine.yaml", "yaml")):
+        (folder / name).write_text(re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1])
+    snakemake(folder, TINY)
+    return folder
+
+
+@pytest.fixture
+def edit(clone):
+    originals = {}
+
+    def replace(name, old, new):
+        text = originals.setdefault(clone / name, (clone / name).read_text(encoding="utf-8"))
+        assert old in text
+        (clone / name).write_text(text.replace(old, new), encoding="utf-8")
+
+    yield replace
+    for path, text in originals.items():
+        path.write_text(text, encoding="utf-8")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_every_notebook_is_clean_and_runs(clone, path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    assert sum("parameters" in cell["metadata"].get("tags", []) for cell in cells) == 1
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+    figure = clone / "data" / "results" / "tiny" / "figures" / path.stem
+    if path.stem == "own_data" or (
+        path.stem == "ext_fresnel" and not figure.with_suffix(".png").exists()
+    ):
+        run(clone, "workflow.execute", path.stem, "all", "{}", "done.ipynb")
+        assert ("status: ok" if path.stem == "own_data" else "left out") in str(
+            json.loads((clone / "done.ipynb").read_bytes())["cells"]
+        )
+    else:
+        assert figure.with_suffix(".png").stat().st_size > 5000
+        assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_documented_method_joins_sweeps_and_tables(clone):
+    mine = nlosync.load_result(clone / FIG06).sel(curve="my peaks")
+    assert not mine.failed.any() and mine.matched.min() > 0
+    for page in ("reproduction", "results"):
+        assert "| my peaks |" in (clone / f"data/results/tiny/docs/{page}.md").read_text(
+            encoding="utf-8"
+        )
+
+
+def test_no_trial_failed(clone):
+    for path in (clone / "data" / "results" / "tiny" / "logs").iterdir():
+        assert "a trial failed" not in path.read_text(), path.name
+
+
+def test_other_configurations_leave_the_papers_results_alone(clone):
+    for folder in ("figures", "docs", "data/reference"):
+        for path in (ROOT / folder).iterdir():
+            assert (clone / folder / path.name).read_bytes() == path.read_bytes()
+    assert not re.search(r"output: figures/", snakemake(clone, "-n --config seed=5"))
+
+
+def test_a_fresh_clone_recomputes_though_figures_exist(clone):
+    jobs = planned(clone, "")
+    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 2 and jobs["drift"] == 1
+
+
+def test_comments_rerun_nothing(clone, edit):
+    edit("src/nlosync/model/propagation.py", "import numpy", "# a remark\nimport numpy")
+    assert planned(clone) == {}
+
+
+def test_restyling_draws_again_without_simulating(clone, edit):
+    edit("notebooks/fig06_snr.ipynb", "SNR (dB)", "SNR in dB")
+    assert planned(clone) == {"draw": 1, "all": 1, "total": 2}
+    edit("src/nlosync/plotting/figures.py", "#0072B2", "#0000FF")
+    assert (jobs := planned(clone))["draw"] > 20 and "simulate" not in jobs
+
+
+def test_a_parameter_reruns_its_notebook_and_the_mathematics_all(clone, edit):
+    edit("tiny.yaml", "[0.15, 0.2]", "[0.15, 0.25]")
+    assert (jobs := planned(clone))["simulate"] == jobs["draw"] == 1
+    edit("src/nlosync/model/propagation.py", "NEAREST = 1e-3", "NEAREST = 2e-3")
+    assert planned(clone)["simulate"] >= 20
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [("pixel_values", "pixel_value", "did you mean pixel_values"), ("n_rx", "n_rxs", "n_rxs")],
+)
+def test_a_misspelt_name_is_an_error(clone, edit, old, new, cause):
+    edit("tiny.yaml", old, new)
+    assert cause in snakemake(clone, f"-n {TINY}", check=False)
+
+
+def test_results_do_not_depend_on_shards(clone):
+    (clone / "whole.yaml").write_text("{name: whole, notebooks: {fig06_snr: {shards: 1}}}")
+    snakemake(clone, f"{FIG06.replace('tiny', 'whole')} {TINY} whole.yaml")
+    sharded, whole = (
+        nlosync.load_result(clone / FIG06.replace("tiny", name)) for name in ("tiny", "whole")
+    )
+    xr.testing.assert_identical(sharded, whole)
+    assert distance(sharded, whole) == (1, 0)
+    assert distance(sharded.assign(cd=2 * sharded.cd), whole)[1] == pytest.approx(0.5)
+
+
+def test_report(clone):
+    snakemake(clone, f"--report report.html {TINY}")
+    assert "fig06_snr.png" in (clone / "report.html").read_text(encoding="utf-8")
+
+
+def test_verdicts_and_labels():
+    assert [verdict(checks) for checks in ([1, 1], [1, 0], [0, 0])] == [
+        "reproduced",
+        "partly",
+        "not reproduced",
+    ]
+    assert plain("a|b <i>\n") == r"a\|b \<i\>"
