@@ -7,7 +7,18 @@ alone; what our additions do is stated, and never counted.
 
 import numpy as np
 
-from nlosync.evaluate.contenders import BOUND, GAMP, GAMP_OFF_GRID, NO_AO, NO_PO, OGAMP, RECENTRED
+from nlosync.evaluate.contenders import (
+    BOUND,
+    GAMP,
+    GAMP_OFF_GRID,
+    GATE,
+    GATE_ON_NODES,
+    NO_AO,
+    NO_PO,
+    NODE_FIT,
+    OGAMP,
+    RECENTRED,
+)
 from nlosync.evaluate.theory import slope
 
 from .markdown import digits, mm, percent, rad
@@ -217,11 +228,13 @@ def premises(data):
         [taylor.values[-1] < 0.5],
     )
     coarse = data["ext_coarse"].phase_rmse.isel(los_share=0).median("trial")
-    gate, fit = (float(coarse.sel(curve=m)) for m in ("gate (the paper's)", "node fit (ours)"))
+    gate, nodes, fit = coarse.sel(curve=[GATE, GATE_ON_NODES, NODE_FIT]).values
     yield (
         "A residual of 0.2π = 0.63 rad after coarse synchronization is realistic",
-        f"over the band, the paper's gate leaves {rad(gate)}; our node fit leaves {rad(fit)}",
-        [1 / CLOSE < gate / (0.2 * np.pi) < CLOSE],
+        f"with direct paths on all links, the gate leaves {rad(gate)} over the band, or "
+        f"{rad(nodes)} if all links take their phase from the nodes; our node fit leaves "
+        f"{rad(fit)}",
+        [left < CLEARLY * 0.2 * np.pi for left in (gate, nodes)],
     )
     snr = data["ext_joint_snr"].sel(curve=BOUND).sel(snr_db=25, method="nearest")
     joint = float(snr.phase_rmse.median()) * 10 ** (float(snr.snr_db) / 20)

@@ -178,6 +178,11 @@ class Fit:
             damping = damping / 10 if gained > promised / 4 else max(10 * damping, 1e-4)
         return best
 
+    def converged(self, iterations: int = 20) -> "Fit":
+        """Polished, and again if that lowered the noise that the priors are weighed against."""
+        fit = self.polished(iterations)
+        return fit.polished(iterations) if fit.noise_variance < self.noise_variance / 2 else fit
+
     def relearned(self) -> "Fit":
         """With the spreads of the node errors set from the estimate, as in EM."""
         errors, n_tx = self.errors(self.estimate), self.linear.n_tx

@@ -53,8 +53,8 @@ class MessagePassing:
             operator.forward_variance(self.variance).sum()
         )
 
-    def step(self, data: Complex) -> None:
-        """One iteration. If it has diverged, it starts again with twice the damping."""
+    def step(self, data: Complex) -> bool:
+        """One iteration. If it has diverged, it starts again with twice the damping: False."""
         operator, damping = self.operator, self.damping
         # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
         awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)
@@ -65,7 +65,7 @@ class MessagePassing:
         if not energy(predicted * self.seen) < RUNAWAY * (energy(data) + self._initial_energy):
             self.damping /= 2
             self.restart()
-            return
+            return False
         weight = self.seen / (spread + self.noise_variance)
         score = (data - predicted) * weight
         self.score += damping * (score - self.score)
@@ -82,3 +82,4 @@ class MessagePassing:
             update = noise * (noise * energy(score) + float(np.vdot(spread, weight))) / self.count
             # Single precision resolves no less, and a floor keeps noiseless data finite.
             self.noise_variance = max(self.noise_share * update, 1e-9 * energy(data) / self.count)
+        return True

@@ -17,6 +17,7 @@ from .gamp import MessagePassing
 from .prior import Prior
 
 MIN_ITERATIONS = 6
+LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
 PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
 
 
@@ -100,9 +101,13 @@ class Imager:
             self._recentre(solver, data)
         links = np.count_nonzero(self.seen.any(0))
         every = settings.gradient_every
-        for t in range(1, settings.max_iterations + 1):
+        t = 0
+        while t < settings.max_iterations and solver.damping > LEAST_DAMPING:
             before = solver.mean[0]
-            solver.step(data)
+            if not solver.step(data):
+                t = 0
+                continue
+            t += 1
             size = abs(solver.prior.mean) + (solver.prior.std if self.prior is None else 0)
             change = np.sqrt(energy(solver.mean[0] - before)) / (size or solver.prior.std) / links
             if self.prior is None:

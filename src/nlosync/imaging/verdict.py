@@ -44,13 +44,16 @@ def unexplained(fit: Fit) -> float:
     power = energy(echo) / observation.count
     if not fit.structure or (fit.white and fit.noise_variance < MISSED * power):
         return 0.0
-    if unanchored(fit) and fit.misfit > NOISIEST_BLIND * energy(echo):
+    loose = not observation.los.any() and fit.phase_spread[0] > 0.7
+    if loose and fit.misfit > NOISIEST_BLIND * energy(echo):
         return min(fit.noise_variance / power, 1.0)
     floor = observation.noise_variance or 0.0
     if can_tell_noise(observation.seen):
         # A wrong fit can flatten its residual's spectrum, but not that of the data.
         seen = observation.seen
         measured = min(noise_floor(linear.residual, seen), noise_floor(echo, seen))
+        # Missing links spread their share of the echoes over all singular values.
+        measured = max(measured - (1 - seen.mean()) * power, 0)
         white_share = min(1 / max(fit.structure, 1), 1 - fit.persistence)
         floor = floor or min(measured, fit.noise_variance * white_share)
         if fit.white and fit.noise_variance < 1.5 * floor:
@@ -129,20 +132,31 @@ def _displaced(fit: Fit) -> bool:
     )
 
 
+def _heard(fit: Fit) -> Real:
+    """The energy of each node's data that follows the model, per group of subcarriers."""
+    model, groups = fit.linear.model, fit.freedom.node.shape[:2]
+    match, power = (
+        node_sums(values * model.conj()).reshape(*groups, -1).sum(1)
+        for values in (fit.observation.csi, model)
+    )
+    return (np.abs(match) ** 2 / np.maximum(power.real, 1e-300)).mean(0)
+
+
 def judge(fit: Fit, region: Region) -> Verdict:
     """The status, with standard deviations from the Cramér-Rao bound at the estimate."""
     observation, count = fit.observation, len(fit.estimate.position)
     share = unexplained_by_objects(fit)
     position_std, phase_std = fit.deviations()
-    heard = node_sums((np.abs(fit.linear.model) ** 2).sum(0)) / len(fit.freedom.node)
+    heard = _heard(fit)
     # A dead node's phase, fitted to noise, explains about one noise variance in each group.
     chance = (1.5 + 5 / len(fit.freedom.node)) * fit.noise_variance / max(fit.structure, 1)
     synchronized = largest_piece(np.any(observation.seen, axis=0)) & (heard > chance)
 
-    if observation.count < 3 * fit.unknowns:
+    unknowns = fit.unknowns + (0 if count else 2)  # an empty result is a claim about one scatterer
+    if observation.count < 3 * unknowns:
         status = (
             f"too few links: {observation.count} channel estimates cannot confirm "
-            f"{2 * fit.unknowns:.0f} unknowns; add nodes or subcarriers"
+            f"{2 * unknowns:.0f} unknowns; add nodes or subcarriers"
         )
     elif not count and not observation.los.any() and fit.white:
         status = "no lock: no scatterer stands out from the noise in the region"

@@ -40,9 +40,12 @@ LOOKS = {
     who.GAMP: ("#CC79A7", "v"),
     who.BACKPROJECTION: ("#E69F00", "x"),
     who.JOINT: ("#000000", "D"),
+    who.GATE: ("#882255", "P"),
+    who.GATE_ON_NODES: ("#999933", "X"),
+    who.NODE_FIT: ("#56B4E9", "h"),
     who.BOUND: ("#777777", ""),
 }
-SPARE = [(c, m) for m in "P*Xh" for c in ("#56B4E9", "#882255", "#999933")]
+SPARE = [(c, m) for m in "*p<>" for c in ("#44AA99", "#AA4499", "#332288", "#661100")]
 LABELS = {"cd": "Chamfer distance (m)", "phase_rmse": "phase RMSE (rad)"}
 
 

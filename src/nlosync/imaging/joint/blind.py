@@ -64,5 +64,7 @@ def _focus(csi: Complex, seen: Mask, loss: Real, rng: np.random.Generator) -> tu
         tx = np.sign(csi @ (to_rx * rx))
         heard = csi.conj().T @ (to_tx * tx)
         rx = np.sign(heard)
-    explained = (to_rx * np.abs(heard)).sum(0) ** 2 / (to_tx**2 * (seen @ to_rx**2)).sum(0)
+    explained = (to_rx * np.abs(heard)).sum(0) ** 2 / (
+        (to_tx**2 * (seen @ to_rx**2)).sum(0) + 1e-30
+    )
     return -np.angle(np.concatenate([tx, rx])), explained

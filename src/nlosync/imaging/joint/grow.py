@@ -41,6 +41,27 @@ def grow(fit: Fit, detector: Detector, passes: int = 30, closest: float | None =
     return fit
 
 
+def boldly(fit: Fit, detector: Detector) -> Fit:
+    """Out of focus, true echoes are faint: take on doubtful ones to focus on, and prune after."""
+    rough = grow(fit, detector.bolder(0.4), passes=4)
+    return grow(settled(rough, detector, fit.observation.network.wavelength / 4), detector, 10)
+
+
+def slide(fit: Fit, detector: Detector) -> Fit:
+    """Let a scene that locked beside its place slide there, without the ghosts that hold it."""
+    old = fit.estimate
+    power = (np.abs(old.amplitude) ** 2).sum(0)
+    strong = power > power.max(initial=0) / 8
+    if strong.all() and fit.white:
+        return fit
+    core = replace(old, position=old.position[strong], amplitude=old.amplitude[:, strong])
+    moved = grow(
+        Fit.of(fit.observation, replace(core, node_gain=None), fit.freedom).converged(40), detector
+    )
+    price = min(detector.threshold(fit), detector.threshold(moved))
+    return min(fit, moved, key=lambda f: f.misfit + price * len(f.estimate.position))
+
+
 def resolve(fit: Fit, detector: Detector) -> Fit:
     """Decide what lies behind scatterers that crowd together: close points, or one object.
 
@@ -54,7 +75,7 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
         if finer is before or len(finer.estimate.position) > 1.25 * len(position) + 2:
             finer = before
             break
-        finer = settled(finer.polished(20), detector, wavelength / 30)
+        finer = settled(finer.converged(), detector, wavelength / 30)
     if finer.white:
         return _fewest(finer, detector)
     apart = cdist(position, position) + np.diag(np.full(len(position), np.inf))
@@ -81,7 +102,7 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
         index = doubt[score[doubt].argmin()]
         kept = np.arange(len(needed)) != index
         rest = replace(old, position=old.position[kept], amplitude=old.amplitude[:, kept])
-        leaner = replace(fit, estimate=rest).polished(15)
+        leaner = replace(fit, estimate=rest).converged(12)
         if leaner.misfit - fit.misfit < detector.threshold(fit):
             fit, needed = leaner, needed[kept]
         else:

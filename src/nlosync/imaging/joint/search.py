@@ -16,9 +16,9 @@ from ...sync.refine import direct_phases
 from ...sync.visibility import revise_los
 from ..detector import Detector
 from ..fit import Fit
-from ..verdict import TOLERATED, unexplained, unexplained_by_objects
+from ..verdict import TOLERATED, unanchored, unexplained, unexplained_by_objects
 from .blind import blind_starts
-from .grow import grow, resolve, settled
+from .grow import boldly, grow, resolve, slide
 
 FIRST_SPREAD = 0.5  # radians per node, assumed until there is a fit to learn it from
 WIDE_TERMS = 10
@@ -37,14 +37,18 @@ class Joint:
     def __call__(self, observation: Observation, start: Real | None = None) -> Fit:
         """The best fit on a few subcarriers, from the node phases `start` if there are any."""
         detector = Detector(observation, self.region, self.pixel)
-        fits = []
+        fits, locks = [], 0
         for fit in self._attempts(observation, start, detector):
-            fits.append(fit)
-            if len(fit.estimate.position) and unexplained_by_objects(fit) <= TOLERATED:
+            locked = len(fit.estimate.position) and unexplained_by_objects(fit) <= TOLERATED
+            adrift = locked and unanchored(fit)
+            fits.append(slide(fit, detector) if adrift else fit)
+            locks += bool(locked)
+            # A few scatterers lock nearly as well in a wrong place: look on for a perfect fit.
+            if locked and (not adrift or fits[-1].white or locks == 5):
                 break
         # Free phases fit anything a little better, which must not displace the first attempt.
         best = min(fits, key=lambda fit: fit.misfit * (1 if fit is fits[0] else 1.5))
-        return resolve(best, detector).polished(20)
+        return resolve(best, detector).converged()
 
     def revising(self, observation: Observation, los: Mask) -> Fit:
         """A fit from a guess at which links hold a direct path, corrected as the fit improves."""
@@ -99,6 +103,7 @@ class Joint:
         if start is None and 0 < observation.los.mean() < 0.5 and unexplained(first) > TOLERATED:
             yield grow(self._empty(observation, direct_phases(observation)), detector)
         yield first
+        yield boldly(self._empty(observation).knowing(self.phase_std), detector)
         for fit in self._blind(observation):
             estimate = extend(observation, fit.estimate, fit.observation.network.frequency)
             whole = Fit.of(observation, estimate, self._freedom(observation))
@@ -118,13 +123,8 @@ class Joint:
 
         def fits(single: Observation, pixel: float) -> Iterator[Fit]:
             detector = Detector(single, self.region, pixel)
-            bold = detector.bolder(0.4)
             for phase in blind_starts(single, self.region):
-                # Out of focus, true echoes are faint: take on doubtful ones, and prune after.
-                rough = grow(self._empty(single, phase), bold, passes=4)
-                yield grow(
-                    settled(rough, detector, single.network.wavelength / 4), detector, passes=10
-                )
+                yield boldly(self._empty(single, phase), detector)
 
         turns = (next(search) for search in cycle(map(fits, singles, pixels)))
         best, least = None, np.inf
