@@ -6,20 +6,29 @@ import xarray as xr
 from nlosync.datasets import observation_of
 from nlosync.imaging.per_edge import dense_model
 from nlosync.model.geometry import Region
-from nlosync.model.propagation import legs
+from nlosync.model.propagation import distances, legs
 
 
-def pylops_omp(measurement, roi, count, pixel=0.05):
+def pylops_omp(measurement, roi, count, factored, pixel=0.05):
     """PyLops OMP with normalised columns and the true count. Building the dictionary is timed too.
 
-    The dictionary is made the quick way, from the legs, and normalised before it is formed.
+    It is built from the channel formula, or if `factored` by our own trick, as products of legs.
     """
     import pylops
 
     observation, points = observation_of(measurement), Region.from_roi(roi).grid(pixel)
-    tx, rx = np.split(legs(observation.network, points), [observation.network.n_tx], axis=1)
-    norm = np.sqrt(((abs(tx) ** 2).sum(1) * (abs(rx) ** 2).sum(1)).sum(0))
-    dictionary = ((tx / norm)[:, :, None] * rx[:, None]).reshape(-1, len(points))
+    network = observation.network
+    if factored:
+        tx, rx = np.split(legs(network, points), [network.n_tx], axis=1)
+        norm = np.sqrt(((abs(tx) ** 2).sum(1) * (abs(rx) ** 2).sum(1)).sum(0))
+        dictionary = ((tx / norm)[:, :, None] * rx[:, None]).reshape(-1, len(points))
+    else:
+        there, back = distances(network.tx, points)[:, None], distances(network.rx, points)
+        k = network.wavenumber[:, None, None, None]
+        dictionary = (np.exp(-1j * k * (there + back)) / (k * there * back)).reshape(
+            -1, len(points)
+        )
+        dictionary /= np.linalg.norm(dictionary, axis=0)
     operator = pylops.MatrixMult(dictionary, dtype=complex)
     x = pylops.optimization.sparsity.omp(
         operator, observation.csi.ravel(), niter_outer=count, sigma=0

@@ -34,7 +34,7 @@ from .rivals import DenseOperator, bare_products, pylops_omp
 
 SEEDS = [trial_seed(7, index) for index in range(15)]
 LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
-PEER = "PyLops OMP, 5 cm grid, true count"
+PEERS = "PyLops OMP, 5 cm grid, true count", "the same, its dictionary built with our factoring"
 
 
 def timed(work):
@@ -59,7 +59,8 @@ def ms(seconds):
 def methods():
     """Scene by scene in turn, so that a slow moment of the machine hits every row alike."""
     rows = {
-        PEER: (partial(pylops_omp, count=10), {}, SEEDS),
+        PEERS[0]: (partial(pylops_omp, count=10, factored=False), {}, SEEDS),
+        PEERS[1]: (partial(pylops_omp, count=10, factored=True), {}, SEEDS),
         "joint": (nlosync.reconstruct, {}, SEEDS),
         "joint, no synchronization": (nlosync.reconstruct, {"free_running": True}, SEEDS),
         "OG-AMP with re-centring and AO": (contender(RECENTRED), {}, SEEDS),
@@ -70,8 +71,8 @@ def methods():
         ),
     }
     if importlib.util.find_spec("pylops") is None:
-        print("PyLops is not installed: its row is left out, and ratios are to the first row.")
-        del rows[PEER]
+        print("PyLops is not installed: its rows are left out.")
+        del rows[PEERS[0]], rows[PEERS[1]]
     runs, memory = {name: [] for name in rows}, {}
     for seed in SEEDS:
         for name, (method, scene, seeds) in rows.items():
@@ -82,30 +83,14 @@ def methods():
                 seconds, result = timed(work)
                 runs[name].append((seconds, score(truth, result)["cd"]))
     median = {name: np.median(values, axis=0) for name, values in runs.items()}
-    base_time, base_cd = next(iter(median.values()))
-    return table(
-        [
-            "Medians",
-            "Scenes",
-            "Time",
-            "Speed over the first row",
-            "Peak memory",
-            "CD",
-            "First row's CD over it",
-        ],
-        [
-            [
-                name,
-                len(runs[name]),
-                ms(t),
-                digits(base_time / t),
-                f"{memory[name]:.0f} MiB",
-                mm(cd),
-                digits(base_cd / cd),
-            ]
-            for name, (t, cd) in median.items()
-        ],
-    )
+    rows = []
+    for name, (seconds, cd) in median.items():
+        ratios = [digits(median[peer][0] / seconds) if peer in median else "" for peer in PEERS]
+        rows.append(
+            [name, len(runs[name]), ms(seconds), *ratios, f"{memory[name]:.0f} MiB", mm(cd)]
+        )
+    speeds = "Speed over the peer", "Over the peer with factoring"
+    return table(["Medians", "Scenes", "Time", *speeds, "Peak memory", "CD"], rows)
 
 
 def iteration():

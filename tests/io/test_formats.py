@@ -114,6 +114,7 @@ SPREADSHEETS = {
     "title and empty rows": lambda t: (
         "Salle été, 3\n\n" + t.replace("\n", "\r\n,,,\r\n\r\n")
     ).encode("cp1252"),
+    "both decimal marks": lambda t: t.replace(",", ";").replace("0.0", "0,0").encode(),
     "empty for missing": lambda t: t.replace("nan", "").encode(),
     "thousands": lambda t: t.replace(",938560000.0,", ',"938,560,000",').encode(),
     "rows reversed": lambda t: "\r".join(t.splitlines()[:1] + t.splitlines()[:0:-1]).encode(),

@@ -108,7 +108,7 @@ def _cell(name: str, cell: str, mark: str) -> float:
     if cell.lower() in MISSING:
         if name in ("real", "imag", "los", "noise_variance"):
             return np.nan
-        raise ValueError("it is empty; only real and imag may be")
+        raise ValueError(f"{cell!r} gives no value; only real and imag may be missing")
     return TRUTH[cell.lower()] if name == "los" and cell.lower() in TRUTH else number(cell, mark)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 MOST_BYTES = 2**29
@@ -43,15 +44,16 @@ def decimal_mark(fractions: Iterable[str]) -> str:
 def number(cell: str, mark: str) -> float:
     """A cell's value, allowing thousands separators only where they group by three."""
     other = "." if mark == "," else ","
-    plain = cell.strip().lstrip("'").translate(_SPACES).replace(other, "_").replace(mark, ".")
-    if plain.startswith("(") and plain.endswith(")"):
-        plain = "-" + plain[1:-1]
-    # One separator alone could as well be a decimal mark of the other kind.
-    if "_" in plain and (
-        not _GROUPED.fullmatch(plain) or (cell.count(other) == 1 and mark not in cell)
-    ):
+    text = cell.strip().lstrip("'").translate(_SPACES)
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    plain = text.replace(other, "_").replace(mark, ".")
+    lone = text.count(other) == 1 and mark not in text
+    if lone and _GROUPED.fullmatch(plain):
         raise ValueError(f"{cell!r} is ambiguous, as the decimal mark of this file is {mark!r}")
-    try:
-        return float(plain)
-    except ValueError:
-        raise ValueError(f"{cell!r} is not a number") from None
+    if lone:
+        plain = text.replace(other, ".")  # it groups no thousands, so it is a decimal mark
+    with suppress(ValueError):
+        if "_" not in plain or _GROUPED.fullmatch(plain):
+            return float(plain)
+    raise ValueError(f"{cell!r} is not a number")
