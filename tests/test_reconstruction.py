@@ -113,6 +113,7 @@ def test_tiny_networks_end_in_a_status_and_finite_numbers(
     "arguments, cause",
     [
         (dict(roi=(-1000, 1000, -1000, 1000)), "millimetres"),
+        (dict(roi=(-100, 100, -100, 100)), "millimetres"),
         (dict(roi=(1, -1, -1, 1)), "below its maximum"),
         (dict(roi=(0, 1, 0)), "XMIN XMAX"),
         (dict(roi=(0, 1, 0, 1, 0, 1)), "two axes"),

@@ -92,7 +92,7 @@ def _common_phase(fit: Fit) -> float:
     if estimate.direct_scale:
         return float(np.angle(estimate.direct_scale))
     middle = estimate.node_phase if len(fit.freedom.node) > 1 else estimate.node_phase.mean(0)
-    return float(np.angle(link_rotation(middle, fit.linear.n_tx).sum()))
+    return -float(np.angle(link_rotation(middle, fit.linear.n_tx).sum()))
 
 
 def _node_variables(

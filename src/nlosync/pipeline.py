@@ -15,7 +15,7 @@ from .model.observation import Estimate, Observation, energy
 from .sync.background import subtract
 from .sync.band import FEWEST, Band
 from .sync.coarse import extend, synchronize
-from .sync.refine import direct_phases, phase_spread
+from .sync.refine import direct_phases
 from .sync.visibility import guess_los, revise_los
 
 
@@ -83,9 +83,10 @@ class Pipeline:
             start = extend(observation, first, imaged).node_phase[chosen]
         elif start is None and few.los.any():
             start = direct_phases(few)
-            if few.los.mean() < 0.5 and np.isfinite(phase_spread(start, n_tx)):
-                start = None
         estimate = self._image(few, start)
+        if band is None and 0 < few.los.mean() < 0.5:
+            # So few direct paths can mislead where the phase errors were small to begin with.
+            estimate = min(estimate, self._image(few, None), key=lambda e: energy(e.residual(few)))
         if len(chosen) < len(observation.csi):
             self.joint.report("synchronizing on the echoes")
             estimate = extend(observation, estimate, imaged)

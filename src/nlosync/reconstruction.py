@@ -178,7 +178,7 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
         height = float(nodes[:, 2].mean())
     region = Region.from_roi(list(bounds), height)
     span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
-    if size > 50 * span > 0:
+    if span and size > (10 if size > 500 * network.wavelength else 50) * span:
         raise ValueError(
             f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
             "Give metres"

@@ -49,6 +49,16 @@ def test_gains_and_amplitudes_are_recovered():
     )
 
 
+@pytest.mark.parametrize("scene", [{}, {"n_subcarriers": 32}])
+def test_without_direct_paths_the_mean_link_phase_is_zero(scene):
+    def turn(measurement):
+        return with_csi(measurement, measurement.csi.values * np.exp(0.7j))
+
+    result, _, _ = solve(11, change=turn, position=[[0.3, 0.2], [0.34, 0.2], [-1, 1]], **scene)
+    assert abs(np.angle(np.exp(1j * result.link_phase.values).mean())) < 0.01
+    np.testing.assert_allclose(np.angle(result.amplitude), 0.7, atol=0.1)
+
+
 def test_noise_alone_yields_nothing():
     results = [solve(seed, n_scatterers=0)[0] for seed in range(20)]
     assert all(r.sizes["scatterer"] == 0 and "no scatterer" in r.status for r in results)

@@ -97,6 +97,12 @@ def test_standard_scene_with_and_without_the_papers_priors(prior):
     assert all(run["cd"] < 0.01 and run["phase_rmse"] < 0.05 and run["ok"] for run in runs)
 
 
+@pytest.mark.parametrize("los_share, free_running", [(0.05, False), (1, False), (0.4, True)])
+def test_direct_paths_stay_in_the_model(los_share, free_running):
+    options = dict(method="ogamp", pixel=0.2)
+    assert solve(0, options, los_share=los_share, free_running=free_running)[1]["cd"] < 0.01
+
+
 def test_recentring_finds_a_scatterer_in_a_pixels_corner():
     corner = dict(position=[[0.005, 0.005], [0.5, -0.3]], **SMALL)
     options = dict(method="ogamp", pixel=0.2, prior=PRIOR)

@@ -10,7 +10,20 @@ from tqdm import tqdm
 from ..io.provenance import stamp
 
 UNITS = {
-    **dict.fromkeys(["cd", "pixel", "position", "true_position", "separation", "survey_std"], "m"),
+    **dict.fromkeys(
+        [
+            "cd",
+            "pixel",
+            "position",
+            "true_position",
+            "separation",
+            "wall",
+            "wavelength",
+            "offset",
+            "survey_std",
+        ],
+        "m",
+    ),
     **dict.fromkeys(["cd_squared", "squared_error"], "m^2"),
     **dict.fromkeys(["phase_rmse", "phase_std"], "rad"),
     "snr_db": "dB",
