@@ -33,10 +33,10 @@ notebooks:
   fig02_off_grid: {}
   fig03_method: {}
   fig04_factor_graph: {}
-  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.5, 0.25]}
+  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.75, 0.5]}
   fig06_snr: {trials: 50, shards: 4, snr_db_values: [-5, 5, 15, 25, 35]}
-  fig07_pixel: {trials: 50, shards: 4, pixel_values: [0.1, 0.15, 0.2, 0.3, 0.4]}
-  fig08_phase: {trials: 50, shards: 4, phase_std_values: [0.3142, 0.6283, 0.9425, 1.2566, 1.885]}
+  fig07_pixel: {trials: 50, shards: 4, pixel_values: [0.1, 0.2, 0.3, 0.4]}
+  fig08_phase: {trials: 50, shards: 4, phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]}
   fig09_convergence: {trials: 50}
   ext_transmitters: {trials: 50, shards: 3, n_tx_values: [5, 10, 20, 30]}
   ext_offsets: {trials: 30, offset_range_values: [0.25, 0.5, 0.75, 1.0]}
@@ -51,10 +51,10 @@ notebooks:
   ext_theory_sync_noise: {trials: 50}
   ext_theory_off_grid: {trials: 50}
   ext_before_after: {}
-  ext_joint_snr: {trials: 100, shards: 4, snr_db_values: [0, 10, 20, 30, 40]}
+  ext_joint_snr: {trials: 100, shards: 4, snr_db_values: [10, 20, 30, 40]}
   ext_cases: {trials: 100, shards: 4}
   ext_limits:
-    trials: 16
+    trials: 12
     shards: 4
     limits:
       nodes: [6, 8, 12, 20]

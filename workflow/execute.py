@@ -41,6 +41,8 @@ def execute(name, stage, parameters, executed=None):
             json.dumps({"argv": argv, "language": "python", "display_name": "nlosync"})
         )
         os.environ["JUPYTER_PATH"] = scratch
+        # glibc then keeps freed arrays for reuse, and does not fetch their pages anew each time.
+        os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**29))
         nbformat.write(notebook, Path(scratch, "stage.ipynb"))
         done = papermill.execute_notebook(
             Path(scratch, "stage.ipynb"),

@@ -106,7 +106,7 @@ class Pipeline:
     def with_direct_paths(self, observation: Observation) -> Observation:
         """With `los` decided from the data: direct paths are taken on if they halve the misfit."""
         self.joint.report("looking for direct paths")
-        few, quick = observation.at(sample(len(observation.csi), 4)), replace(self.joint, starts=0)
+        few, quick = observation.at(self.subcarriers(observation)), replace(self.joint, starts=0)
         without = quick(few)
         if without.misfit < 1e-9 * energy(few.csi):
             return observation

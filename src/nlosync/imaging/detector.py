@@ -72,3 +72,15 @@ class Detector:
         peaks = peaks[: max(room - len(fit.estimate.position), 0)]
         amplitude = spectrum @ terms[:, peaks] * len(spectrum) / correlator.norm[peaks]
         return correlator.points[peaks], amplitude
+
+
+def significance(fit: Fit) -> Real:
+    """The energy that would go unexplained without each scatterer, the others' amplitudes refit."""
+    count, spectrum = len(fit.estimate.position), fit.curvature.freedom.spectrum
+    terms = spectrum.shape[1]
+    gram = np.einsum("ka,kb,kst->asbt", spectrum, spectrum, fit.curvature.gram[:, :count, :count])
+    gram = gram.reshape(terms * count, -1)
+    covariance = np.linalg.inv(gram + 1e-9 * np.diag(np.diag(gram).real + 1e-30))
+    own = np.einsum("asbs->sab", covariance.reshape(terms, count, terms, count))
+    amplitude = fit.estimate.amplitude.T @ fit.freedom.spectrum
+    return np.vecdot(amplitude, np.linalg.solve(own, amplitude[..., None])[..., 0]).real

@@ -12,12 +12,13 @@ from ..model.information import Freedom, Linearisation
 from ..model.noise import can_tell_noise, noise_floor, sample
 from ..model.observation import energy
 from ..model.propagation import echoes
-from .detector import Detector
+from .detector import Detector, significance
 from .fit import Fit
 
 TOLERATED = 0.12  # unexplained share; real targets are not points, and wrong answers leave more
 MISSED = 0.01  # share of the echoes that one scatterer left out may have
 NOISIEST_BLIND = 0.35  # residual share beyond which free phases can fit a wrong scene as well
+UNSUPPORTED = 8  # noise variances explained; noise alone gives the best grid point more
 LOOSEST = 0.1  # wavelengths of standard deviation, for a position that counts as pinned down
 
 
@@ -124,12 +125,12 @@ def _missed(fit: Fit, region: Region) -> bool:
 
 
 def _displaced(fit: Fit) -> bool:
-    """Whether the best fit nearby is far from this one, as when positions keep to a grid."""
-    move = np.linalg.norm(fit.polished(2).estimate.position - fit.estimate.position, axis=1)
-    weight = np.abs(fit.estimate.amplitude[0]) ** 2
-    return bool(
-        move @ weight > weight.sum() * np.pi / 10 / fit.observation.network.wavenumber.min()
-    )
+    """Whether the best fit nearby moves or drops a strong scatterer of this one."""
+    old, new = fit.estimate, fit.polished(3).estimate
+    size, refitted = (np.linalg.norm(e.amplitude, axis=0) for e in (old, new))
+    limit = np.pi / 10 / fit.observation.network.wavenumber.min()
+    moved = np.linalg.norm(new.position - old.position, axis=1) > limit
+    return bool(np.any((moved | (refitted < size / 2)) & (size > size.max(initial=0) / 3)))
 
 
 def _heard(fit: Fit) -> Real:
@@ -167,8 +168,10 @@ def judge(fit: Fit, region: Region) -> Verdict:
         )
     elif share > MISSED and _missed(fit, region):
         status = "no lock: a clear echo is left in the residual, so a scatterer is missing"
-    elif share > MISSED and _displaced(fit):
-        status = "no lock: the data put the scatterers over a twentieth of a wavelength elsewhere"
+    elif not fit.white and _displaced(fit):
+        status = "no lock: the data put a scatterer elsewhere, by over a twentieth of a wavelength"
+    elif count and significance(fit).min() < UNSUPPORTED * fit.error_variance:
+        status = "no lock: the data do not support every scatterer reported"
     elif not count or _pinned(fit, position_std, share):
         status = "ok"
     elif unanchored(fit):

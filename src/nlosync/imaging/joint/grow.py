@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri, gammainccinv
 
-from ...model.arrays import Mask, Real
+from ...model.arrays import Mask
 from ...model.clocks import wrap
 from ...model.information import Freedom
 from ...sync.refine import align
-from ..detector import Detector
+from ..detector import Detector, significance
 from ..fit import Fit
 
 MOST_TERMS = 8
@@ -127,18 +127,6 @@ def _realigned(fit: Fit) -> Fit:
     if np.abs(turn).max() < 0.5:
         return fit
     return replace(fit, estimate=replace(fit.estimate, node_phase=phase + turn))
-
-
-def significance(fit: Fit) -> Real:
-    """The energy that would go unexplained without each scatterer, the others' amplitudes refit."""
-    count, spectrum = len(fit.estimate.position), fit.curvature.freedom.spectrum
-    terms = spectrum.shape[1]
-    gram = np.einsum("ka,kb,kst->asbt", spectrum, spectrum, fit.curvature.gram[:, :count, :count])
-    gram = gram.reshape(terms * count, -1)
-    covariance = np.linalg.inv(gram + 1e-9 * np.diag(np.diag(gram).real + 1e-30))
-    own = np.einsum("asbs->sab", covariance.reshape(terms, count, terms, count))
-    amplitude = fit.estimate.amplitude.T @ fit.freedom.spectrum
-    return np.vecdot(amplitude, np.linalg.solve(own, amplitude[..., None])[..., 0]).real
 
 
 def _pruned(fit: Fit, detector: Detector, closest: float) -> Fit:
