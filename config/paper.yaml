@@ -33,7 +33,7 @@ notebooks:
   fig02_off_grid: {}
   fig03_method: {}
   fig04_factor_graph: {}
-  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.75, 0.5]}
+  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.85, 0.5]}
   fig06_snr: {trials: 50, shards: 4, snr_db_values: [-5, 5, 15, 25, 35]}
   fig07_pixel: {trials: 50, shards: 4, pixel_values: [0.1, 0.2, 0.3, 0.4]}
   fig08_phase: {trials: 50, shards: 4, phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]}

@@ -65,7 +65,9 @@ def test_noise_alone_yields_nothing():
 
 
 def test_status_names_what_is_wrong():
-    assert "not its place" in solve(0, n_scatterers=1, free_running=True)[0].status
+    for snr_db in (25, 300):
+        alone = dict(n_scatterers=1, free_running=True, snr_db=snr_db)
+        assert "not its place" in solve(0, **alone)[0].status
     assert solve(0, n_tx=2, n_rx=3)[0].status.startswith("too few links")
     assert solve(0, {"starts": 0}, free_running=True)[0].status.startswith("no lock")
     measurement, _ = nlosync.simulate(seed=0)

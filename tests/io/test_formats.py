@@ -40,7 +40,7 @@ def save_v73(path, arrays):
     "part", [{}, {"frequency": [2]}, {"tx": [1]}, {"rx": [0], "frequency": [0]}]
 )
 def test_round_trip(tmp_path, suffix, part):
-    sample = SAMPLE.isel(part).assign(noise_variance=0.25)
+    sample = SAMPLE.isel(part).assign(noise_variance=0.25).assign_attrs(a=None, b={"c": 1}, d=True)
     nlosync.save(sample, tmp_path / f"a{suffix}")
     xr.testing.assert_equal(nlosync.load(tmp_path / f"a{suffix}"), sample)
 
@@ -173,6 +173,7 @@ def test_fresnel_layouts(tmp_path, header, views, last, count, radius):
         ({"csi": abs(ARRAYS["csi"])}, "magnitudes without phase"),
         ({"csi": ARRAYS["csi"] * np.nan}, "all values of csi are missing"),
         ({"csi": np.full((4, 5, 6), complex(np.inf, 1))}, "infinite"),
+        ({"csi": np.nan_to_num(ARRAYS["csi"], nan=9.97e36)}, "far above the rest"),
         ({"csi": ARRAYS["csi"].astype(object)}, "pickled"),
         ({"frequency": ARRAYS["frequency"] / 1e9}, "gigahertz"),
         ({"frequency": ARRAYS["frequency"] - 1e9}, "absolute"),

@@ -60,9 +60,9 @@ def unexplained(fit: Fit) -> float:
         if fit.white and fit.noise_variance < 1.5 * floor:
             return 0.0
     excess = fit.noise_variance - floor
-    return (
-        float(np.clip(excess / (power - floor), 0, 1)) if power > floor else float(excess > floor)
-    )
+    if power <= floor:
+        return float(excess > floor)
+    return float(np.clip(excess / (power - floor), 0, 1))
 
 
 def unexplained_by_objects(fit: Fit) -> float:
@@ -81,11 +81,8 @@ def unexplained_by_objects(fit: Fit) -> float:
     points = (fit.estimate.position[:, None] + cloud).reshape(-1, cloud.shape[1])
     chosen = sample(len(network.frequency))
     observation, old = fit.observation.at(chosen), fit.estimate
-    if (
-        not 0
-        < len(points)
-        <= min(observation.count / len(chosen) / (4 if network.wide else 16), 1000)
-    ):
+    most = observation.count / len(chosen) / (4 if network.wide else 16)
+    if not 0 < len(points) <= min(most, 1000):
         return share
     bare = replace(
         old,
@@ -107,9 +104,12 @@ def _pinned(fit: Fit, position_std: Real, share: float) -> bool:
         return bool(np.median(position_std.max(1)) < LOOSEST * wavelength)
     # Path loss must not be what pins the place: real gains are never that even.
     wary = replace(fit, freedom=replace(fit.freedom, gains=True), gain_spread=0.3)
-    spread = np.median(wary.deviations()[0].max(1))
+    # Nor must rounding, which is all that limits a fit to noiseless data.
+    variance = max(fit.error_variance, 1e-4 * energy(fit.linear.model) / fit.observation.count)
+    prior = wary.prior * variance / wary.error_variance
+    spread = np.median(wary.curvature.deviations(variance, prior)[0].max(1))
     # Only wavefront curvature is left, and model error could all pull one way against it.
-    bias = spread * np.sqrt(share * energy(fit.linear.model) / fit.error_variance)
+    bias = spread * np.sqrt(share * energy(fit.linear.model) / variance)
     return bool(spread < LOOSEST * wavelength and bias < wavelength / 4)
 
 

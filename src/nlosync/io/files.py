@@ -11,7 +11,7 @@ import xarray as xr
 from . import fresnel, matlab, netcdf, npz, table
 from .atomic import PathLike, replacing
 from .measurement import DIMS, validate
-from .provenance import stamp
+from .provenance import stamp, storable
 from .text import read_text
 
 WRITERS = (".nc", ".npz", ".mat", ".csv")
@@ -123,5 +123,5 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
         if suffix == ".csv":
             table.write(dataset, temporary)
         else:
-            (npz if suffix == ".npz" else matlab).write(dataset.attrs | arrays, temporary)
+            (npz if suffix == ".npz" else matlab).write(storable(dataset.attrs) | arrays, temporary)
     return None

@@ -133,6 +133,9 @@ def _channel(csi: NDArray[Any]) -> NDArray[Any]:
     present = csi[~np.isnan(csi)]
     if not present.any():
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to image")
+    size = np.abs(present[:: 1 + len(present) // 10**5])
+    if np.abs(present).max() / 1e12 > np.median(size[size > 0] if size.any() else np.inf):
+        raise ValueError("csi has values far above the rest; if they mark gaps, use NaN instead")
     if not present.imag.any():
         raise ValueError(
             "csi is real: magnitudes without phase cannot be imaged; give complex values"

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .atomic import PathLike, replacing
 from .measurement import check_size
-from .provenance import check_version
+from .provenance import check_version, storable
 
 PARTS = ("complex", "ri")
 
@@ -20,7 +20,7 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
             stored[name] = (*variable.dims, "complex"), parts, variable.attrs
     if "complex" in stored.dims:
         stored = stored.assign_coords(complex=["real", "imag"])
-    stored.attrs = {k: int(v) if isinstance(v, bool) else v for k, v in dataset.attrs.items()}
+    stored.attrs = storable(dataset.attrs)
     large = [
         k for k, v in stored.data_vars.items() if compress and v.size > 500 and v.dtype.kind in "fi"
     ]

@@ -31,3 +31,11 @@ def check_version(attrs: Mapping[Any, Any]) -> None:
     version = attrs.get("format_version", FORMAT_VERSION)
     if isinstance(version, int | float | np.number) and version > FORMAT_VERSION:
         raise ValueError(f"format version {version} is newer than this nlosync reads; upgrade it")
+
+
+def storable(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With what no format holds, such as None, a bool or a dict, as JSON."""
+    return {
+        name: value if np.asarray(value).dtype.kind in "iufU" else json.dumps(value, default=_plain)
+        for name, value in attrs.items()
+    }
