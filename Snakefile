@@ -23,8 +23,10 @@ wildcard_constraints:
     name=r"\w+",
 
 
+# Joining shards takes less time than queueing for it.
 localrules:
     all,
+    gather,
     reference,
 
 
