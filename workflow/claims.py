@@ -156,13 +156,20 @@ def other_sweeps(data):
 def convergence(data):
     run = data["fig09_convergence"].sel(curve=OGAMP).median("trial")
     change, cd, rmse = run.change.values, run.cd.values, run.phase_rmse.values
-    below = np.flatnonzero(change <= run.attrs.get("tolerance", 1e-4))
-    first = f"below ε at iteration {below[0] + 1}" if len(below) else "never below ε"
+
+    def reached(values):
+        below = np.flatnonzero(values <= data["fig09_convergence"].attrs["tolerance"])
+        return below[0] + 1 if len(below) else np.inf
+
+    def said(values):
+        when = "never" if np.isinf(reached(values)) else f"at iteration {reached(values)}"
+        return f"below ε {when}, and {values[-1]:.1e} after {len(values)}"
+
+    recentred = data["fig09_convergence"].change.sel(curve=RECENTRED).median("trial").values
     yield (
         "Fig. 9: OG-AMP converges fast, and its residual then falls slowly",
-        f"{first}; {change[len(change) // 2]:.1e} half-way and {change[-1]:.1e} at iteration "
-        f"{len(change)}",
-        [len(below) > 0 and below[0] < 30, change[-1] < change[len(change) // 2]],
+        f"{said(change)}; re-centred, {said(recentred)}",
+        [reached(change) <= 30, CLEARLY * change[-1] < change[len(change) // 2]],
     )
     fifth = min(4, len(cd) - 1)
     yield (

@@ -115,7 +115,8 @@ def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
     """CD and phase RMSE: the paper's methods above, and what is added to them below."""
     figure, axes = panels(2, 2, 5.4, sharex=True)
     labels = [str(label) for label in data.curve.values]
-    added = [m for m in labels if m.startswith(who.RECENTRED) or m.split(", no ")[0] not in LOOKS]
+    paper = who.OGAMP, who.GAMP, who.GAMP_OFF_GRID, who.BOUND
+    added = [m for m in labels if m.split(", no ")[0] not in paper]
     rows = [m for m in labels if m not in added], [who.OGAMP, *added, who.BOUND]
     titles = "as in the paper", "with additions"
     for row, methods, title, letters in zip(axes, rows, titles, ("ab", "cd"), strict=True):
