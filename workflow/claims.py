@@ -49,12 +49,11 @@ def imaging(data):
     def said(cases):
         return ", ".join(f"({case}) {mm(cd[case])}" for case in cases)
 
-    near = [bool(PAPER_CD[case] / 2 <= cd[case] <= 2 * PAPER_CD[case]) for case in PAPER_CD]
-    yield (
-        "Fig. 5: the eight printed values",
-        f"{sum(near)} of 8 medians are within a factor of 2",
-        near,
-    )
+    for name, reading in (("cd", "in metres"), ("cd_squared", "in the formula's squared form")):
+        ours = medians(data["fig05_imaging"], name)
+        near = [bool(0.5 <= ours[case][0] / PAPER_CD[case] <= 2) for case in PAPER_CD]
+        numbers = f"{sum(near)} of 8 medians are within a factor of 2"
+        yield f"Fig. 5: the eight printed values, read {reading}", numbers, near
     yield (
         "Fig. 5: GAMP images scatterers on the grid well",
         said("a"),
@@ -162,8 +161,12 @@ def convergence(data):
         return below[0] + 1 if len(below) else np.inf
 
     def said(values):
-        when = "never" if np.isinf(reached(values)) else f"at iteration {reached(values)}"
-        return f"below ε {when}, and {values[-1]:.1e} after {len(values)}"
+        when = (
+            "never below ε"
+            if np.isinf(reached(values))
+            else f"below ε at iteration {reached(values)}"
+        )
+        return f"{when}, and {values[-1]:.1e} after {len(values)}"
 
     recentred = data["fig09_convergence"].change.sel(curve=RECENTRED).median("trial").values
     yield (
