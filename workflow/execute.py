@@ -7,14 +7,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbformat
+import papermill
+from traitlets.config import Config
+
 from .plan import check_names
-
-# jsonschema would spend two seconds of every job on this grammar, which no notebook needs.
-sys.modules["rfc3987_syntax"] = None
-
-import nbformat  # noqa: E402
-import papermill  # noqa: E402
-from traitlets.config import Config  # noqa: E402
 
 SKIPPED = {"simulate": "draw", "draw": "simulate", "all": None}
 
