@@ -10,6 +10,7 @@ import random
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -41,14 +42,16 @@ def shards():
 
 for name in ("calm", "killed"):
     shutil.rmtree(RESULTS / name, ignore_errors=True)
+began = time.monotonic()
 assert start("calm", 1).wait() == 0, "the undisturbed run failed"
+longest = (time.monotonic() - began) / 20  # so that work is left after twenty kills
 
 finished, kills, moments = {}, 0, random.Random(0)
 while kills < int(sys.argv[1] if sys.argv[1:] else 20):
     run = start("killed", 2)
     with contextlib.suppress(psutil.TimeoutExpired):
         sys.exit(
-            f"the run ended by itself after {kills} kills, with {run.wait(moments.uniform(1, 9))}"
+            f"the run ended by itself after {kills} kills, with {run.wait(moments.uniform(0, longest))}"
         )
     for process in [run, *run.children(recursive=True)]:
         with contextlib.suppress(psutil.NoSuchProcess):
