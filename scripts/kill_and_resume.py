@@ -50,9 +50,8 @@ finished, kills, moments = {}, 0, random.Random(0)
 while kills < int(sys.argv[1] if sys.argv[1:] else 20):
     run = start("killed", 2)
     with contextlib.suppress(psutil.TimeoutExpired):
-        sys.exit(
-            f"the run ended by itself after {kills} kills, with {run.wait(moments.uniform(0, longest))}"
-        )
+        code = run.wait(moments.uniform(0, longest))
+        sys.exit(f"the run ended by itself after {kills} kills, with exit code {code}")
     for process in [run, *run.children(recursive=True)]:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
