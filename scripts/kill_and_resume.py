@@ -44,7 +44,7 @@ for name in ("calm", "killed"):
     shutil.rmtree(RESULTS / name, ignore_errors=True)
 began = time.monotonic()
 assert start("calm", 1).wait() == 0, "the undisturbed run failed"
-longest = (time.monotonic() - began) / 20  # so that work is left after twenty kills
+longest = (time.monotonic() - began) / 30  # so that work is left after twenty kills
 
 finished, kills, moments = {}, 0, random.Random(0)
 while kills < int(sys.argv[1] if sys.argv[1:] else 20):
