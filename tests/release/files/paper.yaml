@@ -1,0 +1,66 @@
+# The default. Another configuration is laid over this one, and writes to data/results/<name>.
+name: paper
+seed: 2026  # settings were tuned on other seeds
+fresnel: null  # folder of the Institut Fresnel files; null takes $NLOSYNC_FRESNEL, then data/raw
+methods: {}  # your own, as in {my method: my_method.py:image}
+
+scene:
+  n_tx: 30  # paper
+  n_rx: 30  # paper
+  n_pixels: 25  # paper
+  pixel: 0.2  # paper; m
+  carrier: 1.0e+9  # paper; Hz
+  spacing: 120.0e+3  # paper; Hz
+  n_subcarriers: 2  # paper
+  phase_std: 0.6283185307179586  # paper; 0.2 pi rad
+  snr_db: 25  # paper
+  band: 1024  # assumed; the two subcarriers are its edges
+  n_scatterers: 10  # assumed
+  offset_range: 1.0  # assumed; anywhere in the pixel
+  los_share: 0.0  # assumed; direct paths already removed
+
+algorithm:
+  rounds: 10  # paper
+  phase_damping: 0.3  # paper; k_phi
+  tolerance: 1.0e-4  # paper; epsilon
+  sparsity: 0.02  # assumed; eta
+  gradient_every: 3  # assumed; t'
+  max_iterations: 24  # assumed; t_max
+
+# Parameters of each notebook. Sweep ranges and trial counts are all assumed.
+notebooks:
+  fig01_scenario: {}
+  fig02_off_grid: {}
+  fig03_method: {}
+  fig04_factor_graph: {}
+  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.85, 0.5]}
+  fig06_snr: {trials: 50, shards: 4, snr_db_values: [-5, 5, 15, 25, 35]}
+  fig07_pixel: {trials: 50, shards: 4, pixel_values: [0.1, 0.2, 0.3, 0.4]}
+  fig08_phase: {trials: 50, shards: 4, phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]}
+  fig09_convergence: {trials: 50}
+  ext_transmitters: {trials: 50, shards: 3, n_tx_values: [5, 10, 20, 30]}
+  ext_offsets: {trials: 30, offset_range_values: [0.25, 0.5, 0.75, 1.0]}
+  ext_fresnel: {trials: 5}
+  ext_coarse:
+    trials: 30
+    shards: 5
+    los_share_values: [1.0, 0.3, 0.1, 0.0]
+    band_values: [32, 128, 512, 1024]
+  ext_theory_imaging: {trials: 30}
+  ext_theory_phase_bound: {trials: 50}
+  ext_theory_sync_noise: {trials: 50}
+  ext_theory_off_grid: {trials: 50}
+  ext_before_after: {}
+  ext_joint_snr: {trials: 100, shards: 4, snr_db_values: [10, 20, 30, 40]}
+  ext_cases: {trials: 100, shards: 4}
+  ext_limits:
+    trials: 12
+    shards: 4
+    limits:
+      nodes: [6, 8, 12, 20]
+      n_scatterers: [10, 30, 60, 120]
+      separation: [0.015, 0.03, 0.06, 0.12]
+      wall: [0.15, 0.3, 1.0, 2.0]
+      phase_std: [0.63, 1.26, 1.9, 3.1]
+      survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
+  ext_raytraced: {trials: 5}
