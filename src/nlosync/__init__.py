@@ -7,6 +7,7 @@ from .io.files import load, save
 from .io.netcdf import read as load_result
 from .io.provenance import VERSION
 from .io.sionna import from_sionna
+from .model.rooms import Room
 from .model.scenes import Scenario
 from .reconstruction import correct, reconstruct
 from .simulation import simulate
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Prior",
+    "Room",
     "Scenario",
     "correct",
     "from_sionna",

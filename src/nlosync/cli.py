@@ -7,7 +7,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,22 @@ from .io.atomic import replacing
 from .io.files import WRITERS, check_suffix, load, save
 from .io.provenance import VERSION
 from .methods import METHODS
+from .model.rooms import LAYOUTS, Room
 from .model.scenes import Scenario
 from .reconstruction import reconstruct
 from .simulation import simulate
 
 PICTURES = (".png", ".pdf", ".svg")
 TABLE_ROWS = 15
+SCENE_FLAGS = asdict(Room()) | asdict(Scenario())
+SWITCHES = {
+    "free_running": "clocks that are off by anything, as they always are in a room",
+    "hardware": "in a room: antennas with a pattern and a response over the band",
+    "furnished": "in a room: walls and fixed scatterers",
+    "wifi": "in a room: a new phase and delay in each packet",
+    "person": "in a room: targets that are people, not points",
+    "empty": "in a room: leave the targets out",
+}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -99,13 +109,16 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, help="the same as FILE")
     add("--truth", type=Path, metavar="FILE", help="also write what is in the scene")
     add("--seed", type=int, default=0)
-    for field in fields(Scenario):
-        flag = "--" + field.name.replace("_", "-")
-        if isinstance(field.default, bool):
-            add(flag, action="store_true")
-        else:
-            kind = int if isinstance(field.default, int) else float
-            add(flag, type=kind, default=field.default, metavar="N", help="default: %(default).4g")
+    add("--room", choices=LAYOUTS, help="a room of 8 m × 7 m, in place of the paper's free space")
+    add("--background", type=Path, metavar="FILE", help="also write a capture of the empty room")
+    for name, default in SCENE_FLAGS.items():
+        flag, usual = "--" + name.replace("_", "-"), []
+        if isinstance(default, bool):
+            add(flag, action="store_true", default=None, help=SWITCHES.get(name))
+            continue
+        for where, setting in {"free space": Scenario(), **LAYOUTS}.items():
+            usual += [f"{where} {getattr(setting, name):.4g}"] if hasattr(setting, name) else []
+        add(flag, type=type(default), metavar="N", help=f"default: {', '.join(usual)}")
     return top
 
 
@@ -186,18 +199,25 @@ def run_simulate(args: argparse.Namespace) -> None:
     path = args.output or args.file or Path("sample.nc")
     if not (args.output or args.file) and path.exists():
         raise ValueError(f"{path} exists; name the file to write")
-    paths = [path, *filter(None, [args.truth])]
+    paths = [path, *filter(None, [args.truth, args.background])]
     for output in paths:
         check_suffix(output)
     check_outputs(paths, [])
-    scenario = {field.name: getattr(args, field.name) for field in fields(Scenario)}
-    datasets = simulate(seed=args.seed, **scenario)
-    for dataset, output in zip(datasets, paths, strict=False):
-        save(dataset, output)
-    roi = " ".join(f"{x:g}" for x in datasets[1].roi)
+    changes = {name: value for name in SCENE_FLAGS if (value := getattr(args, name)) is not None}
+    in_a_room = [*({*changes} - {*asdict(Scenario())}), *["background"] * bool(args.background)]
+    if in_a_room and not args.room:
+        raise ValueError(f"--{min(in_a_room).replace('_', '-')} needs --room ring or --room arrays")
+    measurement, truth = simulate(seed=args.seed, room=args.room, **changes)
+    save(measurement, path)
+    flags = "--roi " + " ".join(f"{x:g}" for x in truth.roi)
+    if args.truth:
+        save(truth, args.truth)
+    if args.background:
+        empty, _ = simulate(seed=args.seed, room=args.room, **changes | {"empty": True})
+        save(empty, args.background)
+        flags += f" --background {shlex.quote(str(args.background))}"
     print(
-        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} --roi {roi} --plot "
-        "scene.png"
+        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} {flags} --plot scene.png"
     )
 
 

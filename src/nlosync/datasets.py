@@ -1,6 +1,6 @@
 """Between the Datasets that users see and the arrays that the mathematics takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ from .imaging.fit import Fit
 from .imaging.verdict import Verdict
 from .model.arrays import Complex, Index, Mask, Real
 from .model.clocks import link_phase, link_rotation, wrap
-from .model.geometry import Network
+from .model.geometry import SPEED_OF_LIGHT, Network
 from .model.observation import Observation
 from .model.scenes import NEPERS_PER_DB
 from .sync.band import Band
+
+SIDES = ("tx", "rx")
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,12 @@ class Selection:
 
     def observation(self) -> Observation:
         source, whole = self.measurement, network_of(self.measurement)
-        network = Network(whole.tx[self.tx], whole.rx[self.rx], whole.frequency[self.subcarriers])
+        network = replace(
+            whole.at(self.subcarriers),
+            tx=whole.tx[self.tx],
+            rx=whole.rx[self.rx],
+            labels=whole.radio[np.r_[self.tx, self.rx]],
+        )
         seen = self._cut(self.seen)
         los = source.los.values[self.tx][:, self.rx] if "los" in source else False
         noise = (
@@ -72,7 +79,15 @@ class Selection:
 
 
 def network_of(dataset: xr.Dataset) -> Network:
-    return Network(*(dataset[name].values for name in ("tx_position", "rx_position", "frequency")))
+    tx, rx, frequency = (dataset[n].values for n in ("tx_position", "rx_position", "frequency"))
+    given = {side: dataset[f"{side}_radio"].values for side in SIDES if f"{side}_radio" in dataset}
+    # The antennas of a side without labels get labels that nothing else has.
+    free = max((labels.max() for labels in given.values()), default=0) + 1
+    labels = np.r_[
+        given.get("tx", free + np.arange(len(tx))),
+        given.get("rx", free + len(tx) + np.arange(len(rx))),
+    ]
+    return Network(tx, rx, frequency, float(dataset.get("wave_speed", SPEED_OF_LIGHT)), labels)
 
 
 def observation_of(measurement: xr.Dataset) -> Observation:

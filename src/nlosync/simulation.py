@@ -1,6 +1,6 @@
 """Simulated measurements and their truth, as Datasets."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .io.measurement import validate
 from .io.provenance import stamp
 from .model.clocks import link_phase, wrap
+from .model.rooms import BODY, LAYOUTS, Room, draw_room
 from .model.scenes import Scenario, draw_scene
 
 
@@ -18,21 +19,26 @@ def simulate(
     seed: int = 0,
     position: ArrayLike | None = None,
     amplitude: ArrayLike = 1.0,
+    room: str | None = None,
     **scenario: Any,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """A measurement and its truth. With no arguments, the standard scene.
 
-    Keywords are the fields of `Scenario`. `position`, (scatterer, axis) in metres, and
-    `amplitude` replace the random scatterers. The truth's `roi` attribute is the region.
+    Keywords are the fields of `Scenario`, or those of `Room` if `room` is "ring" or "arrays".
+    `position`, (scatterer, axis) in metres, and `amplitude` replace the random scatterers.
+    The truth's `roi` attribute is the region.
     """
-    setting = Scenario(**scenario)
+    setting = _setting(room, scenario)
     given = None
     if position is not None:
         points = np.asarray(position, float).reshape(-1, len(setting.roi) // 2)
         given = points, np.asarray(amplitude, complex) * np.ones(len(points))
-    scene = draw_scene(setting, seed, given)
-    network, n = scene.network, setting.n_tx
-    attrs = stamp(asdict(setting), seed) | {"roi": list(setting.roi)}
+    if isinstance(setting, Room):
+        scene, parameters = draw_room(setting, seed, given), asdict(setting) | {"room": room}
+    else:
+        scene, parameters = draw_scene(setting, seed, given), asdict(setting)
+    network, n = scene.network, scene.network.n_tx
+    attrs = stamp(parameters, seed) | {"roi": list(setting.roi)}
     arrays = {
         "csi": scene.csi.transpose(1, 2, 0),
         "tx_position": scene.surveyed.tx,
@@ -40,19 +46,25 @@ def simulate(
         "frequency": network.frequency,
         "los": scene.los,
     }
+    if network.labels is not None:
+        arrays |= {"tx_radio": network.radio[:n], "rx_radio": network.radio[n:]}
     measurement = validate(arrays, attrs)
     phase = wrap(scene.clocks.at(network.frequency))
-    truth = {
+    truth: dict[str, Any] = {
         "position": (("scatterer", "axis"), scene.position, {"units": "m"}),
         "amplitude": ("scatterer", scene.amplitude, {"units": "m"}),
         "link_phase": (
             measurement.csi.dims,
-            link_phase(phase, n).transpose(1, 2, 0),
+            (link_phase(phase, n) + scene.further_phase).transpose(1, 2, 0),
             {"units": "rad"},
         ),
         "noise_variance": ((), scene.noise_variance, {"units": "1"}),
         "los": measurement.los.variable,
     }
+    if isinstance(setting, Room):
+        parts = BODY if setting.person and given is None else 1
+        truth["object"] = "scatterer", np.arange(len(scene.position)) // parts, {"units": "1"}
+        truth["furniture_position"] = ("furniture", "axis"), scene.furniture, {"units": "m"}
     for side, nodes in (("tx", slice(n)), ("rx", slice(n, None))):
         truth |= {
             f"{side}_position": ((side, "axis"), network.nodes[nodes], {"units": "m"}),
@@ -61,3 +73,14 @@ def simulate(
             f"{side}_gain": (side, scene.gain_db[nodes], {"units": "dB"}),
         }
     return measurement, xr.Dataset(truth, measurement.coords, attrs)
+
+
+def _setting(room: str | None, changes: dict[str, Any]) -> Scenario | Room:
+    if room is None:
+        return Scenario(**changes)
+    if room not in LAYOUTS:
+        raise ValueError(f"unknown room {room!r}; choose from {', '.join(LAYOUTS)}")
+    known = [field.name for field in fields(Room)]
+    if unknown := sorted({*changes} - {*known}):
+        raise ValueError(f"a room has no {', '.join(unknown)}; it takes {', '.join(known)}")
+    return replace(LAYOUTS[room], **changes)

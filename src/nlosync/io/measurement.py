@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..model.geometry import SPEED_OF_LIGHT
 from .provenance import check_version, stamp
 
 DIMS = {
@@ -16,11 +17,14 @@ DIMS = {
     "frequency": ("frequency",),
     "los": ("tx", "rx"),
     "noise_variance": (),
+    "tx_radio": ("tx",),
+    "rx_radio": ("rx",),
+    "wave_speed": (),
 }
 REQUIRED = ("csi", "tx_position", "rx_position", "frequency")
 MOST_VALUES = 2**26
 MOST_NODES = 4096
-FREQUENCY_RANGE = (1e6, 1e13)
+WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -43,7 +47,8 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
     attrs = dict(getattr(source, "attrs", {}) if attrs is None else attrs)
     check_version(attrs)
     values = {name: _numbers(name, source[name]) for name in DIMS if name in source}
-    frequency = _frequency(values["frequency"])
+    speed = _wave_speed(values.get("wave_speed", np.array(SPEED_OF_LIGHT)))
+    frequency = _frequency(values["frequency"], speed)
     csi = values["csi"]
     # MATLAB drops a last axis of length one.
     csi = csi[..., None] if csi.ndim == 2 and len(frequency) == 1 else csi
@@ -74,6 +79,11 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
                 "noise_variance must be one finite number, not negative; or leave it out"
             )
         variables["noise_variance"] = ((), float(noise.item()), {"units": "1"})
+    for name, count in (("tx_radio", len(tx)), ("rx_radio", len(rx))):
+        if name in values:
+            variables[name] = (DIMS[name], _labels(name, values[name], count), {"units": "1"})
+    if "wave_speed" in values:
+        variables["wave_speed"] = ((), speed, {"units": "m/s"})
     coords = {
         "frequency": ("frequency", frequency, {"units": "Hz"}),
         "axis": list("xyz"[: tx.shape[1]]),
@@ -98,15 +108,30 @@ def _numbers(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def _frequency(values: NDArray[Any]) -> NDArray[Any]:
+def _wave_speed(values: NDArray[Any]) -> float:
+    if values.size != 1 or not 10 <= values.item() <= 1.01 * SPEED_OF_LIGHT:
+        raise ValueError("wave_speed must be one speed in metres a second, up to that of light")
+    return float(values.item())
+
+
+def _labels(name: str, values: NDArray[Any], count: int) -> NDArray[Any]:
+    if values.size not in (1, count) or np.squeeze(values).ndim > 1:
+        raise ValueError(f"{name} has shape {values.shape}; it must label each of {count} antennas")
+    if not np.all((np.abs(values) < 2**53) & (values == np.trunc(values))):
+        raise ValueError(f"{name} must hold whole numbers, equal for the antennas of one radio")
+    return np.resize(values, count).astype(np.int64)
+
+
+def _frequency(values: NDArray[Any], speed: float) -> NDArray[Any]:
     if np.squeeze(values).ndim > 1 or not values.size:
         raise ValueError(f"frequency has shape {values.shape}; it must be a vector, in hertz")
     frequency = values.astype(float).ravel()
-    low, high = FREQUENCY_RANGE
+    high, low = speed / np.array(WAVELENGTH_RANGE)
     if not np.all((frequency >= low) & (frequency <= high)):
         cure = "give absolute frequencies in hertz, not offsets from the carrier"
         if frequency.min() > 0 and frequency.max() < low:
             cure = "this looks like gigahertz or megahertz; multiply by 1e9 or 1e6 to give hertz"
+            cure += ", or give the wave_speed if the waves are not radio waves"
         raise ValueError(
             f"frequency runs from {frequency.min():g} to {frequency.max():g} Hz: {cure}"
         )

@@ -15,7 +15,17 @@ from .measurement import check_size
 from .text import decimal_mark, number
 
 REQUIRED = ("tx_x", "tx_y", "rx_x", "rx_y", "frequency", "real", "imag")
-OPTIONAL = ("tx", "rx", "tx_z", "rx_z", "los", "noise_variance")
+OPTIONAL = (
+    "tx",
+    "rx",
+    "tx_z",
+    "rx_z",
+    "los",
+    "noise_variance",
+    "tx_radio",
+    "rx_radio",
+    "wave_speed",
+)
 ALIASES = {
     "csi_real": "real",
     "csi_imag": "imag",
@@ -157,6 +167,15 @@ def _arrange(table: dict[str, NDArray[Any]], lines: NDArray[Any]) -> dict[str, A
             raise ValueError(f"line {lines[differs][0]}: los differs between the rows of one link")
     if "noise_variance" in table and not np.isnan(table["noise_variance"]).all():
         arrays["noise_variance"] = np.nanmean(table["noise_variance"])
+    for name, owner, index in (
+        ("tx_radio", "transmitter", tx),
+        ("rx_radio", "receiver", rx),
+        ("wave_speed", "table", 0 * k),
+    ):
+        if name in table:
+            arrays[name] = table[name][np.unique(index, return_index=True)[1]]
+            if (differs := arrays[name][index] != table[name]).any():
+                raise ValueError(f"line {lines[differs][0]}: {name} differs within one {owner}")
     return arrays
 
 
@@ -174,8 +193,12 @@ def write(dataset: xr.Dataset, path: Path) -> None:
         columns |= {"frequency": dataset.frequency.values[k], "real": csi.real, "imag": csi.imag}
         if "los" in dataset:
             columns["los"] = dataset.los.values[tx, rx].astype(int)
-        if "noise_variance" in dataset:
-            columns["noise_variance"] = np.full(len(tx), float(dataset.noise_variance))
+        for name, index in (("tx_radio", tx), ("rx_radio", rx)):
+            if name in dataset:
+                columns[name] = dataset[name].values[index]
+        for name in ("noise_variance", "wave_speed"):
+            if name in dataset:
+                columns[name] = np.full(len(tx), float(dataset[name]))
     else:
         columns |= dict(zip(axes, dataset.position.values.T, strict=True))
         if "position_std" in dataset:
@@ -186,6 +209,8 @@ def write(dataset: xr.Dataset, path: Path) -> None:
         columns |= {"amplitude_real": amplitude.real, "amplitude_imag": amplitude.imag}
         if "status" in dataset.attrs:
             columns["status"] = np.full(len(amplitude), dataset.status)
+        if "object" in dataset:
+            columns["object"] = dataset["object"].values
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(columns)

@@ -19,6 +19,22 @@ class Network:
     tx: Points
     rx: Points
     frequency: Real
+    wave_speed: float = SPEED_OF_LIGHT
+    labels: Index | None = None
+    """Equal for the nodes of one radio. None gives each node a radio of its own."""
+
+    @cached_property
+    def radio(self) -> Index:
+        """Each node's radio, counted from zero."""
+        labels = np.arange(len(self.nodes)) if self.labels is None else self.labels
+        return np.unique(labels, return_inverse=True)[1]
+
+    @cached_property
+    def pair(self) -> Index:
+        """Each link's pair of radios, counted from zero, (tx, rx)."""
+        sides = np.split(self.radio, [self.n_tx])
+        tx, rx = (np.unique(side, return_inverse=True)[1] for side in sides)
+        return tx[:, None] * (rx.max() + 1) + rx
 
     @cached_property
     def nodes(self) -> Points:
@@ -27,12 +43,12 @@ class Network:
 
     @cached_property
     def wavenumber(self) -> Real:
-        return 2 * np.pi * self.frequency / SPEED_OF_LIGHT
+        return 2 * np.pi * self.frequency / self.wave_speed
 
     @cached_property
     def wavelength(self) -> float:
         """The shortest wavelength, which sets every grid and tolerance."""
-        return SPEED_OF_LIGHT / float(self.frequency.max())
+        return self.wave_speed / float(self.frequency.max())
 
     @cached_property
     def baseline(self) -> Real:

@@ -88,6 +88,9 @@ class Scene:
     los: Mask
     noise_variance: float
     csi: Complex
+    further_phase: Real | float = 0.0
+    """What antennas and packets add to the clocks' link phases, (frequency, tx, rx)."""
+    furniture: Points | None = None
 
 
 def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:

@@ -1,0 +1,179 @@
+"""Simulated rooms: few radios between walls, with the troubles of a testbed."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from .arrays import Complex, Points, Real
+from .clocks import Clocks, link_rotation
+from .geometry import SPEED_OF_LIGHT, Network
+from .propagation import distances, join_legs, path_gain, spherical_wave
+from .scenes import NEPERS_PER_DB, Scene
+
+SIZE = np.array([8.0, 7.0])  # metres, centred on the origin
+REFLECTIVITY = np.sqrt(1 / (4 * np.pi))  # metres; a radar cross-section of one square metre
+WALL = -0.4  # a wall's reflection coefficient
+FURNITURE = 10  # fixed scatterers
+APART = 0.7  # metres between targets
+BODY = 8  # points that make a person
+
+
+@dataclass(frozen=True)
+class Room:
+    """Everything that a random room is drawn from. The defaults are the ring in free space."""
+
+    n_tx: int = 16
+    """Transmitting radios, with one antenna each."""
+    n_rx: int = 16
+    """Receiving radios."""
+    antennas: int = 1
+    """Of each receiver, in a line at half a wavelength that faces the middle."""
+    n_scatterers: int = 3
+    """Targets: points, or people."""
+    carrier: float = 3.5e9
+    bandwidth: float = 100e6
+    n_subcarriers: int = 128
+    snr_db: float = 10.0
+    """Mean power of the targets' echoes over that of the noise, on each subcarrier."""
+    survey_std: float = 0.0
+    """Metres per axis between a radio's true and stated positions."""
+    link_gain_std_db: float = 0.0
+    """A gain on each link that is drawn anew for each capture, as by automatic gain control."""
+    hardware: bool = False
+    """Antennas have a pattern, and a smooth response over the band of 1 dB and 0.1 rad."""
+    furnished: bool = False
+    """Walls reflect, and fixed scatterers stand in the room."""
+    wifi: bool = False
+    """Each pair of radios has a phase and a delay of its own in each capture."""
+    person: bool = False
+    """Each target is eight points within a square of four wavelengths."""
+    empty: bool = False
+    """Another capture of the same room, without the targets: its background."""
+
+    roi = (-2.5, 2.5, -2.0, 2.0)
+
+    def __post_init__(self) -> None:
+        for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
+        if not self.carrier > self.bandwidth / 2:
+            raise ValueError("carrier must exceed half of the bandwidth; give both in hertz")
+        if not 0 <= self.n_scatterers <= 15:
+            raise ValueError("n_scatterers must lie between 0 and 15, which fill the room")
+
+    @property
+    def frequency(self) -> Real:
+        count = self.n_subcarriers
+        return self.carrier + self.bandwidth * (np.arange(count) - count // 2) / count
+
+
+LAYOUTS = {"ring": Room(), "arrays": Room(n_tx=4, n_rx=4, antennas=8, n_subcarriers=64)}
+
+
+def draw_network(room: Room, rng: np.random.Generator) -> Network:
+    """Radios about evenly along the walls, transmitters and receivers in turn."""
+    count = room.n_tx + room.n_rx
+    turns = np.r_[np.arange(room.n_tx) / room.n_tx, (np.arange(room.n_rx) + 0.5) / room.n_rx]
+    along = (turns.argsort().argsort() + rng.uniform(-0.25, 0.25, count)) / count + rng.random()
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    reached = np.r_[0, np.cumsum(np.r_[SIZE, SIZE])[:3]] / (2 * SIZE.sum())
+    outline = np.stack([np.interp(along, reached, axis, period=1) for axis in corners.T], axis=1)
+    tx, rx = np.split(outline * (SIZE / 2 - rng.uniform(0.3, 0.6, (count, 1))), [room.n_tx])
+    sideways = rx[:, ::-1] * [1, -1] / np.linalg.norm(rx, axis=1, keepdims=True)
+    steps = (np.arange(room.antennas) - (room.antennas - 1) / 2) * SPEED_OF_LIGHT / room.carrier / 2
+    rx = (rx[:, None] + steps[:, None] * sideways[:, None]).reshape(-1, 2)
+    radio = np.repeat(np.arange(count), [1] * room.n_tx + [room.antennas] * room.n_rx)
+    return Network(tx, rx, room.frequency, labels=radio)
+
+
+def draw_targets(room: Room, rng: np.random.Generator) -> tuple[Points, Complex]:
+    spread = 2 * SPEED_OF_LIGHT / room.carrier * room.person
+    reach = np.maximum(np.array(room.roi[1::2]) - spread, APART * 2)
+    points = np.empty((0, 2))
+    while len(points) < room.n_scatterers:
+        point = rng.uniform(-reach, reach, (1, 2))
+        if distances(points, point).min(initial=np.inf) >= APART:
+            points = np.r_[points, point]
+    parts = BODY if room.person else 1
+    points = rng.uniform(-spread, spread, (len(points) * parts, 2)) + points.repeat(parts, axis=0)
+    return points, REFLECTIVITY / np.sqrt(parts) * np.exp(2j * np.pi * rng.random(len(points)))
+
+
+def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool = False) -> Complex:
+    """exp(-j k d) / d from each node to each of `ends`, summed over their images in the walls.
+
+    With `both`, the ends are antennas too, and have their pattern. Returns (frequency, node, end).
+    """
+
+    def pattern(facing: Points, ray: Points) -> Real:
+        cosine = np.vecdot(facing, ray) / np.linalg.norm(facing, axis=-1)
+        return 1 - 0.35 * room.hardware * (1 - cosine)
+
+    nodes, total = network.nodes, np.zeros((len(network.frequency), len(network.nodes), len(ends)))
+    for order in map(np.array, product(range(-bounces, bounces + 1), repeat=2)):
+        if (count := np.abs(order).sum()) > bounces * room.furnished:
+            continue
+        flip = (-1.0) ** order
+        images = order * SIZE + flip * ends
+        length = distances(nodes, images)
+        ray = (images - nodes[:, None]) / length[..., None]
+        gain = WALL**count * pattern(-nodes[:, None], ray)
+        gain *= pattern(-flip * ends, -ray) if both else 1
+        total = total + gain * spherical_wave(length, network.wavenumber, np.ones(len(total)))
+    return total
+
+
+def _responses(room: Room, count: int, rng: np.random.Generator) -> Complex:
+    """Logarithms of the antennas' responses, (frequency, node): three half-cosines each."""
+    waves = np.cos(np.pi * np.outer(np.linspace(0, 1, room.n_subcarriers), np.arange(3)))
+    gain, phase = waves @ rng.standard_normal((2, 3, count)) / np.sqrt(2)
+    return room.hardware * (NEPERS_PER_DB * gain + 0.1j * phase)
+
+
+def draw_room(room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None) -> Scene:
+    """The room and its radios follow from the seed alone; each capture has its own clocks."""
+    layout, targets, survey, hardware, furniture, *captures = np.random.default_rng(seed).spawn(7)
+    network, capture = draw_network(room, layout), captures[room.empty]
+    n, radio, frequency = network.n_tx, network.radio, network.frequency
+    position, amplitude = scatterers or draw_targets(room, targets)
+    fixed = furniture.uniform(0.8 - SIZE / 2, SIZE / 2 - 0.8, (FURNITURE * room.furnished, 2))
+
+    def echoes(points: Points, amplitude: Complex) -> Complex:
+        return join_legs(_paths(room, network, points, 1), amplitude, n)
+
+    echo = echoes(position, amplitude)
+    # An empty room has the noise that one target at its centre would give it.
+    level = echo if len(position) else echoes(np.zeros((1, 2)), np.array([REFLECTIVITY]))
+    gain = path_gain(network)[:, None, None]
+    noise_variance = float(np.mean(np.abs(gain * level) ** 2)) * 10 ** (-room.snr_db / 10)
+    csi = _paths(room, network, network.rx, 3, both=True)[:, :n] + (not room.empty) * echo
+    csi += echoes(fixed, REFLECTIVITY * np.exp(2j * np.pi * furniture.random(len(fixed))))
+
+    longest = room.n_subcarriers / room.bandwidth / 4
+    timing, turn = capture.random((2, radio.max() + 1))[:, radio] * (not room.wifi)
+    clocks = Clocks(longest * timing, 2 * np.pi * turn, room.carrier)
+    timing, turn = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
+    packet = 2 * np.pi * (turn + np.multiply.outer(frequency - room.carrier, longest * timing))
+    response = _responses(room, len(radio), hardware)
+    level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
+    csi *= gain * link_rotation(clocks.at(frequency), n)
+    csi *= np.exp(
+        response[:, :n, None] + response[:, None, n:] + NEPERS_PER_DB * level_db - 1j * packet
+    )
+    noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
+    nodes = network.nodes + survey.normal(0, room.survey_std, (radio.max() + 1, 2))[radio]
+    kept = slice(0 if room.empty else None)
+    return Scene(
+        network,
+        replace(network, tx=nodes[:n], rx=nodes[n:]),
+        position[kept],
+        amplitude[kept],
+        clocks,
+        response.real.mean(0) / NEPERS_PER_DB,
+        np.ones(network.pair.shape, bool),
+        noise_variance,
+        csi + np.sqrt(noise_variance / 2) * noise,
+        packet - response.imag[:, :n, None] - response.imag[:, None, n:],
+        fixed,
+    )
