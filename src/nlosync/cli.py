@@ -4,7 +4,6 @@ import argparse
 import re
 import shlex
 import sys
-import textwrap
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .io.atomic import replacing
@@ -84,6 +84,22 @@ def parser() -> argparse.ArgumentParser:
         action="store_const",
         const=True,
         help="the data have the opposite sign convention",
+    )
+    add(
+        "--clocks",
+        choices=["radio", "packet"],
+        help="packet: each pair of radios has its own phase and delay; default: from the data",
+    )
+    add(
+        "--coherent",
+        action=argparse.BooleanOptionalAction,
+        help="whether echoes keep their phase between pairs of radios; default: from the data",
+    )
+    add(
+        "--object-size",
+        type=float,
+        metavar="METRES",
+        help="nearer scatterers are one object; default: a twentieth of the region's diagonal",
     )
     add(
         "--name",
@@ -165,6 +181,9 @@ def run_image(args: argparse.Namespace) -> None:
             background=load(args.background, names) if args.background else None,
             conjugate=args.conjugate,
             progress=progress,
+            clocks=args.clocks,
+            object_size=args.object_size,
+            **{} if args.coherent is None else {"coherent": args.coherent},
         )
     # No output takes its name until all are written.
     with ExitStack() as outputs:
@@ -180,19 +199,40 @@ def run_image(args: argparse.Namespace) -> None:
 def summary(result: xr.Dataset) -> str:
     """The strongest scatterers, what was decided on the way, and the status."""
     axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
-    lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}"]
+    lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}{'object':>8}"]
     for i, position in enumerate(result.position.values[:TABLE_ROWS]):
         std, size = 1e3 * np.linalg.norm(result.position_std[i]), abs(result.amplitude.values[i])
-        lines.append(f"{i + 1:3}{''.join(f'{x:10.4f}' for x in position)}{std:10.3g}{size:13.3g}")
+        place, label = "".join(f"{x:10.4f}" for x in position), result["object"].values[i]
+        lines.append(f"{i + 1:3}{place}{std:10.3g}{size:13.3g}{label:8}")
     if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} weaker ones; -o writes them all")
     if "height" in result.attrs:
         lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
     if result.direct_paths != "as given":
         lines.append(f"direct paths: {result.direct_paths}")
-    if result.unsynchronized != "none" and result.sizes["scatterer"]:
-        lines.append(textwrap.shorten(f"not synchronized: {result.unsynchronized}", 200))
+    if result.left_out_subcarriers != "none":
+        lines.append(
+            f"subcarriers left out, from 0: {_runs(result.left_out_subcarriers.split(', '))}"
+        )
+    if result.calibrated != "nothing":
+        lines.append(f"calibrated: {result.calibrated}")
+    if result.clocks == "packet":
+        lines.append("clocks: each pair of radios has its own phase and delay")
+    if result.coherence != "all links":
+        lines.append("coherence: only within each pair of radios, so their powers were added")
+    lost = {side: np.flatnonzero(~result[f"{side}_synchronized"].values) for side in ("tx", "rx")}
+    nodes = "; ".join(f"{side} {_runs(indices)}" for side, indices in lost.items() if len(indices))
+    same = result.sync_status == result.status != "ok"
+    lines.append(f"not synchronized: {nodes or 'none'}")
+    lines.append(f"sync status: {'the same as the status' if same else result.sync_status}")
     return "\n".join([*lines, f"status: {result.status}"])
+
+
+def _runs(indices: ArrayLike) -> str:
+    """Rising whole numbers in short, as in 0-3, 7."""
+    numbers = np.asarray(indices).astype(int)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def run_simulate(args: argparse.Namespace) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 
 from .imaging.alternating import alternate
 from .imaging.backprojection import backproject
-from .imaging.joint.search import Joint
+from .imaging.capture import Capture
+from .imaging.joint.search import Attempt, Joint
 from .imaging.ogamp import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
 from .imaging.prior import Prior
 from .model.correlator import Correlator
@@ -23,7 +24,7 @@ SETTINGS = {"ogamp": OGAMP, "gamp": GAMP, "gamp-offgrid": GAMP_OFF_GRID}
 
 def option_names(method: str) -> set[str]:
     if method == "joint":
-        return {"starts"}
+        return {"starts", "coherent"}
     own = {"prior", *(f.name for f in fields(Settings))} if method in SETTINGS else {"threshold"}
     return {"rounds", "phase_damping", *own}
 
@@ -36,7 +37,7 @@ def build(
     phase_std: float | None,
     report: Callable[[str], None],
     options: dict[str, Any],
-) -> Pipeline:
+) -> Callable[[Capture], Attempt]:
     if unknown := set(options) - option_names(method):
         raise ValueError(
             f"method {method!r} has no option {', '.join(sorted(unknown))}; "
@@ -45,11 +46,9 @@ def build(
     # A coarser grid would miss scatterers, and the joint fit's accuracy does not depend on it.
     finest = wavelength / PIXELS_PER_WAVELENGTH["joint"]
     if method == "joint":
-        return Pipeline(
-            Joint(region, min(pixel or finest, finest), phase_std, report=report, **options)
-        )
+        return Joint(min(pixel or finest, finest), report=report, **options)
     run = partial(_alternating, method, region, pixel, phase_std=phase_std, **options)
-    return Pipeline(Joint(region, finest, phase_std, report=report), run)
+    return Pipeline(run, Joint(finest, report=report))
 
 
 def _alternating(

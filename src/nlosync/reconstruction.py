@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .datasets import Selection, result_of
-from .imaging.verdict import judge
+from .datasets import Selection
+from .diagnosis import alternatives, far_better
+from .imaging.capture import Capture
+from .imaging.joint.search import Joint
 from .io.measurement import validate
 from .io.provenance import stamp
 from .methods import METHODS, PIXELS_PER_WAVELENGTH, SETTINGS, build
 from .model.geometry import WIDE, Network, Region
+from .pipeline import subcarriers
+from .results import result_of
 
 MOST_PIXELS = 2**23
 MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
-OPPOSITE_SIGN = (
-    "no lock: the data fit far better conjugated, so the sign convention is probably the "
-    "opposite one; pass --conjugate or conjugate=True"
-)
+CLOCKS = {None: None, "radio": False, "packet": True}
 
 
 def reconstruct(
@@ -34,6 +35,8 @@ def reconstruct(
     background: xr.Dataset | None = None,
     conjugate: bool | None = None,
     progress: Callable[[str], None] | None = None,
+    clocks: str | None = None,
+    object_size: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Find the scatterers in a region and synchronize the radios.
@@ -51,6 +54,10 @@ def reconstruct(
         conjugate: True for data in which a path contributes exp(+j k d). When absent, a poor
             fit is tried conjugated too, and the status says if that is far better.
         progress: called with the name of each stage.
+        clocks: "radio", or "packet" if each pair of radios has its own phase and delay, as
+            with WiFi cards. Decided from the data when absent.
+        object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
+            the region's diagonal when absent.
         options: the method's own, listed in docs/methods.md.
 
     Returns:
@@ -66,9 +73,12 @@ def reconstruct(
         raise ValueError(f"pixel must be a positive length in metres, not {pixel}")
     if phase_std is not None and not phase_std >= 0:
         raise ValueError(f"phase_std must be a spread in radians, not {phase_std}")
-    parameters = dict(
-        method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate, **options
-    )
+    if clocks not in CLOCKS:
+        raise ValueError(f"clocks must be 'radio' or 'packet', not {clocks!r}")
+    if object_size is not None and not object_size >= 0:
+        raise ValueError(f"object_size must be a length in metres, not {object_size}")
+    parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
+    parameters |= dict(clocks=clocks, object_size=object_size, **options)
     measurement = _prepared(measurement, frequency, conjugate)
     if method != "joint":
         # The paper's methods take reflectivity as constant, which holds over a narrow band only.
@@ -77,47 +87,35 @@ def reconstruct(
             measurement = measurement.isel(
                 frequency=measurement.frequency.values <= WIDE * present.min()
             )
-    room = (
-        None
-        if background is None
-        else _matching(_prepared(background, frequency, conjugate), measurement)
-    )
-    selection = Selection.of(measurement, True if room is None else np.isfinite(room))
-    observation = selection.observation()
-    network = observation.network
+    room = None
+    if background is not None:
+        room = _matching(_prepared(background, frequency, conjugate), measurement)
+    selection = Selection.of(measurement, room)
+    network = selection.observation.network
     region = _region(roi, height, network)
-
+    _check_work(method, region, pixel, network.at(subcarriers(selection.observation)))
     if options.get("prior") is not None:
         options["prior"] = options["prior"].scaled(1 / selection.scale)
     report = progress or (lambda stage: None)
-    pipeline = build(method, region, pixel, network.wavelength, phase_std, report, options)
-    _check_work(method, region, pixel, network.at(pipeline.subcarriers(observation)))
-    if room is not None:
-        fit, told = (
-            pipeline.against(observation, selection.channel(room)),
-            "subtracted with the background",
-        )
-    elif "los" in measurement:
-        fit, told = pipeline(observation), "as given"
-    else:
-        fit = pipeline(pipeline.with_direct_paths(observation))
-        links = np.count_nonzero(observation.seen.any(0))
-        told = f"decided from the data: found on {fit.observation.los.sum()} of {links} links"
 
-    verdict = judge(fit, region)
-    doubtful = conjugate is None and verdict.status.startswith("no lock")
-    if doubtful and pipeline.fits_better_conjugated(fit.observation, "los" in measurement):
-        verdict = replace(verdict, status=OPPOSITE_SIGN)
-    attrs = {
-        "method": method,
-        "roi": [float(x) for x in roi],
-        "direct_paths": told,
-        "conjugated": int(bool(conjugate)),
-    }
+    def capture_of(selection: Selection) -> Capture:
+        known, packets = "los" in measurement, CLOCKS[clocks]
+        return Capture(selection.observation, region, selection.still, known, packets, phase_std)
+
+    solve = build(method, region, pixel, network.wavelength, phase_std, report, options)
+    capture, verdict = solve(capture_of(selection))
+    quick = Joint(network.wavelength / 4, starts=min(options.get("starts") or 12, 12))
+    for cause, mended in alternatives(selection, verdict, search=conjugate is None):
+        report("trying the data in another convention")
+        if far_better(quick(replace(capture_of(mended), packets=verdict.fit.packets))[1], verdict):
+            verdict = replace(verdict, cause=cause)
+            break
+
+    attrs = {"method": method, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
     if region.axes < len(region.lower):
         attrs["height"] = float(region.lower[-1])
-    seed = measurement.attrs.get("seed")
-    return result_of(selection, fit, verdict, attrs | stamp(parameters, seed))
+    attrs |= stamp(parameters, measurement.attrs.get("seed"))
+    return result_of(selection, capture, verdict, object_size).assign_attrs(attrs)
 
 
 def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
@@ -178,7 +176,8 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
         height = float(nodes[:, 2].mean())
     region = Region.from_roi(list(bounds), height)
     span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
-    if span and size > (10 if size > 500 * network.wavelength else 50) * span:
+    # A small array may look far, so only a region that is large in wavelengths too is suspect.
+    if size > 10 * span and size > (500 if size < 500 * span else 50) * network.wavelength:
         raise ValueError(
             f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
             "Give metres"

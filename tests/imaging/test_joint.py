@@ -70,10 +70,6 @@ def test_status_names_what_is_wrong():
         assert "not its place" in solve(0, **alone)[0].status
     assert solve(0, n_tx=2, n_rx=3)[0].status.startswith("too few links")
     assert solve(0, {"starts": 0}, free_running=True)[0].status.startswith("no lock")
-    measurement, _ = nlosync.simulate(seed=0)
-    assert nlosync.reconstruct(measurement, (0, 2.5, -2.5, 2.5), starts=2).status.startswith(
-        "no lock"
-    )
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,7 @@ def test_recentring_finds_a_scatterer_in_a_pixels_corner():
     options = dict(method="ogamp", pixel=0.2, prior=PRIOR)
     assert solve(0, options, **corner)[1]["cd"] < 0.01
     result, scores, _ = solve(0, options | {"recentre": False}, **corner)
-    assert scores["matched"] == 1 and result.status.startswith("no lock")
+    assert scores["matched"] == scores["count"] == 1 and result.unexplained > 0.3
 
 
 def test_the_alternating_loop_helps_gamp_too():

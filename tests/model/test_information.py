@@ -1,48 +1,120 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import diags_array
 
 from helpers import gaussian, network
-from nlosync.model.information import Freedom, Linearisation
+from nlosync.model.compression import compress
+from nlosync.model.geometry import Network, Region
+from nlosync.model.information import Linearisation, Unknowns
+from nlosync.model.instrument import PACKET, PACKET_TIMING, Instrument
 from nlosync.model.noise import noise_floor, structure
-from nlosync.model.observation import Estimate, Observation
+from nlosync.model.observation import Observation
+from nlosync.model.profiles import Profiles
+from nlosync.model.propagation import direct_paths, echoes
+
+LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 
 
-@pytest.mark.parametrize("clocks, terms, axes", [(False, 1, 2), (True, 2, 3), (True, 1, 2)])
-def test_normal_equations_match_finite_differences(clocks, terms, axes):
-    """With missing links, direct paths and gains; the model is evaluated by other code."""
-    rng, net = np.random.default_rng(0), network(axes=3)
-    seen = rng.random(net.shape) < 0.8
-    observation = Observation(
-        net, 0.01 * gaussian(rng, *net.shape) * seen, seen, rng.random((4, 5)) < 0.5
-    )
-    estimate = Estimate(
-        rng.uniform(-1, 1, (2, 3)),
-        gaussian(rng, 3, 2),
-        rng.normal(size=(3, 9)),
-        0.8 + 0.3j,
-        0.2 * rng.normal(size=(3, 9)),
-    )
-    plain = Freedom.of(net.frequency, axes, clocks=clocks, terms=terms)
-    linear = Linearisation(
-        observation, estimate, Freedom(axes, plain.node, plain.spectrum, gains=True)
-    )
-    gradient = np.r_[linear.scene_gradient, linear.node_gradient(gains=True).ravel()]
-    size = len(linear.scene_gradient)
+def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS):
+    """With missing links, weights, direct paths and every error that there is."""
+    rng, plain = np.random.default_rng(0), network(n_tx=n_tx, n_rx=n_rx, axes=3)
+    net = Network(plain.tx, plain.rx, plain.frequency, labels=labels)
+    seen, los = rng.random(net.shape) < 0.8, rng.random(net.shape[1:]) < 0.5
+    csi = 0.01 * gaussian(rng, *net.shape) * seen
+    observation = Observation(net, csi, seen, los, weight=rng.uniform(0.5, 2, net.shape))
+    instrument = Instrument(net, 4e7 if band else None)
+    kinds = [*instrument.clocks(), *instrument.possible, *[PACKET, PACKET_TIMING] * band]
+    errors = {e: 0.05 * rng.normal(size=instrument.zeros(e).shape) for e in kinds}
+    unknowns = Unknowns(rng.uniform(-1, 1, (2, 3)), gaussian(rng, terms, 2), 0.8 + 0.3j, errors)
+    return Linearisation(observation, instrument, unknowns, axes)
+
+
+@pytest.mark.parametrize("band, terms, axes", [(False, 1, 2), (True, 2, 3), (True, 1, 2)])
+def test_normal_equations_match_finite_differences(band, terms, axes):
+    linear = random_model(band, terms, axes)
+    own = linear.radios.products(linear.residual[..., None])[:, 0].real
+    gradient, size = np.r_[linear.scene_gradient, own], len(linear.scene_gradient)
 
     def model(step):
-        moved = linear.moved(step[:size], step[size:].reshape(linear.coupling.shape[:3]))
-        return -moved.residual(observation).ravel()
+        moved = linear.moved(step[:size], step[size:])
+        return Linearisation(linear.observation, linear.instrument, moved, axes).model.ravel()
 
     jacobian = np.array([model(h) - model(-h) for h in 1e-6 * np.eye(len(gradient))]).T / 2e-6
-    normal = (jacobian.conj().T @ jacobian).real
-    close = dict(rtol=1e-5, atol=1e-10)
+    normal, close = (jacobian.conj().T @ jacobian).real, dict(rtol=1e-5, atol=1e-9)
     np.testing.assert_allclose(
-        gradient, (jacobian.conj().T @ estimate.residual(observation).ravel()).real, **close
+        gradient, (jacobian.conj().T @ linear.residual.ravel()).real, **close
     )
     np.testing.assert_allclose(linear.scene_matrix, normal[:size, :size], **close)
-    np.testing.assert_allclose(linear.coupling.reshape(-1, size), normal[size:, :size], **close)
-    block = slice(size, size + linear.node_matrix.shape[-1])
-    np.testing.assert_allclose(linear.node_matrix[0], normal[block, block], **close)
+    np.testing.assert_allclose(linear.coupling, normal[size:, :size], **close)
+    np.testing.assert_allclose(linear.radios.matrix.toarray(), normal[size:, size:], **close)
+
+
+@pytest.mark.parametrize("band", [False, True])
+def test_eliminating_the_links_own_errors_solves_the_whole_system(band):
+    radios = random_model(band, 1, 2, 11, 13, np.arange(24) // 2).radios
+    prior = diags_array(np.full(radios.matrix.shape[0], 1e-5))
+    values = np.random.default_rng(0).normal(size=(prior.shape[0], 2))
+    expected = np.linalg.solve((radios.matrix + prior).toarray(), values)
+    np.testing.assert_allclose(radios.solver(prior)(values), expected, atol=1e-3 * expected.std())
+
+
+def test_the_model_is_the_formula_of_the_conventions():
+    net, rng = network(), np.random.default_rng(0)
+    instrument, los = Instrument(net), rng.random((4, 5)) < 0.5
+    phase, points, amplitude = rng.normal(size=(3, 9)), rng.normal(size=(2, 2)), gaussian(rng, 2)
+    blank = Observation(net, np.zeros(net.shape, complex), np.ones(net.shape, bool), los)
+    unknowns = Unknowns(points, amplitude[None], 0.7j, instrument.centred(instrument.clocks(phase)))
+    clean = echoes(net, points, amplitude) + 0.7j * direct_paths(net, los)
+    expected = clean * np.exp(-1j * (phase[:, :4, None] - phase[:, None, 4:]))
+    np.testing.assert_allclose(Linearisation(blank, instrument, unknowns, 2).model, expected)
+
+
+BOX = Region.from_roi((-1, 1, -1, 1))
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([1, 3]))
+def test_compression_keeps_the_echoes_and_every_correlation_with_them(seed, comb):
+    rng, plain = np.random.default_rng(seed), network()
+    index = np.r_[0:140, 150:300]
+    net = Network(plain.tx, plain.rx, 3e9 + 3e5 * index)
+    instrument = Instrument(net, 3e5)
+    clocks = instrument.clocks(np.outer(index, rng.uniform(-2, 2, 9)))
+    seen = np.broadcast_to((index[:, None] % comb == np.arange(4) % comb)[..., None], net.shape)
+    point = rng.uniform(-1, 1, (1, 2))
+
+    def echo(at):
+        return echoes(at, point, np.ones(1)) * instrument.factor(clocks, at.frequency)
+
+    def compressed(csi):
+        return compress(
+            Observation(net, csi * seen, seen, seen[0] & False), instrument, clocks, BOX
+        )
+
+    few = compressed(echo(net))
+    assert len(few.csi) < 20
+    np.testing.assert_allclose(few.csi, echo(few.network), rtol=1e-3)
+    noise = compressed(data := gaussian(rng, *net.shape))
+    whole, scale = np.vdot(echo(net) * seen, data), np.linalg.norm(echo(net) * seen)
+    kept = np.vdot(echo(few.network), noise.weight * noise.csi)
+    # A comb shares the band's quadrature, which is then close and no longer exact.
+    assert abs(kept - whole) < (1e-3 if comb == 1 else 0.5) * scale
+    assert noise.noise_variance == pytest.approx(2, rel=0.15)
+
+
+def test_the_look_up_is_the_matched_filter_of_each_group_of_links():
+    rng, net = np.random.default_rng(0), network(frequencies=6)
+    points, groups = rng.uniform(-1, 1, (7, 2)), np.array([0, 0, 1, 1, 2, 2, 2, 3, 4])
+    atoms = np.stack([echoes(net, point[None], np.ones(1)) for point in points], axis=-1)
+    data, weight = atoms[..., 0] + atoms[..., 1], rng.uniform(0.5, 2, net.shape)
+    output, norm = Profiles(net, BOX, weight * data, weight).matched(points, groups)
+    part, own = np.s_[:, 2:, :3], (1, 0)
+    expected = np.einsum("kijp,kij->p", atoms[part].conj(), (weight * data)[part])
+    np.testing.assert_allclose(output[own], expected, atol=0.2 * abs(expected).max())
+    np.testing.assert_allclose(
+        norm[own], np.einsum("kijp,kij->p", abs(atoms[part]) ** 2, weight[part]), rtol=1e-4
+    )
 
 
 def test_singular_values_tell_noise_from_echoes():

@@ -1,13 +1,17 @@
 """Cramér-Rao bounds for a simulated scene, from its truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
+from scipy.sparse import diags_array
 
 from ..datasets import network_of
 from ..model.arrays import Complex, Mask, Real
 from ..model.clocks import laplacian
-from ..model.information import Freedom, Linearisation, centring
-from ..model.observation import Estimate, Observation
+from ..model.information import Linearisation, Unknowns, centring
+from ..model.instrument import CLOCK, Instrument
+from ..model.observation import Observation
 from ..model.propagation import direct_paths, echoes
 
 
@@ -48,12 +52,16 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     """
     network, channel = network_of(truth), clean_channel(truth)
     observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)
-    phase = np.zeros((len(channel), len(network.nodes)))
-    estimate = Estimate(truth.position.values, truth.amplitude.values, phase, 1.0)
-    linear = Linearisation(
-        observation, estimate, Freedom.of(network.frequency, network.nodes.shape[1])
+    instrument = Instrument(replace(network, labels=None))
+    unknowns = Unknowns(
+        truth.position.values, truth.amplitude.values[None], 1.0, instrument.clocks()
     )
+    linear = Linearisation(observation, instrument, unknowns, network.nodes.shape[1])
     noise = float(truth.noise_variance)
-    prior = noise / max(phase_std, 1e-6) ** 2 * centring(network.n_tx, len(network.nodes))
-    position, node = linear.deviations(noise, prior)
+    prior = [
+        np.full(values.size, noise / max(phase_std, 1e-6) ** 2 * (error == CLOCK))
+        for error, values in unknowns.errors.items()
+    ]
+    position, node = linear.deviations(diags_array(np.concatenate(prior)), np.arange(len(channel)))
+    position, node = (np.sqrt(noise / 2) * deviation for deviation in (position, node))
     return position, link_rmse(node**2, network.n_tx)

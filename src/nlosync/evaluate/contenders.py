@@ -22,6 +22,7 @@ Scores = dict[str, dict[str, Any]]
 OGAMP, RECENTRED = "OG-AMP", "OG-AMP + re-centring (ours)"
 GAMP, GAMP_OFF_GRID, BACKPROJECTION = "GAMP on the grid", "GAMP off-grid", "back-projection"
 JOINT, BOUND = "joint (ours)", "Cramér-Rao bound"
+DELAY_AND_SUM = "delay-and-sum, with our calibration"
 GATE, GATE_ON_NODES, NODE_FIT = "gate", "gate, all links from the nodes", "node fit (ours)"
 NO_AO, NO_PO = ", no AO", ", no phase error"
 

@@ -40,6 +40,13 @@ def pairs(truth: Points, found: Points, within: float) -> tuple[Index, Index]:
     return rows[near], columns[near]
 
 
+def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.0) -> int:
+    """How many are beyond both λ/4 and three error bars from every real object of this radius."""
+    miss = (cdist(result.position.values, real) - radius).min(1, initial=np.inf)
+    bars = np.linalg.norm(result.position_std.values, axis=1) if "position_std" in result else 0
+    return int(np.sum(miss > np.maximum(network_of(result).wavelength / 4, 3 * bars)))
+
+
 def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     """Every figure of merit of one result; None stands for a method that failed.
 

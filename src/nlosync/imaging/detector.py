@@ -1,86 +1,206 @@
-"""Looking for further scatterers in what a fit leaves."""
+"""Looking for further scatterers in what a fit leaves, over all of its subcarriers."""
 
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.special import gammainccinv
 
-from ..model.arrays import Complex, Points, Real
-from ..model.clocks import link_rotation
+from ..model.arrays import Complex, Index, Points, Real
 from ..model.correlator import Correlator
-from ..model.geometry import Region
-from ..model.observation import Observation, energy
-from ..model.propagation import distances
+from ..model.geometry import Network, Region
+from ..model.observation import energy
+from ..model.profiles import Profiles
+from ..model.propagation import legs
 from .fit import Fit
 
 FALSE_ALARM = 2e-4  # the chance that noise alone yields a scatterer
 PEAK_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
-FAINTEST = 1e-6  # of the echoes' energy; a weaker scatterer is not looked for
+FAINTEST = 1e-6  # of the model's energy; a weaker scatterer is not looked for
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
+SHORTLIST = 96  # peaks that compete to be chosen
+AHEAD = 3  # choices by whose sum the first is judged
+CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
 
 
+@dataclass(frozen=True, eq=False)
 class Detector:
-    """Finds the peaks of a residual. Subcarriers too close to differ are summed first."""
+    """The matched filter on a grid: summed in phase within a group of links, in power between."""
 
-    def __init__(self, observation: Observation, region: Region, pixel: float):
-        network = observation.network
-        self.region, self.caution = region, 1.0
-        self._found: tuple[Fit, tuple[Points, Complex]] | None = None
-        longest = 2 * distances(network.nodes, np.stack([region.lower, region.upper])).max()
-        # Within a group, the longest path turns by no more than a radian from the middle.
-        group = ((network.wavenumber - network.wavenumber[0]) * longest / 2).astype(int)
-        self.starts = np.flatnonzero(np.diff(group, prepend=-1))
-        self.sizes = np.diff(self.starts, append=len(group))
-        middles = replace(network, frequency=self._sum(network.frequency) / self.sizes)
-        self.correlator = Correlator(
-            middles, region, pixel, self._sum(observation.seen.astype(int))
-        )
-        # The field between grid points gives noise about this many independent tries.
-        self.tries = len(self.correlator.points) * (14 * pixel / network.wavelength) ** region.axes
+    region: Region
+    pixel: float
+    _last: dict = field(default_factory=dict, init=False, repr=False)
 
-    def bolder(self, caution: float) -> "Detector":
-        """The same grid, with the threshold multiplied by `caution`."""
-        other = copy(self)
-        other.caution, other._found = caution, None
-        return other
+    @classmethod
+    def pairwise(cls, network: Network, region: Region) -> "Detector":
+        """On the coarser grid that is enough for what one pair of radios can resolve."""
+        nodes, radio = network.nodes, network.radio
+        aperture = max(float(np.linalg.norm(np.ptp(nodes[radio == r], axis=0))) for r in set(radio))
+        beam = max(region.reach(nodes)[0].min(), aperture) / max(aperture, 1e-9)
+        depth = network.frequency.max() / max(np.ptp(network.frequency), 1)
+        size = (region.upper - region.lower).max() / 40
+        return cls(region, min(network.wavelength * max(min(beam, depth) / 6, 1 / 4), size))
 
-    def _sum(self, values: Real) -> Real:
-        return values if len(self.starts) == len(values) else np.add.reduceat(values, self.starts)
+    @cached_property
+    def points(self) -> Points:
+        return self.region.grid(self.pixel)
+
+    def tries(self, fit: Fit) -> float:
+        """The number of independent chances that noise has, between the grid's points too."""
+        between = (14 * self.pixel / fit.observation.network.wavelength) ** self.region.axes
+        return max(len(self.points) * (1 if fit.unknowns.pairwise else between), 1)
 
     def threshold(self, fit: Fit) -> float:
         """The energy that a scatterer must explain."""
-        terms = fit.freedom.spectrum.shape[1]
-        chance = gammainccinv(terms, FALSE_ALARM / max(self.tries, 1)) * fit.error_variance
-        return max(self.caution * float(chance), FAINTEST * energy(fit.linear.model))
+        variance = fit.noise_variance * fit.level if fit.unknowns.pairwise else fit.error_variance
+        chance = gammainccinv(fit.terms, FALSE_ALARM / self.tries(fit)) * variance
+        return max(float(chance), FAINTEST * energy(fit.linear.model))
 
-    def find(self, fit: Fit) -> tuple[Points, Complex]:
-        """New scatterers, with first guesses at their amplitudes (frequency, scatterer)."""
-        if self._found is None or self._found[0] is not fit:
-            self._found = fit, self._search(fit)
-        return self._found[1]
+    def image(self, fit: Fit, channel: Complex) -> Real:
+        """The energy that one scatterer at each grid point would take out of `channel`."""
+        return self._filter(fit, channel)(None)
 
-    def _search(self, fit: Fit) -> tuple[Points, Complex]:
-        correlator, spectrum = self.correlator, fit.freedom.spectrum
-        undo = link_rotation(-fit.estimate.node_phase, fit.linear.n_tx)
-        matched = correlator.correlate(self._sum(fit.linear.residual * undo))
-        basis = (self._sum(spectrum) / self.sizes[:, None]).astype(np.complex64)
-        terms = basis.T @ matched
-        image = (np.abs(terms) ** 2).sum(0) * len(spectrum) / correlator.norm
-        peaks = correlator.peaks(image, max(self.threshold(fit), image.max() / PEAK_RANGE))
-        room = min(MOST_AMPLITUDES, fit.observation.count // 6) // spectrum.shape[1]
-        peaks = peaks[: max(room - len(fit.estimate.position), 0)]
-        amplitude = spectrum @ terms[:, peaks] * len(spectrum) / correlator.norm[peaks]
-        return correlator.points[peaks], amplitude
+    def _filter(self, fit: Fit, channel: Complex):  # type: ignore[no-untyped-def]
+        linear, pairwise = fit.linear, fit.unknowns.pairwise
+        network, groups = linear.network, linear.network.radio * pairwise
+        if not (pairwise or fit.problem.instrument.spacing):
+            return lambda points: self._lone_subcarriers(fit, channel)
+        weighted = channel * linear.factor.conj()
+        profiles = Profiles(network, self.region, weighted, np.abs(linear.factor) ** 2)
+
+        def explained(points: Points | None) -> Real:
+            output, norm = profiles.matched(self.points if points is None else points, groups)
+            return (np.abs(output) ** 2 / np.maximum(norm, 1e-30)).sum((0, 1), dtype=float)
+
+        return explained
+
+    def _lone_subcarriers(self, fit: Fit, channel: Complex) -> Real:
+        """On so few, products of matrices are faster than a look-up."""
+        network, kept = fit.linear.network, self._last.get("correlator")
+        if not kept or np.abs(kept.network.nodes - network.nodes).max() > network.wavelength / 30:
+            kept = Correlator(network, self.region, self.pixel, fit.observation.seen)
+            self._last["correlator"] = kept
+        spectrum = np.linalg.qr(fit.linear.spectrum)[0].astype(np.complex64)
+        terms = spectrum.T @ kept.correlate(channel * np.sign(fit.linear.factor).conj())
+        return (np.abs(terms) ** 2).sum(0) * len(spectrum) / kept.norm
+
+    def peaks(self, fit: Fit, channel: Complex) -> tuple[Points, Real]:
+        """The places and heights of the image's peaks, highest first."""
+        explained = self._filter(fit, channel)
+        image = explained(None)
+        highest = maximum_filter(image.reshape(self.region.shape(self.pixel)), 3, mode="nearest")
+        found = np.flatnonzero((image == highest.ravel()) & (image > image.max() / PEAK_RANGE))
+        found = found[np.argsort(-image[found])]
+        if not fit.problem.instrument.spacing or not len(found):
+            return self.points[found], image[found]
+        # Among few links, a true peak between the grid's points can be lower than a false one.
+        half = self.pixel * 5 / 8 * (self.region.upper > self.region.lower)
+        near = self.points[found[:CLOSER_LOOKS], None] + Region(-half, half).grid(self.pixel / 4)
+        height = explained(near.reshape(-1, near.shape[-1])).reshape(near.shape[:2])
+        order = np.argsort(-height.max(1))
+        return near[order, height.argmax(1)[order]], height.max(1)[order]
+
+    def left(self, fit: Fit) -> tuple[Points, Real]:
+        """The peaks of the residual."""
+        if self._last.get("residual") is not fit.linear.residual:
+            self._last.update(
+                residual=fit.linear.residual, peaks=self.peaks(fit, fit.linear.residual)
+            )
+        return self._last["peaks"]
+
+    def find(self, fit: Fit, caution: float = 1.0, most: int = MOST_AMPLITUDES) -> Points:
+        """The `most` best new scatterers over `caution` times the threshold."""
+        points, height = self.left(fit)
+        floor = max(caution * self.threshold(fit), FAINTEST * energy(fit.linear.model))
+        terms = len(fit.unknowns.reflectivity)
+        room = min(MOST_AMPLITUDES // terms, fit.observation.count // 6 // fit.terms) - fit.count
+        points, room = (
+            points[height > floor / 4][: max(SHORTLIST, 2 * fit.count)],
+            max(min(room, most), 0),
+        )
+        if fit.unknowns.pairwise:
+            # Powers add to a broad image, in which only the highest peak stands for itself.
+            return points[: min(room, int(np.any(height > floor)))]
+        return points[_in_turn(fit, points, floor, room)]
+
+
+def _in_turn(fit: Fit, points: Points, floor: float, most: int) -> Index:
+    """Forward selection: each next point is the one that explains most beside those before it.
+
+    Among few links, a false peak can gather two true echoes and top both. So the first choice
+    is the one after which the next few explain most.
+    """
+    linear, chosen = fit.linear, list[int]()
+    if not len(points):
+        return np.array(chosen, int)
+    leg = legs(linear.network, np.r_[points, fit.unknowns.position]).astype(np.complex64)
+    atoms = leg[:, : linear.n_tx, None] * leg[:, None, linear.n_tx :]
+    atoms *= linear.factor[..., None].astype(np.complex64)
+    # On lone subcarriers of a wide band, each has an amplitude of its own.
+    parts = len(leg) if fit.terms > 1 and not fit.problem.instrument.spacing else 1
+    doubt = 1.0 if fit.few_links or parts > 1 else _own_level(fit, atoms[..., : len(points)])
+    atoms = atoms.reshape(parts, -1, leg.shape[-1])
+    gram = (atoms.conj().mT @ atoms).astype(complex)
+    matched = np.vecmat(linear.residual.reshape(parts, -1).astype(np.complex64), atoms).conj()
+    least = 1e-3 * np.einsum("pii->pi", gram).real + 1e-30  # of its norm, a point keeps this
+
+    def gains(gram: Complex, matched: Complex) -> Real:
+        norm = np.einsum("pii->pi", gram).real + least
+        return (np.abs(matched) ** 2 / norm).sum(0)[: len(points)] / doubt
+
+    def without(gram: Complex, matched: Complex, index: int) -> tuple[Complex, Complex]:
+        share = gram[:, :, index] / (gram[:, index, index].real + least[:, index])[:, None]
+        rest = gram - share[:, :, None] * gram[:, None, index]
+        return rest, matched - share * matched[:, index, None]
+
+    def outlook(state: tuple[Complex, Complex], index: int, steps: int = AHEAD) -> float:
+        gain = gains(*state)[index]
+        if steps == 1:
+            return gain
+        after = without(*state, index)
+        return gain + outlook(after, int(gains(*after).argmax()), steps - 1)
+
+    state = gram, matched
+    for index in range(-fit.count, 0):
+        state = without(*state, index)
+    gain = gains(*state)
+    best = int(gain.argmax())
+    if gain[best] <= floor:
+        return np.array(chosen, int)
+    if fit.few_links:
+        best = max(np.argsort(-gain)[: SHORTLIST // 2], key=lambda index: outlook(state, index))
+    while len(chosen) < most and best not in chosen and (not chosen or gain[best] > floor):
+        chosen.append(best)
+        state = without(*state, best)
+        best = int((gain := gains(*state)).argmax())
+    return np.array(chosen, int)
+
+
+def _own_level(fit: Fit, atoms: Complex) -> Real:
+    """How far the interference at each atom's own delays exceeds the region's mean, if it does."""
+    residual = fit.linear.residual.astype(np.complex64)[..., None]
+    matched, norm = (fit.problem.by_unit((atoms.conj() * v).sum(0)) for v in (residual, atoms))
+    scatter = np.abs(matched - norm * matched.sum(0) / norm.sum(0)) ** 2
+    return np.maximum(scatter.sum(0) / norm.real.sum(0) / fit.error_variance, 1)
 
 
 def significance(fit: Fit) -> Real:
     """The energy that would go unexplained without each scatterer, the others' amplitudes refit."""
-    count, spectrum = len(fit.estimate.position), fit.curvature.freedom.spectrum
-    terms = spectrum.shape[1]
-    gram = np.einsum("ka,kb,kst->asbt", spectrum, spectrum, fit.curvature.gram[:, :count, :count])
-    gram = gram.reshape(terms * count, -1)
+    if fit.unknowns.pairwise:
+        return pair_significance(fit).sum(0)
+    reflectivity = fit.unknowns.reflectivity
+    (terms, count), first = reflectivity.shape, fit.problem.region.axes * fit.count
+    block: Index = first + np.arange(terms * count)
+    gram = fit.linear.gram[np.ix_(block, block)]
     covariance = np.linalg.inv(gram + 1e-9 * np.diag(np.diag(gram).real + 1e-30))
     own = np.einsum("asbs->sab", covariance.reshape(terms, count, terms, count))
-    amplitude = fit.estimate.amplitude.T @ fit.freedom.spectrum
-    return np.vecdot(amplitude, np.linalg.solve(own, amplitude[..., None])[..., 0]).real
+    return np.vecdot(reflectivity.T, np.linalg.solve(own, reflectivity.T[..., None])[..., 0]).real
+
+
+def pair_significance(fit: Fit) -> Real:
+    """The same for each pair of radios, where each has its own amplitudes, (pair, scatterer)."""
+    linear = fit.linear
+    first = np.unique(linear.network.pair, return_index=True)[1]
+    amplitude = linear.amplitude.reshape(linear.network.pair.size, fit.count)[first]
+    return np.abs(amplitude) ** 2 / np.einsum("pss->ps", linear.pair_inverse).real

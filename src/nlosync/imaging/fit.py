@@ -1,208 +1,321 @@
-"""Levenberg-Marquardt on a fixed number of scatterers, under learned priors on the node errors."""
+"""Levenberg-Marquardt on a fixed number of scatterers, under learned priors on the errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import block_diag, csc_array, diags_array
 
-from ..model.arrays import Real
-from ..model.clocks import centred
-from ..model.information import Freedom, Linearisation, centring
-from ..model.noise import WHITE_BELOW, structure
-from ..model.observation import Estimate, Observation, energy
-from ..sync.refine import phase_spread
+from ..model.arrays import Complex, Index, Real
+from ..model.geometry import Region
+from ..model.information import Linearisation, Unknowns
+from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors, Instrument
+from ..model.noise import WHITE_BELOW, sample, structure
+from ..model.normal import summing
+from ..model.observation import Observation, energy, fit_scale
+from ..model.propagation import legs, phasor
+from ..sync.refine import UNIFORM_BEYOND
 
-FINEST = 1e-3  # the least spread, in radians or nepers, that is ever learned
+FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
+PROBES = 48  # places at which the interference is measured
+# Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
+FEW_LINKS = 100
+WIDE_TERMS = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a fit is fitted to."""
+
+    observation: Observation
+    instrument: Instrument
+    region: Region
+    phase_std: float | None = None
+    """The prior spread of a link's phase, if it is not to be learned."""
+
+    @cached_property
+    def unit(self) -> Index:
+        """A label for each link, equal where they share their interference, (tx, rx).
+
+        The antennas of one pair of radios see the same room. A lone instrument has only its links.
+        """
+        pair = self.observation.network.pair
+        return pair if pair.any() else np.arange(pair.size).reshape(pair.shape)
+
+    @cached_property
+    def _sum(self) -> csc_array:
+        return summing(self.unit)
+
+    def by_unit(self, values: Complex) -> Complex:
+        """From (tx, rx, column) to (unit, column)."""
+        return self._sum @ values.reshape(self.unit.size, values.shape[-1])
+
+    @cached_property
+    def _probes(self) -> tuple[Complex, Real]:
+        observation, lower, upper = self.observation, self.region.lower, self.region.upper
+        count = int(np.clip(2**21 // observation.csi.size, 2, PROBES))
+        # The golden ratio's relatives spread points evenly over a box.
+        spread = np.outer(np.arange(count) + 0.5, [0.81917, 0.67104, 0.5497][: len(lower)]) % 1
+        leg = legs(observation.network, lower + spread * (upper - lower)).astype(np.complex64)
+        tx, rx = np.split(leg.swapaxes(0, 1), [observation.network.n_tx])
+        atoms = tx[:, None] * rx * np.moveaxis(observation.root, 0, -1)[..., None].astype("f4")
+        return atoms.conj(), self.by_unit((np.abs(atoms) ** 2).sum(2))
+
+    def levels(self, channel: Complex) -> tuple[Complex, Real]:
+        """aᴴ y and ‖a‖² of each unit, for echoes from all over the region, (unit, place)."""
+        atoms, norm = self._probes
+        rows = np.moveaxis(channel, 0, -1).astype(np.complex64, order="C")[:, :, None]
+        return self.by_unit((rows @ atoms)[:, :, 0]), norm
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """An estimate with what is assumed about it."""
 
-    observation: Observation
-    estimate: Estimate
-    freedom: Freedom
-    phase_spread: Real
-    """Prior standard deviation of each term of a node's phase; infinite when uniform."""
-    gain_spread: float = 0.3
-    learn_phase_spread: bool = True
+    problem: Problem
+    unknowns: Unknowns
+    spread: dict[Error, float]
+    """The prior standard deviation of each error; infinite where any value is as likely."""
+    anchor: tuple[Real, csc_array] | None = None
+    """The mean and precision that a calibration gave the first errors, in place of `spread`."""
+    dropped: dict[Error, float] = field(default_factory=dict)
+    """The errors that explained nothing, each with the error variance at that time."""
+
+    @classmethod
+    def starting(cls, problem: Problem, clocks: Errors, spread: float = np.inf) -> "Fit":
+        """With no scatterer yet. `spread` is that of the radios' clocks."""
+        instrument, observation = problem.instrument, problem.observation
+        network = observation.network
+        # No real object reflects alike over a wide band, and lone subcarriers must show how.
+        terms = min(instrument.stretches, WIDE_TERMS) if network.wide else 1
+        path = observation.direct * instrument.factor(clocks, network.frequency) * observation.root
+        unknowns = Unknowns(
+            network.tx[:0],
+            np.zeros((terms, 0), complex),
+            fit_scale(path, observation.csi * observation.root),
+            instrument.centred(clocks),
+        )
+        spreads = dict.fromkeys(clocks, np.inf)
+        for error, values in clocks.items():
+            if error.owner == "radio":
+                spreads[error] = spread
+                if problem.phase_std is not None and spread < np.inf:
+                    spreads[error] = max(problem.phase_std / 2**0.5, FINEST)
+            elif error.owner == "antenna":
+                spreads[error] = float(np.sqrt(np.mean(values**2)))
+        return cls(problem, unknowns, spreads)
+
+    @property
+    def observation(self) -> Observation:
+        return self.problem.observation
+
+    @property
+    def count(self) -> int:
+        return len(self.unknowns.position)
+
+    @property
+    def packets(self) -> bool:
+        """Whether each pair of radios has clocks of its own."""
+        return PACKET in self.unknowns.errors
+
+    @property
+    def few_links(self) -> bool:
+        """Whether a sidelobe can rival a peak."""
+        return bool(self.problem.unit.max() < FEW_LINKS)
+
+    @property
+    def adrift(self) -> bool:
+        """Whether neither direct paths nor small phase errors tie the scene to a place."""
+        return self.spread.get(CLOCK) == np.inf and not self.observation.los.any()
+
+    def at(self, unknowns: Unknowns) -> "Fit":
+        return replace(self, unknowns=unknowns)
+
+    def on(self, observation: Observation) -> "Fit":
+        return replace(self, problem=replace(self.problem, observation=observation))
+
+    def linearised(self, observation: Observation) -> Linearisation:
+        problem = self.problem
+        return Linearisation(observation, problem.instrument, self.unknowns, problem.region.axes)
 
     @cached_property
     def linear(self) -> Linearisation:
-        return Linearisation(self.observation, self.estimate, self.freedom)
-
-    @cached_property
-    def stride(self) -> int:
-        """A prime, so as not to fall in step with a comb of pilots."""
-        per_group = self.freedom.node.shape[1]
-        return max(p for p in (1, 5, 7, 11, 17, 29, 53, 101) if p == 1 or per_group >= 48 * p)
-
-    @cached_property
-    def curvature(self) -> Linearisation:
-        """For the normal matrix, which changes so slowly over a band that a sample will do."""
-        if self.stride == 1:
-            return self.linear
-        old, kept = self.estimate, slice(None, None, self.stride)
-        phase = old.node_phase[kept]
-        # Through the gains, each subcarrier kept counts for those skipped too.
-        gain = np.full_like(phase, np.log(len(old.node_phase) / len(phase)) / 4)
-        gain += 0 if old.node_gain is None else old.node_gain[kept]
-        thin = replace(old, amplitude=old.amplitude[kept], node_phase=phase, node_gain=gain)
-        return Linearisation(self.observation.at(kept), thin, self.freedom.every(self.stride))
-
-    def deviations(self) -> tuple[Real, Real]:
-        """Standard deviations of positions, (scatterer, axis), and phases, (frequency, node)."""
-        position, phase = self.curvature.deviations(self.error_variance, self.prior)
-        return position, np.repeat(phase, self.stride, axis=0)[: len(self.observation.csi)]
+        return self.linearised(self.observation)
 
     @cached_property
     def misfit(self) -> float:
         return energy(self.linear.residual)
 
+    @property
+    def terms(self) -> int:
+        """The complex numbers that describe one scatterer's reflectivity."""
+        pairs = int(self.observation.network.pair.max()) + 1
+        return pairs if self.unknowns.pairwise else len(self.unknowns.reflectivity)
+
     @cached_property
-    def unknowns(self) -> float:
-        """In complex numbers, to compare with the count of measurements."""
-        freedom, (count, _) = self.freedom, self.estimate.position.shape
-        nodes = len(freedom.node) * freedom.node.shape[2] * (len(self.linear.sign) - 2)
-        return (
-            count * (freedom.axes / 2 + freedom.spectrum.shape[1]) + nodes * (1 + freedom.gains) / 2
-        )
+    def overlap(self) -> Real:
+        """How alike two scatterers' echoes are within a unit of links: from 0 to 1, on average."""
+        unit = self.problem.unit
+        live = np.unique(unit[self.observation.seen.any(0)])
+        total, chosen = np.zeros((self.count, self.count)), live[sample(len(live), 61)]
+        for label in chosen:
+            atoms = np.concatenate(self.linear.atoms[:, unit == label])
+            atoms = atoms / np.linalg.norm(atoms, axis=0)
+            total += np.abs(atoms.conj().T @ atoms) ** 2
+        return total / len(chosen)
+
+    @cached_property
+    def fitted(self) -> float:
+        """The scene's and the clocks' unknowns, in complex numbers."""
+        errors, stretches = self.unknowns.errors, self.problem.instrument.stretches
+        clocks = sum(errors[e].size for e in (CLOCK, TIMING, PACKET, PACKET_TIMING) if e in errors)
+        scene = self.count * (self.problem.region.axes / 2 + self.terms)
+        return scene + max(clocks - 2 * stretches, 0) / 2
 
     @cached_property
     def noise_variance(self) -> float:
+        """Of the residual, as if it were white."""
         count = self.observation.count
-        floor = NOISELESS * energy(self.observation.csi)
-        return max(self.misfit, floor) / max(count - self.unknowns, count / 4)
+        return max(self.misfit, self._rounding) / max(count - self.fitted, count / 4, 1)
 
     @cached_property
+    def _rounding(self) -> float:
+        """Measurements are scaled to about 1, and a background may leave nothing at all of them."""
+        return NOISELESS * max(energy(self.linear.data), NOISELESS)
+
+    @cached_property
+    def _colour(self) -> tuple[float, float, float]:
+        """How far the residual exceeds white noise: in delay, across nodes, and in the image."""
+        if self.misfit <= self._rounding:
+            return 1.0, 0.0, 1.0
+        residual = self.linear.residual * np.sign(self.linear.factor).conj()
+        matched, norm = self.problem.levels(residual)
+        power = np.abs(matched) ** 2
+        focus = np.mean(np.abs(matched.sum(0)) ** 2 / np.maximum(power.sum(0), 1e-30))
+        level = np.mean(power.sum(0) / norm.sum(0)) * self.observation.count / self.misfit
+        return float(level), structure(residual, self.observation.seen), float(focus)
+
+    @property
+    def level(self) -> float:
+        """The residual's strength at the delays and angles of the region, over its mean."""
+        return max(self._colour[0], 1.0)
+
+    @property
+    def focus(self) -> float:
+        """How much better than by chance the units agree on the residual, all over the region."""
+        return self._colour[2]
+
+    @property
     def structure(self) -> float:
-        if self.misfit <= NOISELESS * energy(self.observation.csi):
-            return 0.0
-        return structure(self.linear.residual, self.observation.seen)
+        return max(self._colour[1], 1.0)
 
     @property
     def white(self) -> bool:
         """Whether the residual looks like noise."""
-        return self.structure < WHITE_BELOW and (not self.structure or self.persistence < 0.1)
+        scatter = 3 / np.sqrt(np.count_nonzero(self.observation.seen.any(0)))
+        return self._colour[0] < 1 + scatter and self.structure < WHITE_BELOW
 
-    @cached_property
+    @property
     def error_variance(self) -> float:
-        """The noise, inflated where the residual is correlated and so averages out more slowly."""
-        # A room's delays leave a band about four independent stretches.
-        repeats = 1 + self.persistence * len(self.observation.csi) / 4
-        return self.noise_variance * max(self.structure, repeats)
+        """The white noise that would disturb a matched filter as much as the residual does."""
+        return self.noise_variance * max(
+            self.level, self.structure * min(self.level, len(self.observation.csi))
+        )
 
     @cached_property
-    def persistence(self) -> float:
-        """The share of the residual that repeats on the next subcarrier, as noise does not."""
-        residual = self.linear.residual
-        if self.freedom.node.shape[1] == 1 or not self.misfit:
-            return 0.0
-        lagged = np.abs(np.einsum("kij,kij->ij", residual[1:], residual[:-1].conj()))
-        power = np.einsum("kij,kij->ij", residual, residual.conj()).real
-        chance = (1 + 5 / np.sqrt(power.size)) / len(residual)
-        return float(np.sqrt(max(energy(lagged) / energy(power) - chance, 0)))
+    def prior(self) -> tuple[Real, csc_array]:
+        """The errors' prior mean, and the prior's share of the normal equations."""
+        known, precision = self.anchor or (np.zeros(0), csc_array((0, 0)))
+        sizes = {e: v.size for e, v in self.unknowns.errors.items() if e in self.spread}
+        own = np.repeat([self.spread[e] ** -2.0 for e in sizes], list(sizes.values()) or 0)
+        matrix = diags_array(own, shape=(len(own),) * 2, format="csc")
+        matrix = block_diag([precision, matrix], "csc") if len(known) else matrix
+        return np.r_[known, 0 * own], self.error_variance / 2 * matrix
 
-    @classmethod
-    def of(cls, observation: Observation, estimate: Estimate, freedom: Freedom) -> "Fit":
-        """Take up any method's estimate, with the priors that its node errors suggest."""
-        shape = len(observation.csi), len(estimate.position)
-        estimate = replace(estimate, amplitude=np.broadcast_to(estimate.amplitude, shape))
-        freedom = replace(freedom, gains=estimate.node_gain is not None)
-        spread = np.full(freedom.node.shape[2], np.inf)
-        return cls(observation, estimate, freedom, spread).relearned()
+    def anchoring(self, other: "Fit") -> "Fit":
+        """`other`, with what this fit has learned of the instrument as its prior."""
+        precision = (self.linear.radios.matrix + self.prior[1]) * (2 / self.error_variance)
+        return Fit(other.problem, self.unknowns, {}, (self.unknowns.vector, precision))
 
-    def knowing(self, phase_std: float | None) -> "Fit":
-        """With the prior spread of a link's phase fixed, unless it is None."""
-        if phase_std is None:
+    def polished(self, iterations: int, tolerance: float = 0.5, like: "Fit | None" = None) -> "Fit":
+        """Iterate until a step gains less than `tolerance` variances of this fit, or of `like`."""
+        if not self.count and not self.observation.los.any():
             return self
-        spread = np.full_like(self.phase_spread, max(phase_std / np.sqrt(2), FINEST))
-        return self.assuming(phase_spread=spread, learn_phase_spread=False)
+        mean, prior = (like or self).prior
+        noise = (like or self).noise_variance
+        enough = tolerance * (like or self).error_variance / noise
 
-    def errors(self, estimate: Estimate) -> Real:
-        """The node errors that the priors bear on, (kind, group, term, node)."""
-        kinds = [centred(self.freedom.terms(estimate.node_phase), self.linear.n_tx)]
-        if self.freedom.gains:
-            gain = 0 * estimate.node_phase if estimate.node_gain is None else estimate.node_gain
-            kinds.append(self.freedom.terms(gain) * self.linear.sign)
-        return np.stack(kinds)
-
-    @cached_property
-    def prior(self) -> Real:
-        """The priors' share of the normal equations, (kind, 1, term × node, term × node)."""
-        nodes, terms = len(self.linear.sign), len(self.phase_spread)
-        kinds: list[Real] = [
-            np.kron(np.diag(self.phase_spread**-2.0), centring(self.linear.n_tx, nodes))
-        ]
-        if self.freedom.gains:
-            kinds.append(np.eye(terms * nodes) / self.gain_spread**2)
-        return self.error_variance / 2 * np.stack(kinds)[:, None]
-
-    def polished(self, iterations: int, tolerance: float = 0.5) -> "Fit":
-        """Iterate until a step gains less than `tolerance` noise variances."""
-        if not len(self.estimate.position) and not self.estimate.direct_scale:
-            return self
-
-        def penalty(estimate: Estimate) -> tuple[float, Real]:
-            errors = self.errors(estimate)
-            errors = errors.reshape(*errors.shape[:2], -1)
-            pull = np.matvec(self.prior, errors)
-            return float(np.vdot(errors, pull)), pull
+        def penalty(fit: Fit) -> tuple[float, Real]:
+            pull = prior @ (errors := fit.unknowns.vector - mean)
+            return fit.misfit + float(errors @ pull), pull
 
         best, damping = self, 1e-6
-        cost, pull = penalty(self.estimate)
-        cost += self.misfit
+        cost, pull = penalty(self)
         for _ in range(iterations):
             linear = best.linear
-            node_gradient = linear.node_gradient(self.freedom.gains) - pull
+            own = linear.radios.products(linear.residual[..., None])[:, 0].real - pull
             while True:
-                schur, inverse, response = best.curvature.eliminate(self.prior, damping)
-                gradient = linear.scene_gradient - np.tensordot(node_gradient, response, 3)
-                scene = np.linalg.solve(schur, gradient)
-                nodes = np.matvec(inverse, node_gradient) - response @ scene
-                promised = scene @ linear.scene_gradient + np.vdot(nodes, node_gradient)
-                trial = replace(self, estimate=linear.moved(scene, nodes))
-                new_cost, new_pull = penalty(trial.estimate)
-                with np.errstate(over="ignore", invalid="ignore"):
-                    new_cost += trial.misfit
+                schur, block, response = linear.eliminate(prior, damping)
+                scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
+                errors = block(own) - response @ scene
+                promised = scene @ linear.scene_gradient + errors @ own
+                trial = self.at(linear.moved(scene, errors))
+                with np.errstate(all="ignore"):
+                    new_cost, new_pull = penalty(trial)
                 if new_cost < cost:
                     break
                 damping = max(30 * damping, 1e-3)
-                if damping > 100 or promised < tolerance * best.noise_variance:
+                if damping > 100 or promised < enough * min(noise, best.noise_variance):
                     return best
             gained = cost - new_cost
             best, cost, pull = trial, new_cost, new_pull
-            if gained < tolerance * best.noise_variance and damping < 1e-3:
+            if gained < enough * min(noise, best.noise_variance) and damping < 1e-3:
                 break
             damping = damping / 10 if gained > promised / 4 else max(10 * damping, 1e-4)
         return best
 
     def converged(self, iterations: int = 20) -> "Fit":
         """Polished, and again if that lowered the noise that the priors are weighed against."""
-        fit = self.polished(iterations)
-        return fit.polished(iterations) if fit.noise_variance < self.noise_variance / 2 else fit
+        fit = self.polished(iterations, 0.1)
+        return (
+            fit.polished(iterations, 0.1) if fit.noise_variance < self.noise_variance / 2 else fit
+        )
 
     def relearned(self) -> "Fit":
-        """With the spreads of the node errors set from the estimate, as in EM."""
-        errors, n_tx = self.errors(self.estimate), self.linear.n_tx
-        # What noise leaves uncertain counts too, or a spread once small could never grow again.
-        curvature = np.diagonal(self.curvature.node_matrix + self.prior, axis1=-2, axis2=-1)
-        doubt = self.error_variance / 2 / np.maximum(curvature, self.error_variance / 2)
-        doubt = doubt.reshape(errors.shape).mean((1, 3))
-        spread, gain_spread = self.phase_spread, self.gain_spread
-        if self.learn_phase_spread:
-            fitted = [phase_spread(term, n_tx) for term in errors[0].swapaxes(0, 1)]
-            spread = np.maximum(np.sqrt(np.square(fitted) + doubt[0]), FINEST)
-        if self.freedom.gains:
-            gain_spread = max(np.sqrt(np.mean(errors[1] ** 2) + doubt[1].mean()), FINEST)
-        return self.assuming(phase_spread=spread, gain_spread=gain_spread)
-
-    def assuming(self, **priors: Real | float) -> "Fit":
-        """With other priors, keeping the work that does not depend on them."""
-        other = replace(self, **priors)  # type: ignore[arg-type]
-        other.__dict__.update({k: v for k, v in self.__dict__.items() if k in _PRIOR_FREE})
+        """With each spread set from the estimate; an error that explains nothing is dropped."""
+        instrument, spread = self.problem.instrument, dict(self.spread)
+        errors = self.unknowns.errors if self.anchor else instrument.centred(self.unknowns.errors)
+        diagonal = self.linear.radios.diagonal + self.prior[1].diagonal()
+        doubt = self.unknowns.split(1 / np.maximum(2 * diagonal / self.error_variance, 1))
+        clocks = [error for error in (CLOCK, TIMING) if error in spread]
+        for error in clocks if self.problem.phase_std is None else ():
+            variance = np.mean(errors[error] ** 2)
+            if error == CLOCK:
+                variance = -2 * np.log(np.clip(phasor(errors[error]).real.mean(), 1e-9, 1))
+            # What noise leaves uncertain counts too, or a spread once small could never grow.
+            learned = max(float(np.sqrt(variance + doubt[error].mean())), FINEST)
+            spread[error] = learned if variance < UNIFORM_BEYOND**2 else np.inf
+        if others := [e for e in spread if e not in clocks and spread[e] < np.inf]:
+            determined = self._determined()
+            for error in others:
+                # MacKay's rule, which maximises the evidence.
+                spread[error] = float(np.sqrt(energy(errors[error]) / max(determined[error], 1)))
+                if determined[error] < 1 or not spread[error]:
+                    del spread[error]
+        kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
+        other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
+        gone = dict.fromkeys({*errors} - {*kept}, self.error_variance)
+        other = replace(other, dropped=self.dropped | gone)
+        if len(kept) == len(errors):
+            # The channel is the same, and so is all that follows from it.
+            other.__dict__.update(_colour=self._colour, misfit=self.misfit)
         return other
 
-
-_PRIOR_FREE = {"linear", "curvature", "misfit", "noise_variance", "structure", "persistence"}
+    def _determined(self) -> dict[Error, float]:
+        """How many values of each error the data fix, not the prior: a trace, by random probes."""
+        prior = self.prior[1]
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (prior.shape[0], 16))
+        probes *= np.sqrt(prior.diagonal())[:, None]
+        by_prior = (probes * self.linear.radios.solver(prior)(probes)).mean(1)
+        return {e: float(v.sum()) for e, v in self.unknowns.split(1 - by_prior).items()}

@@ -102,5 +102,11 @@ class Region:
         ]
         return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
 
+    def reach(self, points: Points) -> tuple[Real, Real]:
+        """The distance from each point to the nearest and to the farthest part of the box."""
+        nearest = points - np.clip(points, self.lower, self.upper)
+        farthest = np.maximum(points - self.lower, self.upper - points)
+        return np.linalg.norm(nearest, axis=1), np.linalg.norm(farthest, axis=1)
+
     def contains(self, points: Points, margin: float = 0.0) -> Mask:
         return np.all((points >= self.lower - margin) & (points <= self.upper + margin), axis=-1)

@@ -1,260 +1,265 @@
-"""Normal equations of the joint model in positions, amplitudes, node phases and node gains.
+"""The whole model at one estimate, and its normal equations.
 
 For a misfit ‖y - μ‖² they are H = Re JᴴJ and g = Re Jᴴ(y - μ), and the Fisher information is
-2 H / σ². The Jacobian J is never formed: its products factor over the two sides as μ does.
+2 H / σ². The scene's part of H is small and dense. The instrument's part is large and sparse,
+since a link feels only the errors of its own two ends.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from scipy.sparse import csc_array
 
-from .arrays import Complex, Mask, Real
-from .clocks import laplacian, node_sums
-from .observation import Estimate, Observation
-from .propagation import directions, distances, join_legs, legs, phasor
-
-RIDGE = 1e-10  # relative; gives unobservable directions a huge variance, not a singular matrix
+from .arrays import Complex, Index, Points, Real
+from .instrument import DEGREES, Column, Error, Errors, Instrument
+from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
+from .observation import Observation
+from .propagation import NEAREST, direct_paths, directions, distances, join_legs, legs
 
 
 @dataclass(frozen=True)
-class Freedom:
-    """What may vary, and how it may vary with frequency."""
+class Unknowns:
+    position: Points
+    reflectivity: Complex
+    """Coefficients of the Legendre polynomials over the band, (term, scatterer)."""
+    direct_scale: complex
+    errors: Errors
+    pairwise: bool = False
+    """Each pair of radios sees a reflectivity of its own, which is solved for on the spot."""
 
-    axes: int
-    node: Real
-    """Basis of a node's errors, (group, frequency in the group, term). Groups are independent."""
-    spectrum: Real
-    """Orthonormal basis of a scatterer's reflectivity, (frequency, term)."""
-    gains: bool = False
+    def keeping(self, which: Index) -> "Unknowns":
+        return replace(
+            self, position=self.position[which], reflectivity=self.reflectivity[:, which]
+        )
 
-    @classmethod
-    def of(cls, frequency: Real, axes: int, *, clocks: bool = False, terms: int = 1) -> "Freedom":
-        """Phases are linear in frequency with `clocks`, else free on each subcarrier."""
-        span = np.ptp(frequency) or 1.0
-        line = (2 * frequency - frequency.min() - frequency.max()) / span
-        node = legvander(line, 1)[None] if clocks else np.ones((len(frequency), 1, 1))
-        return cls(axes, node, np.linalg.qr(legvander(line, terms - 1))[0])
+    def adding(self, position: Points) -> "Unknowns":
+        """With more scatterers, which reflect nothing yet."""
+        grown = np.pad(self.reflectivity, ((0, 0), (0, len(position))))
+        return replace(self, position=np.r_[self.position, position], reflectivity=grown)
 
-    def every(self, stride: int) -> "Freedom":
-        return replace(self, node=self.node[:, ::stride], spectrum=self.spectrum[::stride])
+    @property
+    def vector(self) -> Real:
+        """The instrument's errors in one row."""
+        return np.concatenate([[], *(values.ravel() for values in self.errors.values())])
 
-    def gather(self, values: Real) -> Real:
-        """The basis transposed: (frequency, node, ...) to (group, term × node, ...)."""
-        groups, size, _ = self.node.shape
-        summed = self.node.mT @ values.reshape(groups, size, -1)
-        return summed.reshape(groups, summed.shape[1] * values.shape[1], *values.shape[2:])
-
-    def spread(self, terms: Real) -> Real:
-        """(group, term × node) to (frequency, node)."""
-        values = self.node @ terms.reshape(len(terms), self.node.shape[2], -1)
-        return values.reshape(-1, values.shape[-1])
-
-    @cached_property
-    def _inverse(self) -> Real:
-        return np.linalg.solve(self.node.mT @ self.node, self.node.mT)
-
-    def terms(self, values: Real) -> Real:
-        """(frequency, node) to (group, term, node), by least squares."""
-        return self._inverse @ values.reshape(*self.node.shape[:2], -1)
+    def split(self, vector: Real) -> Errors:
+        """A row like `vector`, cut into the shapes of the errors."""
+        parts = np.split(vector, np.cumsum([v.size for v in self.errors.values()], dtype=int))
+        return {
+            e: p.reshape(v.shape) for (e, v), p in zip(self.errors.items(), parts, strict=False)
+        }
 
 
 class Linearisation:
-    """The model at one estimate: its residual at once, its normal equations on demand.
+    """The residual at once, the normal equations on demand; all scaled to white noise.
 
     Scene unknowns are ordered: positions (axis, scatterer), then the real and then the imaginary
-    parts of the amplitude terms (term, scatterer) followed by the direct scale, if any.
-    Node unknowns are (kind, group, term × node), where kind is the phase and maybe the gain.
+    parts of the reflectivities (term, scatterer) followed by the direct scale, if any.
     """
 
-    def __init__(self, observation: Observation, estimate: Estimate, freedom: Freedom):
-        self.observation, self.estimate, self.freedom = observation, estimate, freedom
-        network = observation.network
-        n = self.n_tx = network.n_tx
-        self.sign = np.where(np.arange(len(network.nodes)) < n, 1.0, -1.0)
-        node = phasor(-self.sign * estimate.node_phase)
-        if estimate.node_gain is not None:
-            node *= np.exp(estimate.node_gain)
-        self.leg = legs(network, estimate.position) * node[..., None]
-        self.model = join_legs(self.leg, estimate.amplitude, n) * observation.seen
-        self.direct = None
+    def __init__(
+        self, observation: Observation, instrument: Instrument, unknowns: Unknowns, axes: int
+    ):
+        self.observation, self.instrument, self.unknowns = observation, instrument, unknowns
+        errors, frequency = unknowns.errors, observation.network.frequency
+        self.axes, self.n_tx = axes, observation.network.n_tx
+        self.network = instrument.moved(errors, observation.network)
+        self.factor = instrument.factor(errors, frequency) * observation.root
+        self.spectrum = instrument.basis(frequency, len(unknowns.reflectivity))
+        self.leg = legs(self.network, unknowns.position)
+        self.amplitude = self.spectrum @ unknowns.reflectivity
+        self.data = observation.csi * observation.root
+        self.direct, self.still = None, np.zeros_like(self.data)
         if observation.los.any():
-            self.direct = observation.direct * node[:, :n, None] * node[:, None, n:]
-            self.model += estimate.direct_scale * self.direct
-        self.residual = observation.csi - self.model
+            moved = self.network is not observation.network
+            path = direct_paths(self.network, observation.los) if moved else observation.direct
+            self.plain = path * self.factor
+            self.direct = self.plain * instrument.factor(errors, frequency, "direct ")
+            self.still = unknowns.direct_scale * self.direct
+        if unknowns.pairwise:
+            self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
+            self.model = self.echoes.sum(-1) + self.still
+        else:
+            self.model = join_legs(self.leg, self.amplitude, self.n_tx) * self.factor + self.still
+        self.residual = self.data - self.model
 
     @cached_property
-    def _sides(self) -> Complex:
-        """P, (frequency, node, 1 + axes, scatterer): an atom, an echo or its slope, is PR + TP."""
-        network, position = self.observation.network, self.estimate.position
-        rate = -1j * network.wavenumber[:, None, None] - 1 / distances(network.nodes, position)
-        cosine = directions(network.nodes, position, self.freedom.axes).swapaxes(0, 1)
-        leg = self.leg[:, :, None]
-        return np.concatenate([leg / 2, leg * rate[:, :, None] * cosine], axis=2)
+    def atoms(self) -> Complex:
+        """The echo of unit reflectivity, (frequency, tx, rx, scatterer)."""
+        n = self.n_tx
+        return self.leg[:, :n, None] * self.leg[:, None, n:] * self.factor[..., None]
 
-    def project(self, channel: Complex, per_node: bool = False) -> Complex:
-        """atomᴴ · channel: (frequency, atom), or over each node's links (frequency, node, atom)."""
-        sides, n, z = self._sides, self.n_tx, channel.conj()
-        size = sides.shape[2] * sides.shape[3]
-        other = sides.reshape(*sides.shape[:2], size) if per_node else self.leg
-        back = np.concatenate([z @ other[:, n:], z.mT @ other[:, :n]], axis=1)
-        if per_node:
-            back = back.reshape(sides.shape)
-            sums = 2 * sides * back[:, :, :1] + self.leg[:, :, None] * back
-            sums = sums.reshape(*sides.shape[:2], size)
+    @cached_property
+    def echoes(self) -> Complex:
+        amplitude = self.amplitude if self.unknowns.pairwise else self.amplitude[:, None, None]
+        return self.atoms * amplitude
+
+    def _pair_products(self, values: Complex) -> Complex:
+        pair, atoms = self.network.pair, np.moveaxis(self.atoms, 0, -1).conj()
+        products = atoms @ np.moveaxis(values, 0, -2)
+        summed = summing(pair) @ products.reshape(pair.size, products[0, 0].size)
+        return summed.reshape(len(summed), *products.shape[2:])
+
+    @cached_property
+    def pair_inverse(self) -> Complex:
+        """(atomᴴ atom)⁻¹ over each pair of radios, (pair, scatterer, scatterer)."""
+        gram = self._pair_products(self.atoms)
+        # One pair cannot tell all scatterers apart: those that it confuses share the echo.
+        ridge = 1e-3 * gram.real + (gram.real <= 0)
+        return np.linalg.inv(gram + ridge * np.eye(gram.shape[-1]))
+
+    def _by_pair(self, values: Complex) -> Complex:
+        """The reflectivities that fit each column of `values`, (tx, rx, scatterer, column)."""
+        return (self.pair_inverse @ self._pair_products(values))[self.network.pair]
+
+    @cached_property
+    def _rates(self) -> Complex:
+        """∂ log leg / ∂ position of the scatterer, (frequency, node, axis, scatterer)."""
+        nodes, position = self.network.nodes, self.unknowns.position
+        rate = -1j * self.network.wavenumber[:, None, None] - 1 / distances(nodes, position)
+        return rate[:, :, None] * directions(nodes, position, nodes.shape[1]).swapaxes(0, 1)
+
+    @cached_property
+    def scene(self) -> Complex:
+        """J's columns for the scene, (frequency, tx, rx, column); a complex unknown has one."""
+        n, shape, rates = self.n_tx, self.data.shape, self._rates[:, :, : self.axes]
+        slopes = rates[:, :n, None] + rates[:, None, n:]
+        slopes *= self.echoes[..., None, :]
+        parts = [slopes.reshape(*shape, slopes[0, 0, 0].size)]
+        if self.unknowns.pairwise:
+            parts[0] = parts[0] - np.einsum("kijs,ijsc->kijc", self.atoms, self._by_pair(parts[0]))
         else:
-            sums = (sides * back[:, :, None]).sum(1).reshape(len(z), size)
-        if self.direct is not None:
-            last = node_sums(self.direct * z) if per_node else (self.direct * z).sum((1, 2))
-            sums = np.concatenate([sums, last[..., None]], axis=-1)
-        return sums.conj()
+            parts += [self.atoms * term[:, None, None, None] for term in self.spectrum.T]
+        return np.concatenate(parts + ([] if self.direct is None else [self.direct[..., None]]), -1)
+
+    @cached_property
+    def _real(self) -> tuple[Index, Complex]:
+        """Each real unknown's column of `scene`, and the factor on it."""
+        first, count = self.axes * len(self.unknowns.position), self.scene.shape[-1]
+        index = np.r_[0:count, first:count]
+        return index, np.where(np.arange(len(index)) < count, 1, 1j)
+
+    def real(self, products: Complex) -> Real:
+        """From products with the columns of `scene`, on the last axis, to the real unknowns."""
+        index, factor = self._real
+        return (products[..., index] * factor).real
 
     @cached_property
     def gram(self) -> Complex:
-        """atomᴴ · atom over the links seen, (frequency, atom, atom)."""
-        sides, n = self._sides, self.n_tx
-        count, nodes, *atom = sides.shape
-        size = atom[0] * atom[1]
-        flat = sides.reshape(count, nodes, size)
-        t, r = ((p.conj().mT @ p).reshape(count, *atom, *atom) for p in (flat[:, :n], flat[:, n:]))
-        gram = t * r[:, :1, :, :1] + t[:, :1, :, :1] * r
-        gram += t[:, :, :, :1] * r[:, :1] + t[:, :1] * r[:, :, :, :1]
-        gram = 4 * gram.reshape(count, size, size)
-        self._remove_links(gram, ~self.observation.seen)
-        if self.direct is None:
-            return gram
-        gram = np.pad(gram, ((0, 0), (0, 1), (0, 1)))
-        gram[:, :, -1] = self.project(self.direct)
-        gram[:, -1] = gram[:, :, -1].conj()
-        return gram
-
-    def _remove_links(self, gram: Complex, missing: Mask) -> None:
-        """Missing links break the factoring, so their rows of J are formed and taken out."""
-        for k in np.flatnonzero(missing.any((1, 2))):
-            tx, rx = np.nonzero(missing[k])
-            sides, leg, rx = self._sides[k], self.leg[k, :, None], rx + self.n_tx
-            rows = (sides[tx] * leg[rx] + leg[tx] * sides[rx]).reshape(len(tx), gram.shape[-1])
-            gram[k] -= rows.conj().T @ rows
-
-    @cached_property
-    def _columns(self) -> tuple[Real, Complex]:
-        """Each scene unknown's column of J is one atom times a weight, (frequency, unknown)."""
-        axes, spectrum = self.freedom.axes, self.freedom.spectrum
-        count, terms = len(self.estimate.position), spectrum.shape[1]
-        atoms, weight = np.tile(np.arange(count), terms), np.repeat(spectrum, count, axis=1)
-        if self.direct is not None:
-            atoms = np.append(atoms, (1 + axes) * count)
-            weight = np.concatenate([weight, np.ones((len(weight), 1))], axis=1)
-        amplitude = np.broadcast_to(self.estimate.amplitude, (len(spectrum), count))
-        return (
-            np.concatenate([np.arange(count, (1 + axes) * count), atoms, atoms]),
-            np.concatenate([*[amplitude] * axes, weight, 1j * weight], axis=1),
-        )
+        flat = self.scene.reshape(self.data.size, self.scene.shape[-1])
+        return flat.conj().T @ flat
 
     @cached_property
     def scene_matrix(self) -> Real:
-        atoms, weight = self._columns
-        total = np.zeros((len(atoms), len(atoms)))
-        for start in range(0, len(weight), 32):
-            gram, w = self.gram[start : start + 32], weight[start : start + 32]
-            total += (w.conj()[:, :, None] * gram[:, atoms][:, :, atoms] * w[:, None]).real.sum(0)
-        return total
+        index, factor = self._real
+        return self.real(factor.conj()[:, None] * self.gram[index])
 
     @cached_property
     def scene_gradient(self) -> Real:
-        atoms, weight = self._columns
-        return (weight.conj() * self.project(self.residual)[:, atoms]).real.sum(0)
+        return self.real(np.tensordot(self.residual.conj(), self.scene, 3))
+
+    def _column(self, column: Column) -> Complex:
+        effect, index = column
+        if effect in ("phase", "gain"):
+            shape = self.instrument.basis(self.network.frequency, DEGREES)[:, index, None, None]
+            return self.model * (shape if effect == "gain" else -1j * shape)
+        if effect == "direct phase":
+            return -1j * self.still
+        if effect == "direct gain":
+            return np.sign(self.unknowns.direct_scale) * self._direct_slope
+        network, n = self.network, self.n_tx
+        length = np.maximum(network.baseline, NEAREST)
+        cosine = (network.tx[:, None, index] - network.rx[:, index]) / length
+        direct = self.still * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
+        if effect == "tx":
+            return direct - np.matvec(self.echoes, self._rates[:, :n, index])
+        return -direct - np.matvec(self.echoes.swapaxes(1, 2), self._rates[:, n:, index]).mT
+
+    @property
+    def _direct_slope(self) -> Complex | float:
+        if self.direct is None:
+            return 0 * self.data
+        phase = self.instrument.on_links(
+            self.unknowns.errors, "direct phase", self.network.frequency
+        )
+        return abs(self.unknowns.direct_scale) * self.plain * np.exp(-1j * phase)
 
     @cached_property
-    def node_matrix(self) -> Real:
-        """(group, term × node, term × node), the same for phases and for gains."""
-        basis = self.freedom.node
-        groups, size, terms = basis.shape
-        power = np.abs(self.model) ** 2
-        pairs = (basis[..., None] * basis[..., None, :]).reshape(groups, size, -1)
-        weight = pairs.mT @ power.reshape(groups, size, -1)
-        blocks = laplacian(weight.reshape(groups, terms, terms, *power.shape[1:]))
-        return blocks.swapaxes(2, 3).reshape(groups, terms * len(self.sign), -1)
+    def radios(self) -> Sensitivity:
+        return self.sensitivity(tuple(self.unknowns.errors))
 
-    def _by_kind(self, products: Complex, gains: bool) -> Real:
-        """A link's factor is exp(γ_tx - γ_rx) with γ = sign · gain - j phase."""
-        kinds = [products.imag, products.real] if gains else [products.imag]
-        return np.stack([self.freedom.gather(kind) for kind in kinds])
-
-    def node_gradient(self, gains: bool) -> Real:
-        return self._by_kind(node_sums(self.residual.conj() * self.model, -1), gains)
+    def sensitivity(self, errors: tuple[Error, ...]) -> Sensitivity:
+        names, incidence = self.instrument.incidence(errors)
+        columns = np.empty((*self.data.shape, len(names)), complex)
+        for index, name in enumerate(names):
+            columns[..., index] = self._column(name)
+        # An error of links goes before one of pairs, which it would otherwise tie together.
+        ranks = [
+            {"link": 0, "pair": 1}.get(e.owner, 2) * len(errors) + i for i, e in enumerate(errors)
+        ]
+        rank = np.repeat(ranks, [self.instrument.zeros(e).size for e in errors]).astype(int)
+        local = [rank == r for r in sorted(ranks) if r < 2 * len(errors)]
+        return Sensitivity(columns, incidence, self.instrument.stretches, local)
 
     @cached_property
     def coupling(self) -> Real:
-        """(kind, group, term × node, scene unknown)."""
-        atoms, weight = self._columns
-        products = self.project(self.model, per_node=True)[..., atoms]
-        products *= weight.conj()[:, None] * self.sign[:, None]
-        return self._by_kind(products, self.freedom.gains)
+        """Re JᴴJ between the two kinds of unknown, (instrument, scene)."""
+        return self.real(self.radios.products(self.scene))
 
-    def eliminate(self, prior: Real | float = 0.0, damping: float = 0.0) -> tuple[Real, Real, Real]:
-        """The Schur complement on the scene, the inverse node blocks and their gain on the scene.
+    def eliminate(self, prior: csc_array, damping: float = 0.0) -> tuple[Real, Solver, Real]:
+        """The Schur complement on the scene, the instrument's block, and its response to the scene.
 
-        `prior` adds to the node blocks. `damping` is Levenberg-Marquardt's.
+        `prior` adds to the instrument's block. `damping` is Levenberg-Marquardt's.
         """
-        damping += RIDGE
-        size = self.node_matrix.shape[-1]
-        level = np.trace(self.node_matrix, axis1=1, axis2=2).mean() / size or 1.0
-        # A phase common to all nodes changes nothing: pinning it keeps the inverse accurate.
-        term = np.arange(size) // len(self.sign)
-        pinned = (term[:, None] == term) / len(self.sign)
-        blocks = self.node_matrix + prior + level * (pinned + damping * np.eye(size))
-        inverse = np.linalg.inv(np.broadcast_to(blocks, (len(self.coupling), *blocks.shape[-3:])))
-        response = inverse @ self.coupling
-        diagonal = np.diag(self.scene_matrix)
-        ridge = np.diag(damping * diagonal + (diagonal <= 0))
-        schur = self.scene_matrix + ridge - np.tensordot(self.coupling, response, ([0, 1, 2],) * 2)
-        return schur, inverse, response
+        block = self.radios.solver(prior, damping)
+        response, diagonal = block(self.coupling), np.diag(self.scene_matrix)
+        ridge = np.diag((damping + RIDGE) * diagonal + (diagonal <= 0))
+        return self.scene_matrix + ridge - self.coupling.T @ response, block, response
 
-    def moved(self, scene: Real, nodes: Real) -> Estimate:
-        """The estimate after a step in the unknowns."""
-        old, freedom = self.estimate, self.freedom
-        count, axes, terms = len(old.position), freedom.axes, freedom.spectrum.shape[1]
+    def moved(self, scene: Real, instrument: Real) -> Unknowns:
+        """The unknowns after a step."""
+        old = self.unknowns
+        first = self.axes * len(old.position)
         position = old.position.copy()
-        position[:, :axes] += scene[: axes * count].reshape(axes, count).T
-        real, imaginary = scene[axes * count :].reshape(2, -1)
-        step = real + 1j * imaginary
-        gain = old.node_gain
-        if freedom.gains:
-            gain = (0 if gain is None else gain) + self.sign * freedom.spread(nodes[1])
-        return replace(
-            old,
-            position=position,
-            amplitude=old.amplitude
-            + freedom.spectrum @ step[: terms * count].reshape(terms, count),
-            direct_scale=old.direct_scale + step[terms * count :].sum(),
-            node_phase=old.node_phase + freedom.spread(nodes[0]),
-            node_gain=gain,
+        position[:, : self.axes] += scene[:first].reshape(self.axes, len(position)).T
+        real, imaginary = np.split(scene[first:], 2)
+        step, direct = np.split(
+            real + 1j * imaginary, [0 if old.pairwise else old.reflectivity.size]
+        )
+        reflectivity = old.reflectivity + np.resize(step, old.reflectivity.shape)
+        errors = old.split(old.vector + instrument)
+        return Unknowns(
+            position, reflectivity, old.direct_scale + direct.sum(), errors, old.pairwise
         )
 
-    def deviations(self, noise_variance: float, prior: Real | float = 0.0) -> tuple[Real, Real]:
-        """The Cramér-Rao bound as standard deviations: (scatterer, axis) and (frequency, node).
+    def deviations(self, prior: csc_array, frequencies: Index) -> tuple[Real, Real]:
+        """The Cramér-Rao bound for noise of variance 2: (scatterer, axis) and (frequency, node).
 
         A phase common to one side cannot be observed, so a node's is taken from its side's mean.
         """
-        schur, inverse, response = self.eliminate(prior)
-        scale = np.sqrt(np.abs(np.diag(schur)))
-        values, vectors = np.linalg.eigh(schur / np.outer(scale, scale))
-        root = vectors / np.sqrt(np.maximum(values, RIDGE)) / scale[:, None]
-        count, axes = len(self.estimate.position), self.freedom.axes
-        position = np.zeros_like(self.estimate.position)
-        position[:, :axes] = (root[: axes * count] ** 2).sum(1).reshape(axes, count).T
+        schur, block, response = self.eliminate(prior)
+        root = inverse_root(schur)
+        position = np.zeros_like(self.unknowns.position)
+        variance = (root[: self.axes * len(position)] ** 2).sum(1)
+        position[:, : self.axes] = variance.reshape(self.axes, len(position)).T
+        phase = []
+        for k in frequencies:
+            pick = self._node_phases(k) @ centring(self.n_tx, len(self.network.nodes))
+            through_scene = ((pick.T @ response @ root) ** 2).sum(1)
+            phase.append(np.abs((pick * block(pick)).sum(0)) + through_scene)
+        return np.sqrt(position), np.sqrt(phase)
 
-        basis = self.freedom.node
-        groups, _, terms = basis.shape
-        centre = np.kron(np.eye(terms), centring(self.n_tx, len(self.sign)))
-        through_scene = centre @ response[0] @ root
-        covariance = centre @ inverse[0] @ centre + through_scene @ through_scene.mT
-        covariance = covariance.reshape(groups, terms, len(self.sign), terms, -1)
-        phase = np.einsum("gka,gkb,ganbn->gkn", basis, basis, covariance)
-        phase = np.abs(phase).reshape(-1, len(self.sign))
-        return np.sqrt(noise_variance / 2 * position), np.sqrt(noise_variance / 2 * phase)
+    def _node_phases(self, k: int) -> Real:
+        """The map from the instrument's errors to node phases on one subcarrier, transposed."""
+        nodes, radio = np.arange(len(self.network.nodes)), self.network.radio
+        shape = self.instrument.basis(self.network.frequency[[k]], DEGREES)[0]
+        pick = np.zeros((len(self.unknowns.vector), len(nodes)))
+        for error, place in self.unknowns.split(np.arange(len(pick))).items():
+            if error.effect == "phase" and error.owner in ("radio", "antenna"):
+                owner = radio if error.owner == "radio" else nodes
+                pick[place[k % len(place), owner, 0], nodes] = shape[error.degree]
+        return pick
 
 
 def centring(n_tx: int, n_nodes: int) -> Real:

@@ -20,6 +20,15 @@ class Observation:
     seen: Mask
     los: Mask
     noise_variance: float | None = None
+    weight: Real | None = None
+    """An entry's noise has the variance `noise_variance / weight`; None is 1 for all."""
+    template: Complex | None = None
+    """A known channel that stands in for the free-space direct paths, such as a background."""
+
+    @cached_property
+    def root(self) -> Real:
+        """The factor that makes the noise white, and zero where nothing was seen."""
+        return self.seen * (1.0 if self.weight is None else np.sqrt(self.weight))
 
     @cached_property
     def count(self) -> int:
@@ -28,13 +37,13 @@ class Observation:
     @cached_property
     def direct(self) -> Complex:
         """The free-space direct paths on the links that hold one."""
-        return direct_paths(self.network, self.los) * self.seen
+        known = direct_paths(self.network, self.los) if self.template is None else self.template
+        return known * self.seen
 
     def at(self, subcarriers: Index | slice) -> "Observation":
-        network = self.network.at(subcarriers)
-        return replace(
-            self, network=network, csi=self.csi[subcarriers], seen=self.seen[subcarriers]
-        )
+        arrays = {name: getattr(self, name) for name in ("csi", "seen", "weight", "template")}
+        cut = {name: values[subcarriers] for name, values in arrays.items() if values is not None}
+        return replace(self, network=self.network.at(subcarriers), **cut)
 
     def only(self, links: Mask) -> "Observation":
         return replace(self, csi=self.csi * links, seen=self.seen & links)
@@ -83,6 +92,11 @@ class Estimate:
 
 def energy(values: Complex) -> float:
     return float(np.vdot(values, values).real)
+
+
+def per_link(template: Complex, data: Complex) -> Complex:
+    """templateᴴ data over the subcarriers of each link."""
+    return np.einsum("k...,k...->...", template.conj(), data)
 
 
 def fit_scale(template: Complex, data: Complex) -> complex:

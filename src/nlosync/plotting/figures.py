@@ -39,6 +39,7 @@ LOOKS = {
     who.GAMP_OFF_GRID: ("#009E73", "^"),
     who.GAMP: ("#CC79A7", "v"),
     who.BACKPROJECTION: ("#E69F00", "x"),
+    who.DELAY_AND_SUM: ("#E69F00", "o"),
     who.JOINT: ("#000000", "D"),
     who.GATE: ("#882255", "P"),
     who.GATE_ON_NODES: ("#999933", "X"),

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse, Rectangle
 
 from ..io.atomic import PathLike, replacing
 
@@ -29,16 +30,17 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
         assert figure is not None
         draw_region(ax, scenes) if scenes else draw_layout(ax, datasets)
     else:
-        size = 3.6 * (1 + len(views)), 4.1
+        size = 3.6 + 4.2 * len(views), 4.1
         # A figure that is only saved stays out of pyplot, and so needs no screen.
         figure = (plt.figure if path is None else Figure)(figsize=size, layout="constrained")
         first, *others = figure.subplots(1, 1 + len(views), squeeze=False)[0]
         draw_layout(first, datasets)
         for close_up, axis in zip(others, views, strict=True):
             draw_region(close_up, scenes, axis)
-        figure.legend(
-            *first.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-        )
+        handles = first.get_legend_handles_labels()[0]
+        if any("position_std" in scene for scene in scenes):
+            handles.append(Line2D([], [], color="#CC3311", linewidth=0.8, label="95 % ellipse"))
+        figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
         for result in (s for s in scenes if "status" in s.attrs):
             title = f"{result.attrs.get('method', 'status')}: {result.status}"
             figure.suptitle(textwrap.fill(title, 90), fontsize="medium", parse_math=False)
@@ -78,8 +80,10 @@ def draw_layout(ax: Axes, datasets: Any) -> None:
 
 
 def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
-    """Scatterers in the plane of x and `axis`."""
+    """The image and the scatterers in the plane of x and `axis`."""
     for scene in scenes:
+        if "image" in scene:
+            _draw_image(ax, scene["image"], "xyz"[axis])
         _draw_scatterers(ax, scene, axis, 1)
         if len(roi := scene.attrs.get("roi", ())) > 2 * axis and roi[2 * axis + 1] > roi[2 * axis]:
             margin = 0.03 * (roi[1] - roi[0]) * np.array([-1, 1])
@@ -87,6 +91,17 @@ def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
         if "height" in scene.attrs:
             ax.set_title(f"z = {scene.attrs['height']:.3g} m", fontsize="medium")
     ax.set(xlabel="x (m)", ylabel=f"{'xyz'[axis]} (m)", aspect="equal")
+
+
+def _draw_image(ax: Axes, image: xr.DataArray, upward: str) -> None:
+    """Of a volume, the highest value along the line of sight."""
+    if upward in image.dims:
+        flat = image.max([dim for dim in image.dims if dim not in ("x", upward)])
+        decibels = 10 * np.log10(np.maximum(flat.values.T / (float(flat.max()) or 1), 1e-3))
+        shade = ax.pcolormesh(
+            flat.x, flat[upward], decibels, cmap="Blues", vmin=-15, vmax=0, rasterized=True
+        )
+        ax.figure.colorbar(shade, ax=ax, shrink=0.6, label="image (dB)")
 
 
 def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> None:
@@ -100,5 +115,9 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
     area = scale * (6 + 70 * size / size.max(initial=1e-300))
     ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
     if "position_std" in scene and scale == 1:
-        error = 2 * scene.position_std.values
-        ax.errorbar(x, y, error[:, axis], error[:, 0], fmt="none", color="k", linewidth=0.6)
+        # In a plane, 95 % of a Gaussian lies within 2.45 standard deviations.
+        across = 2 * 2.45 * scene.position_std.values[:, [0, axis]]
+        for centre, (width, height) in zip(zip(x, y, strict=True), across, strict=True):
+            ax.add_artist(
+                Ellipse(centre, width, height, fill=False, color="#CC3311", linewidth=0.8)
+            )

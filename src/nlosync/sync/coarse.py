@@ -7,8 +7,9 @@ from scipy import fft
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from ..model.arrays import Complex, Mask, Real
+from ..model.arrays import Complex, Index, Mask, Real
 from ..model.clocks import Clocks, laplacian, largest_piece, link_phase, node_sums, wrap
+from ..model.normal import summing
 from ..model.observation import Estimate, Observation
 from ..model.propagation import phasor
 from .band import Band
@@ -26,7 +27,7 @@ def synchronize(observation: Observation, band: Band, template: Complex) -> tupl
     """
     frequency = observation.network.frequency
     product = (observation.csi * template.conj()).astype(np.complex64)
-    comb = _comb(observation.seen, band)
+    comb = comb_of(observation.seen, band)
     period = 1 / (band.spacing * comb)
     delay, weight = link_delays(product, band)
     timing, agree = node_delays(delay, weight, period, band.tap)
@@ -39,11 +40,16 @@ def synchronize(observation: Observation, band: Band, template: Complex) -> tupl
     return replace(clocks, phase=phase), reached
 
 
-def link_delays(product: Complex, band: Band) -> tuple[Real, Real]:
-    """Each link's strongest delay, refined between taps, and its weight: 0 if lost in noise."""
+def link_delays(product: Complex, band: Band, pair: Index | None = None) -> tuple[Real, Real]:
+    """Each link's strongest delay, refined between taps, and its weight: 0 if lost in noise.
+
+    Links with equal labels in `pair`, (tx, rx), add their powers and get one delay.
+    """
     used = product.any(0)
     length = fft.next_fast_len(2 * band.size)
     size = np.abs(band.profile(product[:, used], length))
+    if pair is not None and used.any():
+        size = np.sqrt(summing(pair[used]) @ size**2)[pair[used]]
     peak = size.argmax(1)
     before, top, after = (size[np.arange(len(peak)), (peak + i) % length] for i in (-1, 0, 1))
     between = 0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-30)
@@ -101,7 +107,7 @@ def _focus(product: Complex, clocks: Clocks, frequency: Real) -> Complex:
     return np.einsum("kij,kj->ij", product * node[:, :n_tx, None], node[:, n_tx:].conj())
 
 
-def _comb(seen: Mask, band: Band) -> int:
+def comb_of(seen: Mask, band: Band) -> int:
     """The common step between one transmitter's pilots, in lattice points."""
     steps = [np.diff(band.index[pilots]) for pilots in np.any(seen, axis=2).T]
     return max(int(np.gcd.reduce(np.concatenate(steps))), 1)
@@ -130,18 +136,9 @@ def _unaliased(
     return replace(clocks, timing=clocks.timing + period * np.r_[np.zeros(n_tx), multiple])
 
 
-def extend(observation: Observation, estimate: Estimate, imaged: Real) -> Estimate:
-    """Carry an estimate made at the frequencies `imaged` to all of them, and to all nodes."""
-    frequency = observation.network.frequency
-    nearest = np.abs(frequency[:, None] - imaged).argmin(1)
-    amplitude, gain = estimate.amplitude, estimate.node_gain
-    band = Band.of(frequency)
-    if gain is not None:
-        gain = gain[nearest] if band is None else np.tile(gain.mean(0), (len(frequency), 1))
-    estimate = replace(
-        estimate, amplitude=amplitude[nearest] if amplitude.ndim > 1 else amplitude, node_gain=gain
-    )
-    template = estimate.clean(observation)
-    if band is None:
+def extend(observation: Observation, estimate: Estimate) -> Estimate:
+    """Carry an estimate made on a few subcarriers to all of them, and to all nodes."""
+    frequency, template = observation.network.frequency, estimate.clean(observation)
+    if (band := Band.of(frequency)) is None:
         return replace(estimate, node_phase=align_anew(observation.csi * template.conj()))
     return replace(estimate, node_phase=synchronize(observation, band, template)[0].at(frequency))

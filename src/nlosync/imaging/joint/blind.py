@@ -1,7 +1,8 @@
 """Starting phases for radios that have no synchronization at all."""
 
-from collections.abc import Iterator
-from itertools import chain, repeat
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain, cycle, repeat
 
 import numpy as np
 
@@ -9,13 +10,66 @@ from ...model.arrays import Complex, Mask, Real
 from ...model.clocks import link_rotation
 from ...model.correlator import Correlator
 from ...model.geometry import Region
-from ...model.observation import Observation
+from ...model.noise import WHITE_BELOW, can_tell_noise, sample, structure
+from ...model.observation import Estimate, Observation
 from ...model.propagation import distances, phasor
+from ...sync.coarse import extend
+from ..calibrate import adjusted
+from ..capture import Capture
+from ..detector import Detector
+from ..fit import Fit
+from ..verdict import TOLERATED, unexplained
+from .grow import boldly
 
+PATIENCE = 4e5  # starts times grid points, which a few seconds allow
+MOST_LOCKS = 3
 MOST_PLACES = 600
 BATCHES = 4  # in a round
 BATCH = 32
 TRIED = 2  # of each batch
+
+
+def blind_fits(
+    capture: Capture, pixel: float, starts: int | None, report: Callable[[str], None]
+) -> Iterator[Fit]:
+    """From the fits on one subcarrier that lock, and at last from the best that did not."""
+    whole, region = capture.observation, capture.region
+    echo = replace(whole.only(~whole.los), los=whole.los & False, weight=None)
+    echo = replace(echo, network=replace(echo.network, labels=None))
+    if starts is None:
+        starts = int(np.clip(PATIENCE / np.prod(region.shape(pixel)), 4, 100))
+    if not echo.count or not whole.network.radio.any():
+        return
+    if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
+        return
+    # Real objects are most like points at the bottom of a wide band.
+    chosen = np.arange(2) if echo.network.wide else sample(len(echo.csi), 4)
+    singles = [single for k in chosen if (single := echo.at(np.array([k]))).csi.any()]
+
+    def fits(single: Observation) -> Iterator[Fit]:
+        detector = Detector(region, pixel * single.network.wavelength / echo.network.wavelength)
+        one = Capture(single, region)
+        for phase in blind_starts(single, region):
+            yield boldly(one.start(one.instrument.clocks(phase)), detector)
+
+    def extended(fit: Fit) -> Fit:
+        estimate = Estimate(fit.unknowns.position, fit.linear.amplitude[0], np.zeros(0))
+        return adjusted(capture.taking(extend(whole, estimate)))
+
+    if not singles:
+        return
+    turns = (next(search) for search in cycle(map(fits, singles)))
+    best, least, locks = None, np.inf, 0
+    for count, fit in zip(range(1, starts + 1), turns, strict=False):
+        report(f"searching without synchronization, start {count}")
+        if (share := unexplained(fit)) <= TOLERATED and fit.count:
+            yield extended(fit)
+            if (locks := locks + 1) == MOST_LOCKS:
+                return
+        elif share < least:
+            best, least = fit, share
+    if best is not None:
+        yield extended(best)
 
 
 def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:

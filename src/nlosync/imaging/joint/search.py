@@ -2,138 +2,156 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle
 
 import numpy as np
 
-from ...model.arrays import Mask, Real
-from ...model.geometry import Region
-from ...model.information import Freedom
-from ...model.noise import WHITE_BELOW, can_tell_noise, sample, structure
-from ...model.observation import Estimate, Observation
-from ...sync.coarse import extend
-from ...sync.refine import direct_phases
-from ...sync.visibility import revise_los
+from ...model.clocks import link_rotation
+from ...model.instrument import TIMING
+from ...model.observation import energy
+from ...sync.band import Band
+from ...sync.coarse import synchronize
+from ...sync.start import first_clocks
+from ...sync.visibility import guess_los
+from ..calibrate import adjusted, calibrated
+from ..capture import Capture
 from ..detector import Detector
 from ..fit import Fit
-from ..verdict import TOLERATED, unanchored, unexplained, unexplained_by_objects
-from .blind import blind_starts
-from .grow import boldly, grow, resolve, slide
+from ..verdict import NOTHING, OK, TOLERATED, Verdict, heard, unexplained
+from .blind import blind_fits
+from .grow import better, boldly, evenly, grow, resolve, revisited, slide
 
-FIRST_SPREAD = 0.5  # radians per node, assumed until there is a fit to learn it from
-WIDE_TERMS = 10
+FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
+HIDDEN = 15  # scatterers at the threshold
+ROUNDS = 8  # of imaging, and revising the capture in its light
+
+Attempt = tuple[Capture, Verdict]
 
 
 @dataclass(frozen=True)
 class Joint:
-    region: Region
     pixel: float
     """Of the grid that scatterers are detected on."""
-    phase_std: float | None = None
-    starts: int = 100
+    starts: int | None = None
     """The most blind starts to try."""
+    coherent: bool | None = None
+    """Whether the echoes' phases agree between pairs of radios; None lets the data decide."""
     report: Callable[[str], None] = lambda stage: None
 
-    def __call__(self, observation: Observation, start: Real | None = None) -> Fit:
-        """The best fit on a few subcarriers, from the node phases `start` if there are any."""
-        detector = Detector(observation, self.region, self.pixel)
-        fits, locks = [], 0
-        for fit in self._attempts(observation, start, detector):
-            locked = len(fit.estimate.position) and unexplained_by_objects(fit) <= TOLERATED
-            adrift = locked and unanchored(fit)
-            fits.append(slide(fit, detector) if adrift else fit)
-            locks += bool(locked)
-            # A few scatterers lock nearly as well in a wrong place: look on for a perfect fit.
-            if locked and (not adrift or fits[-1].white or locks == 5):
-                break
-        # Free phases fit anything a little better, which must not displace the first attempt.
-        best = min(fits, key=lambda fit: fit.misfit * (1 if fit is fits[0] else 1.5))
-        return resolve(best, detector).converged()
+    def __call__(self, capture: Capture) -> Attempt:
+        """The first start that locks, or else the one that predicts held-out links best."""
+        attempts = []
+        for attempt in self._starts(capture.decided()):
+            attempts.append(attempt := self._imaged(*attempt))
+            verdict = attempt[1]
+            # Once direct paths hold the clocks, or at least are there, no other start does better.
+            held = verdict.fit.observation.los.any() and verdict.anchored
+            there = verdict.calibration and (
+                verdict.anchored or verdict.calibration.agreement > 0.5
+            )
+            # Links that were picked for their direct paths are bound to seem to have one.
+            picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < 0.9
+            if picked and unexplained(verdict.fit) > TOLERATED:
+                continue
+            if verdict.status == OK or held or there:
+                return attempt
+        return max(attempts, key=lambda attempt: (attempt[1].calibration or attempt[1]).agreement)
 
-    def revising(self, observation: Observation, los: Mask) -> Fit:
-        """A fit from a guess at which links hold a direct path, corrected as the fit improves."""
-        observation = replace(observation, los=los)
-        detector = Detector(observation, self.region, self.pixel)
-        starts = self._empty(observation), self._empty(observation, direct_phases(observation))
-        fit = min((grow(start, detector, 2) for start in starts), key=lambda fit: fit.misfit)
-        for _ in range(10):
-            los = revise_los(fit.observation, fit.estimate)
-            same = np.array_equal(los, fit.observation.los)
-            # Wrong links would be taken for node gains, and keep that freedom for good.
-            estimate = replace(fit.estimate, node_gain=None)
-            fit = Fit.of(replace(observation, los=los), estimate, self._freedom(observation))
-            fit = grow(fit.polished(2, tolerance=10), detector, 30 if same else 1)
-            if same:
-                break
+    def _starts(self, capture: Capture) -> Iterator[Attempt]:
+        """From the direct paths, from no phase errors at all, and from a search."""
+        detector, los = Detector(capture.region, self.pixel), capture.measured.los
+        guess = capture if capture.los_known else capture.with_los(guess_los(capture.measured))
+        if guess.measured.los.any():
+            self.report("calibrating on the direct paths")
+            yield self._calibrated(guess, detector)
+        if los.mean() < 0.5 or capture.background is not None:
+            yield (
+                capture,
+                Verdict(capture.start(capture.instrument.clocks(), FIRST_SPREAD), detector),
+            )
+        for fit in blind_fits(capture, self.pixel, self.starts, self.report):
+            yield capture, Verdict(fit, detector)
+
+    def _calibrated(self, capture: Capture, detector: Detector) -> Attempt:
+        direct = replace(capture, background=None)
+        clocks = first_clocks(direct.measured, direct.instrument, capture.packets)
+        fit = adjusted(direct.start(clocks))
+        if (even := direct.equalised(fit)) is not direct:
+            fit = adjusted(even.refit(fit))
+        capture = replace(even, background=capture.background)
+        if capture.background is None:
+            return capture, Verdict(fit, detector)
+        fit = calibrated(fit).converged()
+        new = fit.anchoring(capture.start(fit.unknowns.errors))
+        return capture, Verdict(new, detector, Verdict(fit, detector))
+
+    def _imaged(self, capture: Capture, start: Verdict) -> Attempt:
+        """With all links in phase; and where that confirms nothing, with each pair on its own."""
+        network, instrument = capture.measured.network, capture.instrument
+        if self.coherent is not False or not network.pair.any():
+            self.report("imaging")
+            capture, verdict = _sharpened(capture, start)
+            timed = start.calibration or capture.measured.los.any()
+            resolves = network.pair.any() and instrument.spacing
+            if self.coherent or verdict.status in (OK, NOTHING) or not (timed and resolves):
+                return capture, verdict
+        self.report("adding the powers of the pairs of radios")
+        fit = calibrated(capture.refit(start.fit))
+        bare = replace(fit.unknowns, reflectivity=fit.unknowns.reflectivity[:1], pairwise=True)
+        coarse = Detector.pairwise(network, capture.region)
+        added = _sharpened(capture, replace(start, fit=fit.at(bare), detector=coarse))
+        return added if self.coherent is False or added[1].fit.count else (capture, verdict)
+
+
+def _sharpened(capture: Capture, start: Verdict) -> Attempt:
+    """The scene that grows from a start, with the choices made on the way looked at again."""
+    detector = start.detector
+    capture, fit = _in_rounds(capture, start.fit, detector)
+    if not fit.unknowns.pairwise:
+        revised, share = fit, unexplained(fit)
+        # What is left may hide its own echoes: if it takes few to make it up, or out of focus.
+        dense = fit.misfit < HIDDEN * detector.threshold(fit)
+        if share and (dense or not (fit.anchor or fit.observation.los.any())):
+            revised = better(fit, boldly(fit, detector), detector)
+        if dense and not fit.anchor and unexplained(revised) > TOLERATED:
+            revised = better(revised, evenly(capture.refit(start.fit), detector), detector)
+        revised = revisited(revised, detector) if fit.few_links else revised
+        if revised is not fit:
+            capture, fit = _in_rounds(capture, revised, detector)
+        fit = resolve(slide(fit, detector) if fit.adrift else fit, detector)
+    fit = fit.converged()
+    if not fit.count and not fit.white:
+        # Nothing is certain, and the highest peak is still the best guess.
+        fit = fit.at(fit.unknowns.adding(detector.find(fit, 0, 1))).polished(1)
+    return capture, replace(start, fit=fit).trimmed()
+
+
+def _in_rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fit]:
+    """Image, use the image to revise the clocks and the capture, and image again."""
+    for index in range(ROUNDS):
+        fit = grow(fit, detector)
+        found = _with_lost_nodes(capture, fit) if index < 2 else fit
+        revised = capture.revised(fit)
+        if revised is capture and found is fit:
+            break
+        capture, fit = revised, adjusted(revised.refit(found))
+    return capture, fit
+
+
+def _with_lost_nodes(capture: Capture, fit: Fit) -> Fit:
+    """With the clocks found again from the echoes, if that brings in nodes that were taps off."""
+    observation, instrument = capture.observation, capture.instrument
+    frequency = observation.network.frequency
+    band = Band.of(frequency)
+    if not (band and fit.count and TIMING in fit.spread) or (fit.white and heard(fit).all()):
         return fit
-
-    def finish(self, observation: Observation, fit: Fit, estimate: Estimate, clocks: bool) -> Fit:
-        """On all subcarriers, from `estimate`, which is `fit` extended to them."""
-        self.report("fitting the whole band")
-        freedom = self._freedom(observation, fit.freedom.spectrum.shape[1], clocks)
-        amplitude = freedom.spectrum @ (freedom.spectrum.T @ estimate.amplitude)
-        whole = Fit.of(observation, replace(estimate, amplitude=amplitude), freedom)
-        # Over a band the noise is low enough for tens of its variances to be no distance at all.
-        whole = whole.knowing(self.phase_std).polished(8, tolerance=30)
-        detector = Detector(observation, self.region, self.pixel)
-        grown = resolve(grow(whole, detector, passes=6), detector)
-        return whole if grown is whole else grown.polished(8, tolerance=30)
-
-    def _freedom(self, observation: Observation, terms: int = 1, clocks: bool = False) -> Freedom:
-        network = observation.network
-        if network.wide:
-            terms = min(len(network.frequency), WIDE_TERMS)
-        return Freedom.of(network.frequency, self.region.axes, clocks=clocks, terms=terms)
-
-    def _empty(self, observation: Observation, phase: Real | None = None) -> Fit:
-        spread = np.array([FIRST_SPREAD if phase is None else np.inf])
-        return Fit(
-            observation, Estimate.empty(observation, phase), self._freedom(observation), spread
-        )
-
-    def _attempts(
-        self, observation: Observation, start: Real | None, detector: Detector
-    ) -> Iterator[Fit]:
-        self.report("fitting")
-        if start is not None:
-            yield grow(self._empty(observation, start), detector)
-        elif observation.los.mean() >= 0.5:
-            yield grow(self._empty(observation, direct_phases(observation)), detector)
-        first = grow(self._empty(observation).knowing(self.phase_std), detector)
-        if start is None and 0 < observation.los.mean() < 0.5 and unexplained(first) > TOLERATED:
-            yield grow(self._empty(observation, direct_phases(observation)), detector)
-        yield first
-        yield boldly(self._empty(observation).knowing(self.phase_std), detector)
-        for fit in self._blind(observation):
-            estimate = extend(observation, fit.estimate, fit.observation.network.frequency)
-            whole = Fit.of(observation, estimate, self._freedom(observation))
-            yield grow(whole.polished(5).relearned(), detector)
-
-    def _blind(self, observation: Observation) -> Iterator[Fit]:
-        """Fits on one subcarrier that lock, and at last the best of those that did not."""
-        echo = replace(observation.only(~observation.los), los=observation.los & False)
-        if not echo.count or not self.starts:
-            return
-        if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
-            return
-        # Real objects are most like points at the bottom of a wide band.
-        chosen = np.arange(2) if observation.network.wide else sample(len(echo.csi), 4)
-        singles = [single for k in chosen if (single := echo.at(np.array([k]))).count]
-        pixels = [self.pixel * one.network.wavelength / echo.network.wavelength for one in singles]
-
-        def fits(single: Observation, pixel: float) -> Iterator[Fit]:
-            detector = Detector(single, self.region, pixel)
-            for phase in blind_starts(single, self.region):
-                yield boldly(self._empty(single, phase), detector)
-
-        turns = (next(search) for search in cycle(map(fits, singles, pixels)))
-        best, least = None, np.inf
-        for count, fit in zip(range(1, self.starts + 1), turns, strict=False):
-            self.report(f"searching without synchronization, start {count}")
-            share = unexplained(fit)
-            if share <= TOLERATED:
-                yield fit
-            elif share < least:
-                best, least = fit, share
-        if best is not None:
-            yield best
+    # The other errors were fitted to nodes that were lost, and start again.
+    clocks = {e: v for e, v in fit.unknowns.errors.items() if e.effect == "phase" and e.degree < 2}
+    model = capture.predicted(fit.at(replace(fit.unknowns, errors=clocks)))
+    change = synchronize(observation, band, model)[0].at(frequency)
+    turned = model * link_rotation(change, fit.linear.n_tx)
+    gained = energy(observation.csi - model) - energy(observation.csi - turned)
+    if gained < len(change.T) * np.log(band.size) * fit.error_variance:
+        return fit
+    phase = instrument.node_phase(clocks, frequency)
+    clocks = instrument.centred(instrument.clocks(phase + change))
+    return Fit(fit.problem, replace(fit.unknowns, errors=clocks), dict.fromkeys(clocks, np.inf))

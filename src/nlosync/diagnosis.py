@@ -1,0 +1,63 @@
+"""Two common mix-ups in a file, found by trying the data the other way."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .datasets import Selection
+from .imaging.verdict import NOTHING, OK, Verdict, unexplained
+from .model.arrays import Complex
+from .sync.start import direct_agreement
+
+OPPOSITE_SIGN = (
+    "no lock: the data fit far better conjugated, so the sign convention is probably the "
+    "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
+)
+FFT_ORDER = (
+    "no lock: the data fit far better with the halves of the band swapped, so the subcarriers are "
+    "probably in FFT order; give each its own frequency, or apply fftshift to csi"
+)
+
+
+def alternatives(
+    selection: Selection, verdict: Verdict, search: bool
+) -> Iterator[tuple[str, Selection]]:
+    """Each mix-up that is worth a try, and the data with it undone.
+
+    Direct paths tell at once whether one is. Without them it takes a `search`.
+    """
+    fit = (verdict.calibration or verdict).fit
+    if verdict.status == NOTHING or (verdict.status == OK and not unexplained(fit)):
+        return
+    mends: dict[str, Callable[[Complex], Complex]] = {OPPOSITE_SIGN: np.conj}
+    if fit.problem.instrument.spacing:
+        mends[FFT_ORDER] = lambda csi: np.fft.fftshift(csi, axes=-1)
+    source, background = selection.measurement, selection.background
+    direct = "los" not in source or selection.observation.los.any()
+    ours = _by_direct_paths(selection, fit.packets) if direct else 0
+    for cause, mend in mends.items():
+        other = source.assign(csi=source.csi.copy(data=mend(source.csi.values)))
+        mended = Selection.of(other, None if background is None else mend(background))
+        # A packet's own clocks fit its direct path equally well with either sign.
+        par = 0.9 if cause == OPPOSITE_SIGN else 1.05
+        promising = direct and _by_direct_paths(mended, fit.packets) > par * ours
+        if promising or (search and not fit.observation.los.any() and not verdict.anchored):
+            yield cause, mended
+
+
+def _by_direct_paths(selection: Selection, packets: bool) -> float:
+    observation = selection.observation
+    los = observation.los if observation.los.any() else np.any(observation.seen, axis=0)
+    return direct_agreement(replace(observation, los=los), packets)
+
+
+def far_better(other: Verdict, ours: Verdict) -> bool:
+    """Whether `other` locks, and leaves clearly less of the held-out links unpredicted."""
+    found = [
+        (v.status == OK and v.reported.any()) * (2 - v.fit.unknowns.pairwise) for v in (other, ours)
+    ]
+    left = np.array([1 - (v.calibration or v).agreement for v in (other, ours)])
+    if found[0] == found[1] > 0 and other.calibration and ours.calibration:
+        left *= [1 - v.agreement for v in (other, ours)]
+    return other.sync_status == OK and left[0] < (1.1 if found[0] > found[1] else 0.9) * left[1]

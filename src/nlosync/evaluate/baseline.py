@@ -1,0 +1,48 @@
+"""Plain delay-and-sum, helped by everything that the joint method found out about the radios."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..datasets import network_of, observation_of
+from ..imaging.capture import Capture
+from ..imaging.detector import Detector
+from ..model.geometry import Region
+from ..model.observation import fit_scale
+from ..model.scenes import NEPERS_PER_DB
+
+
+def delay_and_sum(
+    measurement: xr.Dataset, result: xr.Dataset, background: xr.Dataset | None = None
+) -> xr.Dataset:
+    """The highest peaks of the matched filter over all links, one for each object in `result`.
+
+    It takes over the result's clocks, responses, gains and corrected radio positions. The
+    background is aligned and subtracted; without one, the calibrated direct paths are. Peaks are
+    sought to a sixteenth of a wavelength, and must lie two wavelengths apart.
+    """
+    region = Region.from_roi(result.roi, result.attrs.get("height"))
+    data = observation_of(measurement)
+    if background is not None:
+        still = observation_of(background).csi
+        data = Capture(data, region, still, packets=result.clocks == "packet").observation
+    gain_db = (
+        result.get("tx_response", 0) + result.get("rx_response", 0) + result.get("link_gain", 0)
+    )
+    undo = np.exp(1j * result.link_phase - NEPERS_PER_DB * gain_db).values.transpose(2, 0, 1)
+    surveyed = network_of(result)
+    network = replace(data.network, tx=surveyed.tx, rx=surveyed.rx, labels=0 * surveyed.radio)
+    data = replace(data, network=network, csi=np.where(data.seen, data.csi * undo, 0))
+    direct = data.direct * np.asarray(result.get("direct_gain", 1))
+    data = replace(data, csi=data.csi - fit_scale(direct, data.csi) * direct, los=data.los & False)
+
+    fit = Capture(data, region).start({})
+    peaks, _ = Detector(region, network.wavelength / 4).peaks(fit, fit.linear.data)
+    chosen = peaks[:0]
+    while len(peaks) and len(chosen) < len(np.unique(result["object"])):
+        chosen = np.r_[chosen, peaks[:1]]
+        peaks = peaks[np.linalg.norm(peaks - peaks[0], axis=1) > 2 * network.wavelength]
+    return xr.Dataset(
+        {"position": (("scatterer", "axis"), chosen), "link_phase": result.link_phase}
+    )

@@ -1,0 +1,84 @@
+"""A band of many subcarriers as a few, with nothing lost of the echoes from the region.
+
+Once a link's clocks are taken out, its echoes have short delays, and so its channel is a
+polynomial of low degree in the frequency. That is fixed by its values at the nodes of the Gaussian
+quadrature for the measured subcarriers. With the quadrature's weights, sums over those few
+frequencies equal sums over the band, and the noise stays white.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import jv
+
+from .arrays import Real
+from .geometry import Network, Region
+from .instrument import Errors, Instrument
+from .observation import Observation, energy
+from .propagation import phasor
+
+LOST = 1e-4  # of the amplitude of an echo with the most extreme delay
+
+
+def _window(network: Network, region: Region, los: bool) -> tuple[Real, float]:
+    """The middle of each link's path lengths, and how far any lies from it, in metres."""
+    n, (nearest, farthest) = network.n_tx, region.reach(network.nodes)
+    shortest = network.baseline if los else nearest[:n, None] + nearest[n:]
+    longest = farthest[:n, None] + farthest[n:]
+    return (shortest + longest) / 2, float((longest - shortest).max()) / 2
+
+
+def compress(
+    observation: Observation, instrument: Instrument, clocks: Errors, region: Region
+) -> Observation:
+    """The same measurement at fewer frequencies. `clocks` must be right to about one tap."""
+    network, frequency = observation.network, observation.network.frequency
+    if not instrument.spacing:
+        return observation
+    middle, reach = _window(network, region, bool(observation.los.any()))
+    # exp(j ω x) has Chebyshev coefficients of size Jₙ(ω). A tap of margin adds π to ω.
+    turn = np.ptp(network.wavenumber) / 2 * reach + np.pi
+    orders = np.arange(int(turn), len(frequency) + int(turn))
+    size = int(orders[(np.abs(jv(orders, turn)) < LOST).argmax()])
+    weight = (observation.root**2).reshape(len(frequency), -1)
+    counts = np.count_nonzero(weight, axis=0)
+    if size > 0.6 * np.median(counts[counts > 0]):
+        return observation
+
+    root = np.sqrt(weight.mean(1))[:, None]
+    polynomials, triangle = np.linalg.qr(root * instrument.basis(frequency, size))
+    nodes, vectors = np.linalg.eigh(polynomials.T @ (frequency[:, None] * polynomials))
+    few = replace(network, frequency=nodes)
+    # Each column is 1 at one node and 0 at the others.
+    lagrange = np.linalg.solve(triangle, vectors)
+    lagrange = (
+        instrument.basis(frequency, size)
+        @ lagrange
+        / np.vecdot(instrument.basis(nodes, size), lagrange.T)
+    )
+
+    def delay(at: Network) -> Real:
+        phase = instrument.on_links(clocks, "phase", at.frequency)
+        return phase + np.multiply.outer(at.wavenumber, middle)
+
+    slow = (observation.csi * phasor(delay(network))).reshape(weight.shape)
+    values, precision = np.zeros((size, len(counts)), complex), np.zeros((size, len(counts)))
+    patterns: dict[bytes, list[int]] = {}
+    for link in np.flatnonzero(counts).tolist():
+        patterns.setdefault(np.packbits(weight[:, link] > 0).tobytes(), []).append(link)
+    for links in patterns.values():
+        rows = lagrange.T * weight[:, links[0]]
+        gram = rows @ lagrange
+        covariance = np.linalg.inv(gram + 1e-10 * gram.max() * np.eye(size))
+        values[:, links] = covariance @ rows @ slow[:, links]
+        precision[:, links] = 1 / np.diag(covariance)[:, None]
+    # What the polynomials leave is noise, and echoes from far beyond the region.
+    left = energy(np.sqrt(weight) * (slow - lagrange @ values)) / np.maximum(counts - size, 0).sum()
+    return Observation(
+        few,
+        values.reshape(few.shape) * phasor(-delay(few)),
+        precision.reshape(few.shape) > 0,
+        observation.los,
+        observation.noise_variance or left,
+        precision.reshape(few.shape),
+    )

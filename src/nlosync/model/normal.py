@@ -1,0 +1,107 @@
+"""Normal equations for many unknowns, of which each link feels only a few."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse import bsr_array, csc_array, csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from .arrays import Complex, Index, Mask, Real
+
+RIDGE = 1e-10  # relative; gives unobservable directions a huge variance, not a singular matrix
+SMALL = 200  # unknowns, up to which a dense matrix is the faster whatever it holds
+
+Solver = Callable[[Real], Real]
+
+
+def summing(labels: Index) -> csr_array:
+    """The matrix that sums the entries with equal labels."""
+    return csr_array((np.ones(labels.size), (labels.ravel(), np.arange(labels.size))))
+
+
+class Sensitivity:
+    """A Jacobian J, as a few columns on each link and the map from the unknowns onto those."""
+
+    def __init__(
+        self, columns: Complex, incidence: csr_array, stretches: int, local: Sequence[Mask]
+    ):
+        """Each of `local` marks unknowns of which no two share a link."""
+        self.incidence, self.stretches, self.shape = incidence, stretches, columns.shape[:3]
+        self.columns, self.local = np.ascontiguousarray(self._by_link(columns)), local
+
+    def _by_link(self, values: Complex) -> Complex:
+        """(frequency, tx, rx, column) to (stretch × link, frequency in the stretch, column)."""
+        count, n_tx, n_rx = self.shape
+        shape = count // self.stretches, self.stretches * n_tx * n_rx, values.shape[-1]
+        return values.reshape(shape).swapaxes(0, 1)
+
+    @cached_property
+    def _rows(self) -> Complex:
+        return self.columns.conj().mT
+
+    def _on_links(self, values: Complex) -> Complex:
+        # A product of matrices with one row or column each is far faster written out.
+        return self._rows * values if values.shape[1] == 1 else self._rows @ values
+
+    def products(self, values: Complex) -> Complex:
+        """Jᴴ values, from (frequency, tx, rx, column) to (unknown, column)."""
+        local = np.ascontiguousarray(self._on_links(self._by_link(values)))
+        flat = local.reshape(self.incidence.shape[0], values.shape[-1])
+        return (self.incidence.T @ flat.view(float)).view(complex)
+
+    def times(self, step: Real) -> Complex:
+        """J step, from (unknown, column) to (frequency, tx, rx, column)."""
+        local = (self.incidence @ step).reshape(*self.columns.shape[::2], step.shape[-1])
+        return (self.columns @ local).swapaxes(0, 1).reshape(*self.shape, step.shape[-1])
+
+    @cached_property
+    def matrix(self) -> csc_array:
+        """Re JᴴJ."""
+        if not self.columns.size:
+            return csc_array((0, 0))
+        blocks, index = self._on_links(self.columns).real, np.arange(len(self.columns) + 1)
+        return self.incidence.T @ (bsr_array((blocks, index[:-1], index)).tocsr() @ self.incidence)
+
+    @property
+    def diagonal(self) -> Real:
+        return self.incidence.power(2).T @ (np.abs(self.columns) ** 2).sum(1).ravel()
+
+    def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
+        """For Re JᴴJ + prior, with Levenberg-Marquardt's `damping`."""
+        matrix = self.matrix + prior
+        diagonal = matrix.diagonal()
+        return _solver(matrix, (damping + RIDGE) * diagonal + (diagonal <= 0), self.local)
+
+
+def _solver(matrix: csc_array, ridge: Real, local: Sequence[Mask]) -> Solver:
+    """Diagonal blocks are eliminated one by one. What remains is dense, or falls into pieces."""
+    size = len(ridge)
+    if size <= SMALL or (not local and 20 * matrix.nnz > size**2):
+        if not size:
+            return lambda values: values
+        dense = matrix.toarray() + np.diag(ridge)
+        return partial(lu_solve, lu_factor(dense, check_finite=False), check_finite=False)
+    if not local:
+        return splu(csc_array(matrix + diags_array(ridge)), "MMD_AT_PLUS_A", 0).solve
+    own, rest, matrix = local[0], ~local[0], csr_array(matrix)
+    inverse, coupling = diags_array(1 / (matrix.diagonal() + ridge)[own]), matrix[own][:, rest]
+    response = inverse @ coupling
+    schur = matrix[rest][:, rest] - coupling.T @ response
+    others = _solver(schur, ridge[rest], [mask[rest] for mask in local[1:]])
+
+    def solve(values: Real) -> Real:
+        solution = np.empty_like(values)
+        solution[rest] = others(values[rest] - response.T @ values[own])
+        solution[own] = inverse @ values[own] - response @ solution[rest]
+        return solution
+
+    return solve
+
+
+def inverse_root(matrix: Real) -> Real:
+    """R with R Rᵀ the inverse of a symmetric matrix, large where that is singular."""
+    scale = np.sqrt(np.abs(np.diag(matrix))) + (np.diag(matrix) == 0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return vectors / np.sqrt(np.maximum(values, RIDGE)) / scale[:, None]

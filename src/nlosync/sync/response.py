@@ -1,0 +1,48 @@
+"""What all links have in common on a subcarrier: a filter's response, or no channel at all."""
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask
+from ..model.noise import sample
+from ..model.observation import Observation
+from ..model.propagation import phasor
+from .band import Band
+from .coarse import link_delays
+
+CHANCE = 1e-4  # of taking a flat response for an uneven one
+ENOUGH = 256  # links to judge a subcarrier by
+
+
+def junk(observation: Observation) -> Mask:
+    """The subcarriers that do not follow their links' strongest paths, as in a guard band."""
+    frequency = observation.network.frequency
+    if (band := Band.of(frequency)) is None:
+        return np.zeros(len(frequency), bool)
+    heard = observation.csi[:, observation.seen.any(0)]
+    heard = heard[:, sample(heard.shape[1], ENOUGH)]
+    # On phases alone, so that neither a loud subcarrier nor a loud link has more say.
+    turn = np.sign(heard)
+    delay = link_delays(turn[:, None], band)[0][0]
+    turn = turn * phasor(2 * np.pi * np.outer(frequency - frequency[0], delay))
+    turn *= np.sign(turn.sum(0)).conj()
+    links = np.maximum(np.count_nonzero(turn, axis=1), 1)
+    share, power = np.abs(turn.sum(1) / links) ** 2, (np.abs(heard) ** 2).sum(1) / links
+    usual, chance = np.median(share), -np.log(CHANCE) / links
+    random = (share < chance) & (usual > 4 * chance)
+    return random | ((power > 10 * np.median(power)) & (share < np.minimum(chance, usual / 2)))
+
+
+def common_response(csi: Complex, model: Complex) -> Complex | None:
+    """The factor from `model` to `csi` on each subcarrier; None unless it is clearly uneven."""
+    norm = (np.abs(model) ** 2).sum((1, 2))
+    if not (felt := norm > 0).any():
+        return None
+    response = np.ones(len(csi), complex)
+    response[felt] = (csi * model.conj()).sum((1, 2))[felt] / norm[felt]
+    scatter = (np.abs(model * (csi - response[:, None, None] * model)) ** 2).sum((1, 2))
+    variance = scatter[felt] / norm[felt] ** 2 + 1e-8  # single precision is the finest there is
+    if np.median(np.abs(response[felt]) ** 2 / variance) < -np.log(CHANCE):
+        return None
+    mean = np.abs(response[felt]).mean() * np.sign(response[felt].sum())
+    uneven = np.max(np.abs(response[felt] - mean) ** 2 / variance) > 2 * np.log(len(csi) / CHANCE)
+    return np.where(felt, response / mean, 1) if uneven else None

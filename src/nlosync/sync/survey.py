@@ -1,0 +1,60 @@
+"""Where the radios stand, from the phases of their direct paths."""
+
+import numpy as np
+from scipy.special import i0e, i1e, softmax
+
+from ..model.arrays import Complex, Points, Real
+from ..model.geometry import Network, Region
+from ..model.noise import sample
+from ..model.propagation import NEAREST, phasor
+
+SWEEPS = 12
+PLACES = 400  # at most, for each radio
+WITNESSES = 4  # links of a pair of radios; more would tell little else
+CONCENTRATION = 4.0  # of a direct path's phase: half a radian, which is what walls leave of it
+
+
+def survey(network: Network, product: Complex, spread: float) -> tuple[Points, Real]:
+    """Each radio's shift, (radio, axis), and phase, by belief propagation between the radios.
+
+    `product`, (tx, rx), is each link's correlation with its direct path at the stated positions,
+    with the clocks roughly taken out. `spread` is the prior deviation of a shift on each axis.
+    A radio keeps a belief over a grid of places, so that an early guess can still be undone.
+    """
+    n, radios = network.n_tx, network.radio.max() + 1
+    ray = (network.tx[:, None] - network.rx) / np.maximum(network.baseline, NEAREST)[..., None]
+    reach = np.full(ray.shape[-1], 3.5 * spread)
+    places = Region(-reach, reach).grid(
+        max(network.wavelength / 8, 2 * reach[0] / PLACES ** (1 / len(reach)))
+    )
+    prior = -((places / spread) ** 2).sum(1) / 2
+    evidence = np.zeros_like(product)
+    for pair in np.unique(network.pair):
+        links = np.flatnonzero((network.pair == pair) & (product != 0))
+        links = links[sample(len(links), WITNESSES)]
+        evidence.flat[links] = CONCENTRATION * np.sign(product.flat[links]) / max(len(links), 1)
+    # What each end expects of a link's phasor: at first little, as its place is unknown.
+    from_tx, from_rx = np.full((2, *product.shape), 0.3 + 0j)
+    ends = []
+    for radio in range(radios):
+        side = (network.radio[:n, None] == radio) * 1 - (network.radio[n:] == radio)
+        own = np.nonzero(side * (evidence != 0))
+        turn = phasor(network.wavenumber.mean() * ray[own] @ places.T)
+        ends.append((own, side[own] > 0, turn))
+    shift, phase = np.zeros((radios, places.shape[1])), np.zeros(radios)
+    for _ in range(SWEEPS):
+        for radio, (own, sends, turn) in enumerate(ends):
+            # A receiver's clock turns its links the other way.
+            heard = np.where(
+                sends, evidence[own] * from_rx[own], (evidence[own] * from_tx[own]).conj()
+            )
+            focus = heard @ turn
+            others = focus - heard[:, None] * turn
+            size = np.abs(others)
+            belief = softmax(prior + size + np.log(i0e(size)), axis=1) * i1e(size) / i0e(size)
+            message = (belief * np.sign(others).conj() * turn).sum(1)
+            from_tx[own] = np.where(sends, message, from_tx[own])
+            from_rx[own] = np.where(sends, from_rx[own], message.conj())
+            best = (prior + np.abs(focus)).argmax()
+            shift[radio], phase[radio] = places[best], -np.angle(focus[best])
+    return shift, phase
