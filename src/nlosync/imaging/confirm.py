@@ -103,7 +103,11 @@ class HeldOut:
             np.maximum(noise, scatter) * max(fit.structure, fit.focus) * flattered,
             2 * left,
         )
-        # Every sample tells the variance of noise. That of interference rests on the units alone.
+        # Interference comes along each radio's own paths, so it has few degrees of freedom.
+        freedom = np.minimum(
+            freedom, len(np.unique(self.group[0])) + len(np.unique(self.group[:, 0]))
+        )
+        # Every sample tells the variance of noise.
         freedom = np.where(
             fit.white & (scatter < 2 * noise), fit.observation.count - fit.fitted, freedom
         )

@@ -63,6 +63,8 @@ class Joint:
         if guess.measured.los.any():
             self.report("calibrating on the direct paths")
             yield self._calibrated(guess, detector)
+        if los.mean() >= 0.5 and capture.instrument.spacing:
+            return  # a band sets the clocks by so many direct paths, unless the data are at fault
         if los.mean() < 0.5 or capture.background is not None:
             yield (
                 capture,
