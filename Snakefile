@@ -132,5 +132,5 @@ onsuccess:
     if plan.is_paper and Path(RESULTS, "drift.md").exists():
         print(Path(RESULTS, "drift.md").read_text())
     print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
-    if plan.left_out:
-        print("Left out: ext_fresnel, as the Institut Fresnel files were not found. See docs/formats.md.")
+    for name in plan.left_out:
+        print(f"Left out: {name}, as its measurements were not found. See docs/formats.md.")

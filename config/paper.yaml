@@ -2,6 +2,7 @@
 name: paper
 seed: 2026  # settings were tuned on other seeds
 fresnel: null  # folder of the Institut Fresnel files; null takes $NLOSYNC_FRESNEL, then data/raw
+measured: null  # the same for the phantom, the pins and Techtile, with $NLOSYNC_MEASURED
 methods: {}  # your own, as in {my method: my_method.py:image}
 
 scene:
@@ -64,3 +65,7 @@ notebooks:
       phase_std: [0.63, 1.26, 1.9, 3.1]
       survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
   ext_raytraced: {trials: 5}
+  ext_rooms: {trials: 50, shards: 5}
+  ext_trust: {trials: 1000, shards: 20}
+  ext_traced_room: {trials: 20}
+  ext_measured: {halves: 10}

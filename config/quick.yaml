@@ -26,3 +26,7 @@ notebooks:
       phase_std: [0.63, 1.9]
       survey_std: [0.001, 0.01]
   ext_raytraced: {trials: 1}
+  ext_rooms: {trials: 1, only: ["6 × 6 radios", furnished ring, "arrays, all troubles, a person"]}
+  ext_trust: {trials: 4, shards: 1, radios: [4, 10]}
+  ext_traced_room: {trials: 1}
+  ext_measured: {halves: 1}

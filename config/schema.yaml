@@ -7,6 +7,7 @@ properties:
   name: {type: string, pattern: '^[A-Za-z0-9][A-Za-z0-9_.-]*$'}
   seed: {type: integer, minimum: 0}
   fresnel: {type: [string, "null"]}
+  measured: {type: [string, "null"]}
   methods:
     type: object
     additionalProperties: {type: string, pattern: '^.+:\w+$'}

@@ -8,7 +8,7 @@ import xarray as xr
 from nlosync.io import netcdf
 from nlosync.io.provenance import stamp
 
-from .plan import SET_BY_WORKFLOW, defaults
+from .plan import DOWNLOADS, SET_BY_WORKFLOW, defaults
 
 
 def gather(name, parameters, output, *shards):
@@ -18,7 +18,7 @@ def gather(name, parameters, output, *shards):
     used = {
         k: v
         for k, v in (defaults(name) | json.loads(parameters)).items()
-        if k not in {*SET_BY_WORKFLOW, "fresnel"}
+        if k not in {*SET_BY_WORKFLOW, *DOWNLOADS}
     }
     data.attrs |= stamp(used, used["seed"])
     netcdf.write(data, output, compress=True)

@@ -12,6 +12,7 @@ from nlosync.io.atomic import replacing
 from .claims import SECTIONS, verdict
 from .drift import REFERENCE
 from .markdown import table
+from .plan import DOWNLOADS
 from .tables import TABLES, headline
 
 
@@ -21,10 +22,9 @@ def write(path, text):
 
 
 def fill(folder, data):
-    if "ext_fresnel" not in data and (REFERENCE / "ext_fresnel.nc").exists():
-        data["ext_fresnel"] = nlosync.load_result(REFERENCE / "ext_fresnel.nc").assign_attrs(
-            stored=1
-        )
+    for name in (f"ext_{key}" for key in DOWNLOADS):
+        if name not in data and (REFERENCE / f"{name}.nc").exists():
+            data[name] = nlosync.load_result(REFERENCE / f"{name}.nc").assign_attrs(stored=1)
     fields = {make.__name__: make(data) for make in TABLES}
     for section, groups in SECTIONS.items():
         rows = [

@@ -16,9 +16,15 @@ from pathlib import Path
 import yaml
 
 SOURCE = Path("src/nlosync")
-SHARED = ("seed", "scene", "algorithm", "methods", "fresnel")
+SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
 SET_BY_WORKFLOW = {"shard", "dataset", "figure"}
-FRESNEL_FILES = ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp")
+# Real data that the repository may not hold, by the key that names their folder. The notebook is
+# ext_<key>, and the environment variable NLOSYNC_<KEY>.
+DOWNLOADS = {
+    "fresnel": ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp"),
+    "measured": ("phantom.npz", "pins.npz", "techtile.npz"),
+}
+TRACED = {"ext_raytraced": ["posts.nc"], "ext_traced_room": ["room.nc", "room_empty.nc"]}
 
 
 def digest(*parts):
@@ -89,17 +95,21 @@ class Plan:
     def __init__(self, config):
         self.config = config
         paper = yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig"))
-        self.is_paper = config | {"fresnel": None} == paper | {"fresnel": None}
+        self.is_paper = config | dict.fromkeys(DOWNLOADS) == paper | dict.fromkeys(DOWNLOADS)
         # A changed configuration must not overwrite the paper's figures, even under its name.
         name = "custom" if config["name"] == "paper" and not self.is_paper else config["name"]
         self.results = f"data/results/{name}"
         self.figures = "figures" if self.is_paper else f"{self.results}/figures"
         self.docs = "docs" if self.is_paper else f"{self.results}/docs"
-        folder = Path(config["fresnel"] or os.environ.get("NLOSYNC_FRESNEL", "data/raw"))
-        self.fresnel = [folder / file for file in FRESNEL_FILES if (folder / file).exists()]
-        if config["fresnel"] and not self.fresnel:
-            raise ValueError(f"fresnel: {folder} holds none of {', '.join(FRESNEL_FILES)}")
-        self.left_out = [] if self.fresnel else ["ext_fresnel"]
+        self.inputs = {
+            name: [Path("data/raytraced", file) for file in files] for name, files in TRACED.items()
+        }
+        for key, files in DOWNLOADS.items():
+            folder = Path(config.get(key) or os.environ.get(f"NLOSYNC_{key.upper()}", "data/raw"))
+            self.inputs[f"ext_{key}"] = [folder / f for f in files if (folder / f).exists()]
+            if config.get(key) and not self.inputs[f"ext_{key}"]:
+                raise ValueError(f"{key}: {folder} holds none of {', '.join(files)}")
+        self.left_out = [name for name, files in self.inputs.items() if not files]
         self.notebooks = [name for name in config["notebooks"] if name not in self.left_out]
         for notebook in self.notebooks:
             check_names(notebook, self.parameters(notebook))
@@ -112,7 +122,9 @@ class Plan:
         own = {k: v for k, v in self.config["notebooks"][name].items() if k != "shards"}
         if taken := SET_BY_WORKFLOW & set(own):
             raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
-        return {key: self.config[key] for key in SHARED if key in known} | own
+        return {
+            key: self.config[key] for key in SHARED if key in known and key in self.config
+        } | own
 
     def shard_count(self, name):
         if "shard" not in defaults(name):
@@ -121,13 +133,9 @@ class Plan:
         return min(self.config["notebooks"][name].get("shards", 1), trials)
 
     def shards(self, name):
-        parameters = self.parameters(name)
-        parameters.pop("fresnel", None)
+        parameters = {k: v for k, v in self.parameters(name).items() if k not in DOWNLOADS}
         files = [_source_of(spec) for spec in parameters.get("methods", {}).values()]
-        files += {
-            "ext_fresnel": self.fresnel,
-            "ext_raytraced": [Path("data/raytraced/posts.nc")],
-        }.get(name, [])
+        files += self.inputs.get(name, [])
         cells = [meaning(source) for tags, source in code_cells(name) if "draw" not in tags]
         key = digest(
             library(False),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlosync.evaluate.contenders import BOUND, GAMP_OFF_GRID, JOINT, OGAMP, RECENTRED
+from nlosync.evaluate.contenders import BOUND, DELAY_AND_SUM, GAMP_OFF_GRID, JOINT, OGAMP, RECENTRED
 
 from .claims import PAPER_CD
 from .markdown import digits, mm, percent, plain, rad, table
@@ -206,10 +206,95 @@ def raytraced(data):
     return (
         f"Over {scores.sizes['trial']} draws of the clocks, every post is within "
         f"{mm(scores.worst_error.max())} of one of the three strongest scatterers; λ/4 is 75 mm. "
-        f"The phase RMSE is {rad(scores.phase_rmse.median())}. The fit has "
+        f"The phase RMSE is {rad(scores.phase_rmse.median())}. In the median, the method reports "
         f"{digits(scores['count'].median())} points and leaves "
         f"{percent(scores.unexplained.median())} of the echoes unexplained."
     )
+
+
+def traced_room(data):
+    scores = data["ext_traced_room"]
+    right = (scores.ok == 1) & (scores["count"] == 3)
+    return (
+        f"Over {scores.sizes['trial']} draws, the median CD is {mm(scores.cd.median())} and the "
+        f'worst is {mm(scores.cd.max())}. The status is "ok" with exactly three scatterers in '
+        f"{percent(right.mean())} of them. A second capture of the empty room yields a scatterer "
+        f"in {percent((scores.count_when_empty > 0).mean())}."
+    )
+
+
+def rooms(data):
+    scores, rows = data["ext_rooms"], []
+    for case in scores.case.values:
+        joint, summed = (scores.sel(case=case, curve=curve) for curve in (JOINT, DELAY_AND_SUM))
+        right = (joint.ok == 1) & (joint["count"] == joint.true_count)
+        cover = joint.covered.sum() / (2 * joint.matched.sum())
+        shares = percent((joint.cd < WRONG).mean()), percent(right.mean())
+        covered = "" if "person" in case else percent(cover)
+        baseline = mm(summed.cd.median()), percent((summed.cd < WRONG).mean())
+        rows.append([case, mm(joint.cd.median()), *shares, covered, *baseline])
+    header = (
+        "Case",
+        "Median error",
+        "Under 10 mm",
+        '"ok" with the right count',
+        "95 % intervals cover",
+        "Delay-and-sum: median",
+        "Under 10 mm",
+    )
+    return f"There are {scores.sizes['trial']} scenes in each row.\n\n{table(header, rows)}"
+
+
+def trust(data):
+    scores = data["ext_trust"]
+    wrong, cluttered, empty = scores.wrong_sign > 0, scores.cluttered > 0, scores.targets == 0
+    groups = {
+        "all": wrong | ~wrong,
+        "targets, and a background if the room is furnished": ~(wrong | cluttered | empty),
+        "no target, and a background if the room is furnished": ~(wrong | cluttered) & empty,
+        "furnished, with no background": cluttered & ~wrong,
+        "the wrong sign convention": wrong,
+    }
+    counted = scores.ok, scores.ok * scores["count"], scores.false, scores.sign_named, scores.failed
+    rows = [
+        [name, int(which.sum()), *(int((which & (values > 0)).sum()) for values in counted)]
+        for name, which in groups.items()
+    ]
+    header = (
+        "Scenes",
+        "Number",
+        '"ok"',
+        '"ok" with a scatterer',
+        '"ok" with a false one',
+        "Status names the sign",
+        "Raised an error",
+    )
+    return table(header, rows)
+
+
+def measured(data):
+    if "ext_measured" not in data:
+        return "Left out: the files were not found."
+    scores, lines = data["ext_measured"], []
+    subjects = {
+        "phantom": "**Phantom.** The strongest scatterer is {} from the tumour's stated centre.",
+        "pins": "**Pins.** The two strongest objects are within {} of the peaks of delay-and-sum.",
+    }
+    for name, sentence in subjects.items():
+        if (error := scores.get(f"{name}_error")) is not None:
+            status = error.status.partition(":")[0]
+            lines.append(f'{sentence.format(mm(error))} The status is "{status}".')
+    if "phase_rmse" in scores:
+        before, plain_fit, joint = map(rad, scores.phase_rmse.median("half"))
+        lines.append(
+            f"**Techtile.** In the median of {scores.sizes['half']} random halves of the stops, "
+            f"the receivers' phases are {joint} off, against {plain_fit} for the plain fit and "
+            f'{before} uncorrected. `sync_status` is "ok" in {percent(scores.sync_ok.mean())} of '
+            f'them. With the wrong sign, either status is "ok" in '
+            f"{percent(scores.ok_with_wrong_sign.mean())}."
+        )
+    stored = "\n\nThese figures are the committed reference: the files were not found."
+    return "\n".join(f"- {line}" for line in lines) + stored * scores.attrs.get("stored", 0)
 
 
 def headline(data):
@@ -232,3 +317,4 @@ def headline(data):
 
 
 TABLES = figure5, offsets, cases, bound, coarse, limits, fresnel, raytraced
+TABLES += traced_room, rooms, trust, measured

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .datasets import Selection
-from .imaging.verdict import NOTHING, OK, Verdict, unexplained
+from .imaging.anchoring import unexplained
+from .imaging.verdict import NOTHING, OK, Verdict
 from .model.arrays import Complex
 from .sync.start import direct_agreement
 

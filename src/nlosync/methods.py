@@ -9,7 +9,8 @@ from typing import Any
 from .imaging.alternating import alternate
 from .imaging.backprojection import backproject
 from .imaging.capture import Capture
-from .imaging.joint.search import Attempt, Joint
+from .imaging.joint.search import Joint
+from .imaging.joint.sharpen import Attempt
 from .imaging.ogamp import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
 from .imaging.prior import Prior
 from .model.correlator import Correlator

@@ -7,7 +7,8 @@ import numpy as np
 
 from .imaging.capture import Capture
 from .imaging.detector import Detector
-from .imaging.joint.search import Attempt, Joint
+from .imaging.joint.search import Joint
+from .imaging.joint.sharpen import Attempt
 from .imaging.verdict import Verdict
 from .model.arrays import Index, Real
 from .model.noise import sample
@@ -47,10 +48,14 @@ class Pipeline:
             capture, measured=replace(capture.measured, network=network), packets=False
         )
         start, reached = self._coarse(capture)
+        calibration = None
         if capture.background is not None or not capture.los_known or reached.mean() < 0.5:
             capture, verdict = self.joint(capture)
             start = capture.instrument.node_phase(verdict.fit.unknowns.errors, network.frequency)
-            reached |= True
+            reached, calibration = reached | True, verdict.calibration
+            if calibration:
+                # The direct paths are gone, so the phases must carry what those fixed.
+                start[:, : network.n_tx] -= np.angle(calibration.fit.unknowns.direct_scale)
         observation, chosen = capture.observation, subcarriers(capture.observation)
         few, n = observation.at(chosen), network.n_tx
         if not reached.all():
@@ -66,7 +71,7 @@ class Pipeline:
             estimate = extend(observation, estimate)
         claim = capture.taking(estimate)
         detector = Detector(capture.region, self.joint.pixel)
-        return capture, Verdict(claim.polished(3, tolerance=10), detector, claim=claim)
+        return capture, Verdict(claim.polished(3, tolerance=10), detector, calibration, claim)
 
     def _coarse(self, capture: Capture) -> tuple[Real, Real]:
         """Node phases from the direct paths, and the nodes for which those will do."""

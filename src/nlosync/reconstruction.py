@@ -17,6 +17,7 @@ from .methods import METHODS, PIXELS_PER_WAVELENGTH, SETTINGS, build
 from .model.geometry import WIDE, Network, Region
 from .pipeline import subcarriers
 from .results import result_of
+from .sync.band import Band
 
 MOST_PIXELS = 2**23
 MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
@@ -92,6 +93,12 @@ def reconstruct(
         room = _matching(_prepared(background, frequency, conjugate), measurement)
     selection = Selection.of(measurement, room)
     network = selection.observation.network
+    direct = "los" not in measurement or selection.observation.los.any()
+    if clocks == "packet" and not (method == "joint" and direct and Band.of(network.frequency)):
+        raise ValueError(
+            "clocks for each packet need the joint method, direct paths, and at least 16 "
+            "subcarriers on a regular lattice"
+        )
     region = _region(roi, height, network)
     _check_work(method, region, pixel, network.at(subcarriers(selection.observation)))
     if options.get("prior") is not None:

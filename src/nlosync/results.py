@@ -7,14 +7,18 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from .datasets import SIDES, Selection
+from .datasets import SIDES, Selection, network_of
+from .imaging.anchoring import unexplained
 from .imaging.capture import Capture
-from .imaging.fit import Fit
-from .imaging.verdict import Verdict, unexplained
+from .imaging.error_bars import phase_std, position_std
+from .imaging.verdict import Verdict
 from .model.arrays import Index, Points, Real
 from .model.clocks import link_phase, link_rotation, wrap
+from .model.information import centring
 from .model.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
 from .model.scenes import NEPERS_PER_DB
+
+NOTICEABLE = 0.01  # radians or nepers; a smaller response is not worth a word
 
 Variables = dict[str, tuple[Any, Any, str]]
 """Dimensions, values and units by name."""
@@ -24,7 +28,7 @@ def result_of(
     selection: Selection, capture: Capture, verdict: Verdict, object_size: float | None
 ) -> xr.Dataset:
     source, fit = selection.measurement, verdict.claim or verdict.fit
-    common = _common_phase(fit)
+    common = _common_factor(verdict)
     los = _on_links(
         selection,
         capture.measured.los & (verdict.calibration or verdict).fit.observation.los,
@@ -67,21 +71,32 @@ def result_of(
     return xr.Dataset(stored, source.coords, attrs).assign_coords(grid)
 
 
-def _common_phase(fit: Fit) -> float:
-    """The phase that amplitudes and links can trade, chosen so that link phases are absolute.
+def _mean_gain(verdict: Verdict) -> Real:
+    """For each node, the mean gain in nepers of the synchronized nodes of its side."""
+    fit = verdict.claim or verdict.fit
+    instrument, nodes = fit.problem.instrument, len(verdict.synchronized)
+    gain = instrument.total(fit.unknowns.errors, "gain", instrument.network.frequency, False).mean(
+        0
+    )
+    return gain - gain @ centring(fit.linear.n_tx, nodes, verdict.synchronized)
 
-    A direct path fixes it. Otherwise the links' mean phase is taken as zero.
+
+def _common_factor(verdict: Verdict) -> complex:
+    """The factor that amplitudes and links can trade, chosen so that link phases are absolute.
+
+    A direct path fixes its phase. Otherwise the links' mean phase is taken as zero.
     """
-    if fit.observation.los.any() or fit.anchor:
-        return float(np.angle(fit.unknowns.direct_scale))
-    instrument = fit.problem.instrument
+    fit = verdict.claim or verdict.fit
+    size, instrument = np.exp(-_mean_gain(verdict)[[0, -1]].sum()), fit.problem.instrument
+    if verdict.direct:
+        return size * np.exp(1j * np.angle(fit.unknowns.direct_scale))
     phase = instrument.node_phase(fit.unknowns.errors, instrument.network.frequency)
     middle = phase.mean(0) if instrument.spacing else phase
-    return -float(np.angle(link_rotation(middle, fit.linear.n_tx).sum()))
+    return size * np.exp(-1j * np.angle(link_rotation(middle, fit.linear.n_tx).sum()))
 
 
 def _scatterers(
-    selection: Selection, verdict: Verdict, common: float, object_size: float | None
+    selection: Selection, verdict: Verdict, common: complex, object_size: float | None
 ) -> Variables:
     fit = verdict.claim or verdict.fit
     region, instrument = fit.problem.region, fit.problem.instrument
@@ -93,20 +108,26 @@ def _scatterers(
         seen = [
             (np.abs(part) ** 2).sum((0, 1, 2)) for part in (fit.linear.echoes, fit.linear.atoms)
         ]
-        power, spectrum = seen[0] / seen[1], np.exp(1j * common) + 0 * spectrum
+        power, spectrum = seen[0] / seen[1], np.sign(common) + 0 * spectrum
     order = np.argsort(-power)
     order = order[verdict.reported[order]]
-    spectrum = spectrum[:, order] * np.exp(-1j * common)
+    spectrum = spectrum[:, order] / common
     position = fit.unknowns.position[order]
     if not verdict.claim:
         position = np.clip(position, region.lower, region.upper)
+    deviation = np.hypot(position_std(verdict)[order], position - fit.unknowns.position[order])
     if object_size is None:
-        wavelength = 2 * np.pi / instrument.network.wavenumber.mean()
+        wavelength = instrument.network.mean_wavelength
         object_size = max(float(np.linalg.norm(region.upper - region.lower)) / 20, wavelength / 2)
-    amplitude = selection.scale * np.sqrt(power[order]) * np.sign(spectrum[len(spectrum) // 2])
+    amplitude = (
+        selection.scale
+        * np.sqrt(power[order])
+        / abs(common)
+        * np.sign(spectrum[len(spectrum) // 2])
+    )
     variables: Variables = {
         "position": (("scatterer", "axis"), position, "m"),
-        "position_std": (("scatterer", "axis"), verdict.position_std[order], "m"),
+        "position_std": (("scatterer", "axis"), deviation, "m"),
         "amplitude": ("scatterer", amplitude, "m"),
         "object": ("scatterer", _objects(position, object_size), "1"),
     }
@@ -129,7 +150,7 @@ def _on_links(selection: Selection, values: Real, fill: Any) -> Real:
     return full
 
 
-def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: float) -> Variables:
+def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: complex) -> Variables:
     source, fit, instrument = (
         selection.measurement,
         verdict.claim or verdict.fit,
@@ -146,12 +167,10 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: fl
         return full
 
     phase = instrument.node_phase(errors, used)
-    phase[:, :n] -= common + np.angle(response)[:, None]
+    phase[:, :n] -= np.angle(common) + np.angle(response)[:, None]
     packets = {error: values for error, values in errors.items() if error.owner == "pair"}
     packet = np.zeros((len(frequency), *instrument.network.pair.shape))
-    at, deviation = verdict.phase_std
-    deviation = np.array([np.interp(frequency, at, node) for node in deviation.T])
-    deviation[~verdict.synchronized] = np.inf
+    deviation = phase_std(verdict, frequency)
     nodes: dict[str, tuple[Real, str]] = {}
     if instrument.spacing:
         reference = n + int(verdict.synchronized[n:].argmax())
@@ -173,7 +192,7 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: fl
     nodes["synchronized"] = on_nodes(verdict.synchronized, False), "1"
     if capture.response is not None or any(e[:2] == ("gain", "antenna") for e in errors):
         gain = instrument.total(errors, "gain", used, links=False)
-        gain = (gain + np.log(np.abs(response))[:, None] / 2) / NEPERS_PER_DB
+        gain = (gain - _mean_gain(verdict) + np.log(np.abs(response))[:, None] / 2) / NEPERS_PER_DB
         nodes["gain"] = on_nodes(gain.mean(0), -np.inf), "dB"
         nodes["response"] = on_nodes(gain[nearest].T, -np.inf), "dB"
     sides = {"tx": slice(len(selection.tx)), "rx": slice(len(selection.tx), None)}
@@ -182,7 +201,10 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: fl
         for name, (values, units) in nodes.items()
         for side, part in sides.items()
     }
-    shift = on_nodes(fit.linear.network.nodes - instrument.network.nodes, 0.0)
+    radio = network_of(source).radio
+    moved = np.zeros((radio.max() + 1, source.sizes["axis"]))
+    moved[radio[live]] = fit.linear.network.nodes - instrument.network.nodes
+    shift = moved[radio]
     for side, part in sides.items():
         stated = source[f"{side}_position"].values
         variables[f"{side}_position"] = (side, "axis"), stated + shift[part], "m"
@@ -202,7 +224,9 @@ def _calibrated(capture: Capture, errors: Errors) -> str:
     """In words, what the data called for besides the clocks."""
     found = {
         "radio positions": SURVEY in errors,
-        "antenna responses": any(error.owner == "antenna" for error in errors),
+        "antenna responses": any(
+            e.owner == "antenna" and v.std() > NOTICEABLE for e, v in errors.items()
+        ),
         "a response common to all links": capture.response is not None,
         "a gain for each link": LINK_GAIN in errors,
         "each direct path": any(error.effect.startswith("direct") for error in errors),

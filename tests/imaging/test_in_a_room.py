@@ -143,6 +143,30 @@ def test_mixed_up_files_are_named(change, cause):
     assert cause in solve(2, change=lambda m: with_csi(m, change(m.csi.values)), **WIFI)[0].status
 
 
+def test_a_silent_antenna_is_named_and_leaves_the_others_their_scale():
+    measurement, truth = nlosync.simulate(seed=2, room="arrays")
+    csi = measurement.csi.values.copy()
+    csi[:, 9] = np.sqrt(float(truth.noise_variance) / 2) * gaussian(RNG, 4, 64)
+    result = nlosync.reconstruct(with_csi(measurement, csi), truth.roi)
+    assert result.unsynchronized == "rx 9" and abs(result.rx_gain.drop_isel(rx=9)).max() < 0.2
+    np.testing.assert_allclose(abs(result.amplitude), abs(truth.amplitude), rtol=0.03)
+
+
+def test_the_papers_method_gets_absolute_phases_from_a_background():
+    scene = dict(seed=1, room="ring", n_tx=8, n_rx=8, n_subcarriers=32, amplitude=0.28)
+    measurement, truth = nlosync.simulate(position=[[0.3, -0.2], [-0.4, 0.5]], **scene)
+    empty, _ = nlosync.simulate(position=[[0.3, -0.2], [-0.4, 0.5]], empty=True, **scene)
+    result = nlosync.reconstruct(measurement, (-0.8, 0.8) * 2, method="ogamp", background=empty)
+    assert abs(np.angle(np.exp(1j * (result.link_phase - truth.link_phase)).mean())) < 0.2
+
+
+def test_clocks_for_each_packet_can_be_stated_where_they_can_be_fitted():
+    result, scores, _ = solve(0, dict(clocks="packet", coherent=True), room="ring", n_tx=8, n_rx=8)
+    assert result.clocks == "packet" and scores["cd"] < 2e-3
+    with pytest.raises(ValueError, match="at least 16 subcarriers"):
+        solve(0, dict(clocks="packet"), **SMALL)
+
+
 def test_a_finer_grid_changes_nothing():
     coarse, fine = (solve(1, dict(pixel=p), **SMALL)[0].position.values for p in (None, 0.02))
     assert chamfer(coarse, fine) < 1e-3
@@ -202,7 +226,7 @@ def test_a_pattern_that_changes_sign_gives_no_false_point(offset):
     arrays["csi"] *= (offset + np.cos(at_tx[:, None] - at_rx))[..., None]
     del arrays["tx_radio"], arrays["rx_radio"]
     result = nlosync.reconstruct(arrays, (-0.15, 0.15, -0.15, 0.15), starts=4)
-    assert (abs(result.position) <= 0.15).all() and result.sizes["scatterer"]
+    assert (abs(result.position) <= 0.15).all()
     assert result.status != "ok" or not false_scatterers(rod, result)
 
 

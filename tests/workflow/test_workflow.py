@@ -23,8 +23,8 @@ FIG06 = "data/results/tiny/fig06_snr.nc"
 
 def run(folder, *arguments, check=True):
     environment = os.environ | {"PYTHONPATH": str(folder / "src")}
-    if "NLOSYNC_FRESNEL" in environment:
-        environment["NLOSYNC_FRESNEL"] = os.path.abspath(environment["NLOSYNC_FRESNEL"])
+    for name in {"NLOSYNC_FRESNEL", "NLOSYNC_MEASURED"} & {*environment}:
+        environment[name] = os.path.abspath(environment[name])
     done = subprocess.run(
         [sys.executable, "-m", *arguments],
         cwd=folder,
@@ -80,7 +80,7 @@ def test_every_notebook_is_clean_and_runs(clone, path):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
     figure = clone / "data" / "results" / "tiny" / "figures" / path.stem
     if path.stem == "own_data" or (
-        path.stem == "ext_fresnel" and not figure.with_suffix(".png").exists()
+        path.stem in ("ext_fresnel", "ext_measured") and not figure.with_suffix(".png").exists()
     ):
         run(clone, "workflow.execute", path.stem, "all", "{}", "done.ipynb")
         assert ("status: ok" if path.stem == "own_data" else "left out") in str(
@@ -114,7 +114,7 @@ def test_other_configurations_leave_the_papers_results_alone(clone):
 
 def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     jobs = planned(clone, "")
-    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 2 and jobs["drift"] == 1
+    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 3 and jobs["drift"] == 1
 
 
 def test_comments_rerun_nothing(clone, edit):

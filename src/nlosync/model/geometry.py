@@ -50,6 +50,11 @@ class Network:
         """The shortest wavelength, which sets every grid and tolerance."""
         return self.wave_speed / float(self.frequency.max())
 
+    @property
+    def mean_wavelength(self) -> float:
+        """That of the mean frequency, which sets the size of a point's image."""
+        return self.wave_speed / float(self.frequency.mean())
+
     @cached_property
     def baseline(self) -> Real:
         """Length of each direct path, (tx, rx)."""

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from .arrays import Complex, Index, Points, Real
+from .arrays import Complex, Index, Mask, Points, Real
 from .instrument import DEGREES, Column, Error, Errors, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
 from .observation import Observation
@@ -233,10 +233,13 @@ class Linearisation:
             position, reflectivity, old.direct_scale + direct.sum(), errors, old.pairwise
         )
 
-    def deviations(self, prior: csc_array, frequencies: Index) -> tuple[Real, Real]:
+    def deviations(
+        self, prior: csc_array, frequencies: Index | tuple[()] = (), among: Mask | None = None
+    ) -> tuple[Real, Real]:
         """The Cramér-Rao bound for noise of variance 2: (scatterer, axis) and (frequency, node).
 
-        A phase common to one side cannot be observed, so a node's is taken from its side's mean.
+        A phase common to one side cannot be observed, so a node's is taken from its side's mean,
+        over the nodes `among` if those are given.
         """
         schur, block, response = self.eliminate(prior)
         root = inverse_root(schur)
@@ -245,7 +248,7 @@ class Linearisation:
         position[:, : self.axes] = variance.reshape(self.axes, len(position)).T
         phase = []
         for k in frequencies:
-            pick = self._node_phases(k) @ centring(self.n_tx, len(self.network.nodes))
+            pick = self._node_phases(k) @ centring(self.n_tx, len(self.network.nodes), among)
             through_scene = ((pick.T @ response @ root) ** 2).sum(1)
             phase.append(np.abs((pick * block(pick)).sum(0)) + through_scene)
         return np.sqrt(position), np.sqrt(phase)
@@ -262,9 +265,8 @@ class Linearisation:
         return pick
 
 
-def centring(n_tx: int, n_nodes: int) -> Real:
-    """The projection that takes each side's mean out of a value per node."""
-    matrix = np.eye(n_nodes)
-    matrix[:n_tx, :n_tx] -= 1 / n_tx
-    matrix[n_tx:, n_tx:] -= 1 / (n_nodes - n_tx)
-    return matrix
+def centring(n_tx: int, n_nodes: int, among: Mask | None = None) -> Real:
+    """A row with a value per node, times this, is less the mean of each side's nodes `among`."""
+    sends = np.arange(n_nodes) < n_tx
+    counted = (sends[:, None] == sends) * (1.0 if among is None else among[:, None])
+    return np.eye(n_nodes) - counted / np.maximum(counted.sum(0), 1)

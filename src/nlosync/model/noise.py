@@ -11,7 +11,7 @@ WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under
 def sample(count: int, wanted: int = MOST_SUBCARRIERS) -> Index:
     """Indices at the middles of `wanted` equal stretches of `count`, or all if there are fewer."""
     wanted = min(count, wanted)
-    return ((np.arange(wanted) + 0.5) * count / max(wanted, 1)).astype(int)
+    return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)
 
 
 def _spectra(channel: Complex) -> Complex:

@@ -14,11 +14,11 @@ from ...model.noise import WHITE_BELOW, can_tell_noise, sample, structure
 from ...model.observation import Estimate, Observation
 from ...model.propagation import distances, phasor
 from ...sync.coarse import extend
+from ..anchoring import TOLERATED, unexplained
 from ..calibrate import adjusted
 from ..capture import Capture
 from ..detector import Detector
 from ..fit import Fit
-from ..verdict import TOLERATED, unexplained
 from .grow import boldly
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow

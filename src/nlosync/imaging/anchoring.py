@@ -1,0 +1,80 @@
+"""Whether the clocks are tied down. Free ones can focus an echo wherever it is taken to be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask
+from ..model.clocks import centred, largest_piece, node_sums
+from ..model.instrument import CLOCK, GAIN
+from ..model.noise import can_tell_noise, noise_floor
+from ..model.normal import summing
+from ..model.observation import energy
+from ..sync.refine import align
+from .fit import Fit
+
+TOLERATED = 0.12  # unexplained share; scenes that free clocks lock in a wrong place leave more
+UNEVEN = 0.3  # nepers, by which the gains of real antennas may differ
+
+
+def unexplained(fit: Fit) -> float:
+    """The share of the echoes' energy, noise apart, that the estimate leaves unexplained."""
+    observation, linear = fit.observation, fit.linear
+    echo, noise = linear.data - linear.still, observation.noise_variance or 0.0
+    power, left = energy(echo) / observation.count, fit.misfit / observation.count
+    if not noise and can_tell_noise(observation.seen):
+        # A wrong fit can flatten its residual's spectrum, but not that of the data.
+        noise = min(noise_floor(part, observation.seen) for part in (linear.residual, echo))
+        # Missing links spread their share of the echoes over all singular values.
+        noise = np.clip(noise - (1 - observation.seen.mean()) * power, 0, left / fit.structure)
+    if not power or fit.white and fit.noise_variance < max(1.5 * noise, 0.01 * power):
+        return 0.0
+    return float(np.clip((fit.noise_variance - noise) / max(power - noise, 1e-300), 0, 1))
+
+
+def _by_stretch(fit: Fit, values: Complex) -> Complex:
+    return values.reshape(fit.problem.instrument.stretches, -1, *values.shape[1:]).sum(1)
+
+
+def heard(fit: Fit) -> Mask:
+    """The nodes that follow the model more than a phase fitted to noise would make them."""
+    linear, radio = fit.linear, fit.linear.network.radio
+    match, power = (
+        node_sums(_by_stretch(fit, values * linear.model.conj())).T
+        for values in (linear.data, linear.model)
+    )
+    chance = (1.5 + 5 / fit.problem.instrument.stretches) * fit.noise_variance
+    own, whole = (
+        (np.abs(add @ match) ** 2 / np.maximum(add @ power.real, 1e-300)).mean(1) > chance
+        for add in (summing(np.arange(len(radio))), summing(radio))
+    )
+    # An antenna shares the clock of its radio, unless it is all but silent beside the others.
+    loudness = node_sums((np.abs(linear.data) ** 2).sum(0))
+    usual = (summing(radio) @ loudness / np.bincount(radio))[radio]
+    connected = largest_piece(np.any(fit.observation.seen, axis=0)) | (radio.max() == 0)
+    return whole[radio] & (own | (loudness > usual / 30)) & connected
+
+
+def togetherness(fit: Fit) -> float:
+    """Rayleigh's statistic of the radios' phases, as the data have them with no prior."""
+    linear = fit.linear
+    if (clocks := fit.unknowns.errors.get(CLOCK)) is None:
+        return np.inf
+    phase = clocks[:, linear.network.radio, 0]
+    phase = phase + align(_by_stretch(fit, linear.data * linear.model.conj()), 0 * phase)
+    return float(np.cos(centred(phase, linear.n_tx)).mean() ** 2 * clocks.shape[1])
+
+
+def placed_by_curvature(fit: Fit) -> bool:
+    """Whether the curvature of the wavefronts fixes the scene's place, whatever the clocks."""
+    # Neither path loss nor rounding may do it: real gains are never that even.
+    errors = fit.unknowns.errors | {GAIN: fit.problem.instrument.zeros(GAIN)}
+    spreads = dict.fromkeys(errors, np.inf) | fit.spread | {GAIN: UNEVEN}
+    wary = Fit(fit.problem, replace(fit.unknowns, errors=errors), spreads)
+    power = energy(fit.linear.model)
+    variance = max(fit.error_variance, 1e-4 * power / fit.observation.count)
+    deviation = wary.linear.deviations(wary.prior[1] * (variance / wary.error_variance))[0]
+    spread = np.median(deviation.max(1)) * np.sqrt(variance / 2)
+    bias = spread * np.sqrt(unexplained(fit) * power / variance)  # if all of it pulled one way
+    wavelength = fit.observation.network.mean_wavelength
+    return bool(spread < wavelength / 10 and bias < wavelength / 4)

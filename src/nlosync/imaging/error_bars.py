@@ -1,0 +1,50 @@
+"""Standard deviations: the Cramér-Rao bound with all errors unknown, and what adds to it."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..model.arrays import Real
+from ..model.clocks import centred
+from .fit import Fit
+from .verdict import Verdict
+
+
+def position_std(verdict: Verdict) -> Real:
+    """Metres, (scatterer, axis)."""
+    fit, network = verdict.fit, verdict.fit.observation.network
+    position, axes = fit.unknowns.position, fit.problem.region.axes
+    variance = fit.linear.deviations(fit.prior[1])[0] ** 2 * fit.error_variance / 2
+    if fit.count and not fit.white:
+        scatter, noise = verdict.held_out.scatter()
+        if fit.unknowns.pairwise:
+            # All pairs of one radio see an object from the same side, and err alike.
+            scatter = scatter * max(2 * fit.terms / (network.radio.max() + 1), 1)
+        variance[:, :axes] += np.maximum(scatter - noise, 0)
+    if fit.unknowns.pairwise:
+        variance[:, :axes] += verdict.detector.pixel**2 / 2  # for echoes that no pair resolves
+    # In a crowd, points stand for an object together, and none is placed on its own.
+    power = (np.abs(fit.unknowns.reflectivity) ** 2).sum(0) + 1e-300
+    for index, near in enumerate(cdist(position, position) < network.mean_wavelength / 2):
+        if near.sum() > 2:
+            offsets = position[near] - position[index]
+            variance[index] += np.average(offsets**2, axis=0, weights=power[near])
+    if verdict.claim:
+        variance += (verdict.claim.unknowns.position - position) ** 2
+    return np.sqrt(variance)
+
+
+def phase_std(verdict: Verdict, frequency: Real) -> Real:
+    """Radians, (node, frequency), about the mean of the synchronized nodes of a side."""
+    fit = verdict.fit
+    at = fit.observation.network.frequency
+    chosen = np.unique(np.linspace(0, len(at) - 1, 7).round().astype(int))
+    deviation = fit.linear.deviations(fit.prior[1], chosen, verdict.synchronized)[1]
+    variance = deviation**2 * fit.error_variance / 2
+    if verdict.claim:
+        variance += centred(_phases(verdict.claim) - _phases(fit), fit.linear.n_tx)[chosen] ** 2
+    deviation = np.array([np.interp(frequency, at[chosen], node) for node in np.sqrt(variance).T])
+    return np.where(verdict.synchronized[:, None], deviation, np.inf)
+
+
+def _phases(fit: Fit) -> Real:
+    return fit.problem.instrument.node_phase(fit.unknowns.errors, fit.observation.network.frequency)
