@@ -9,12 +9,13 @@ from typing import Any
 from .imaging.alternating import alternate
 from .imaging.backprojection import backproject
 from .imaging.capture import Capture
+from .imaging.detector import detection_pixel
 from .imaging.joint.search import Joint
 from .imaging.joint.sharpen import Attempt
 from .imaging.ogamp import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
 from .imaging.prior import Prior
 from .model.correlator import Correlator
-from .model.geometry import Region
+from .model.geometry import Network, Region
 from .model.observation import Estimate, Observation
 from .pipeline import Pipeline
 
@@ -34,7 +35,7 @@ def build(
     method: str,
     region: Region,
     pixel: float | None,
-    wavelength: float,
+    network: Network,
     phase_std: float | None,
     report: Callable[[str], None],
     options: dict[str, Any],
@@ -45,7 +46,7 @@ def build(
             f"it takes {', '.join(sorted(option_names(method)))}"
         )
     # A coarser grid would miss scatterers, and the joint fit's accuracy does not depend on it.
-    finest = wavelength / PIXELS_PER_WAVELENGTH["joint"]
+    finest = detection_pixel(network, region)
     if method == "joint":
         return Joint(min(pixel or finest, finest), report=report, **options)
     run = partial(_alternating, method, region, pixel, phase_std=phase_std, **options)

@@ -10,6 +10,7 @@ import xarray as xr
 from .datasets import Selection
 from .diagnosis import alternatives, far_better
 from .imaging.capture import Capture
+from .imaging.detector import detection_pixel
 from .imaging.joint.search import Joint
 from .io.measurement import validate
 from .io.provenance import stamp
@@ -20,6 +21,7 @@ from .results import result_of
 from .sync.band import Band
 
 MOST_PIXELS = 2**23
+HALL = 30.0  # metres
 MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
 CLOCKS = {None: None, "radio": False, "packet": True}
 
@@ -100,7 +102,12 @@ def reconstruct(
             "subcarriers on a regular lattice"
         )
     region = _region(roi, height, network)
-    _check_work(method, region, pixel, network.at(subcarriers(selection.observation)))
+    _check_work(
+        method,
+        region,
+        pixel,
+        network if method == "joint" else network.at(subcarriers(selection.observation)),
+    )
     if options.get("prior") is not None:
         options["prior"] = options["prior"].scaled(1 / selection.scale)
     report = progress or (lambda stage: None)
@@ -109,9 +116,9 @@ def reconstruct(
         known, packets = "los" in measurement, CLOCKS[clocks]
         return Capture(selection.observation, region, selection.still, known, packets, phase_std)
 
-    solve = build(method, region, pixel, network.wavelength, phase_std, report, options)
+    solve = build(method, region, pixel, network, phase_std, report, options)
     capture, verdict = solve(capture_of(selection))
-    quick = Joint(network.wavelength / 4, starts=min(options.get("starts") or 12, 12))
+    quick = Joint(detection_pixel(network, region), starts=min(options.get("starts") or 12, 12))
     for cause, mended in alternatives(selection, verdict, search=conjugate is None):
         report("trying the data in another convention")
         if far_better(quick(replace(capture_of(mended), packets=verdict.fit.packets))[1], verdict):
@@ -183,8 +190,8 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
         height = float(nodes[:, 2].mean())
     region = Region.from_roi(list(bounds), height)
     span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
-    # A small array may look far, so only a region that is large in wavelengths too is suspect.
-    if size > 10 * span and size > (500 if size < 500 * span else 50) * network.wavelength:
+    # A small array may look across a whole hall, so only a region beyond that is suspect.
+    if span and size > max(HALL, (10 if size > 500 * network.wavelength else 50) * span):
         raise ValueError(
             f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
             "Give metres"
@@ -199,6 +206,8 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
 
 def _check_work(method: str, region: Region, pixel: float | None, network: Network) -> None:
     default = network.wavelength / PIXELS_PER_WAVELENGTH[method]
+    if method == "joint":
+        default = detection_pixel(network, region)
     pixel = min(pixel or default, default) if method == "joint" else pixel or default
     pixels = np.prod(np.maximum((region.upper - region.lower) / pixel, 1))
     limit = MOST_PIXELS

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from .datasets import SIDES, Selection, network_of
 from .imaging.anchoring import unexplained
 from .imaging.capture import Capture
-from .imaging.error_bars import phase_std, position_std
+from .imaging.error_bars import located, phase_std
 from .imaging.verdict import Verdict
 from .model.arrays import Index, Points, Real
 from .model.clocks import link_phase, link_rotation, wrap
@@ -112,10 +112,7 @@ def _scatterers(
     order = np.argsort(-power)
     order = order[verdict.reported[order]]
     spectrum = spectrum[:, order] / common
-    position = fit.unknowns.position[order]
-    if not verdict.claim:
-        position = np.clip(position, region.lower, region.upper)
-    deviation = np.hypot(position_std(verdict)[order], position - fit.unknowns.position[order])
+    position, deviation = (values[order] for values in located(verdict))
     if object_size is None:
         wavelength = instrument.network.mean_wavelength
         object_size = max(float(np.linalg.norm(region.upper - region.lower)) / 20, wavelength / 2)

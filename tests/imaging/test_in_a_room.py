@@ -189,10 +189,11 @@ def test_ultrasound_in_water_is_the_same_mathematics():
     assert not result.link_phase.any()
 
 
-def test_a_small_radar_may_look_far():
-    line, target = np.c_[np.linspace(-0.05, 0.05, 8), np.zeros(8)], np.array([[1.3, 7.1]])
-    net = Network(line[::3], line, 10e9 + 5e6 * np.arange(64))
-    result = nlosync.reconstruct(one_instrument(net, target), (-3, 3, 5, 8))
+@pytest.mark.parametrize("carrier, count", [(10e9, 8), (24e9, 16), (60e9, 40)])
+def test_a_small_radar_may_look_far(carrier, count):
+    line, target = np.c_[np.linspace(-0.05, 0.05, count), np.zeros(count)], np.array([[1.3, 7.1]])
+    net = Network(line[[0, -1]], line, carrier + 5e6 * np.arange(64))
+    result = nlosync.reconstruct(one_instrument(net, target), (-4, 4, 1, 9))
     assert result.status == "ok" and result.sizes["scatterer"] == 1
     assert np.all(abs(result.position - target) < 4 * result.position_std + 1e-3)
 
@@ -216,7 +217,7 @@ def test_the_clocks_can_be_right_where_no_image_is():
     )
 
 
-@pytest.mark.parametrize("offset", [0, 0.5])
+@pytest.mark.parametrize("offset", [0, 0.5, -0.5])
 def test_a_pattern_that_changes_sign_gives_no_false_point(offset):
     """A thin rod in TE polarisation scatters as the cosine of the bistatic angle."""
     rod, ring = np.array([[0.01, 0.025]]), np.exp(2j * np.pi * np.arange(36) / 36)
@@ -227,7 +228,7 @@ def test_a_pattern_that_changes_sign_gives_no_false_point(offset):
     del arrays["tx_radio"], arrays["rx_radio"]
     result = nlosync.reconstruct(arrays, (-0.15, 0.15, -0.15, 0.15), starts=4)
     assert (abs(result.position) <= 0.15).all()
-    assert result.status != "ok" or not false_scatterers(rod, result)
+    assert result.status != "ok" or cdist(rod, result.position).max() < 0.075 / 4
 
 
 def test_delay_and_sum_gets_the_calibration_and_finds_the_peaks():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Complex, Mask
+from ..model.arrays import Complex, Mask, Real
 from ..model.clocks import centred, largest_piece, node_sums
 from ..model.instrument import CLOCK, GAIN
 from ..model.noise import can_tell_noise, noise_floor
@@ -63,6 +63,14 @@ def togetherness(fit: Fit) -> float:
     phase = clocks[:, linear.network.radio, 0]
     phase = phase + align(_by_stretch(fit, linear.data * linear.model.conj()), 0 * phase)
     return float(np.cos(centred(phase, linear.n_tx)).mean() ** 2 * clocks.shape[1])
+
+
+def steadiness(fit: Fit, calibration: Fit) -> Real:
+    """The correlation of each echo with the one that the calibration alone gives its place."""
+    ours = fit.linear.atoms
+    theirs = fit.at(replace(fit.unknowns, errors=calibration.unknowns.errors)).linear.atoms
+    product = ours.conj() * theirs
+    return np.abs(product.sum((0, 1, 2))) / np.abs(product).sum((0, 1, 2))
 
 
 def placed_by_curvature(fit: Fit) -> bool:

@@ -24,6 +24,14 @@ AHEAD = 3  # choices by whose sum the first is judged
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
 
 
+def detection_pixel(network: Network, region: Region) -> float:
+    """A quarter of a wavelength, or more where a small array sees the region from one side."""
+    aperture = np.linalg.norm(np.ptp(network.nodes, axis=0))
+    angle = aperture / max(region.reach(network.nodes)[0].min(), aperture, 1e-9)
+    detail = min(angle + np.ptp(network.frequency) / network.frequency.max(), 1)
+    return network.wavelength / 4 / max(detail, 1 / 32)
+
+
 @dataclass(frozen=True, eq=False)
 class Detector:
     """The matched filter on a grid: summed in phase within a group of links, in power between."""

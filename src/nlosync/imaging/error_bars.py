@@ -3,10 +3,13 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..model.arrays import Real
+from ..model.arrays import Points, Real
 from ..model.clocks import centred
+from .detector import significance
 from .fit import Fit
 from .verdict import Verdict
+
+RIVAL = 1 / 3  # of a scatterer's energy, left in one peak beside it
 
 
 def position_std(verdict: Verdict) -> Real:
@@ -31,6 +34,31 @@ def position_std(verdict: Verdict) -> Real:
     if verdict.claim:
         variance += (verdict.claim.unknowns.position - position) ** 2
     return np.sqrt(variance)
+
+
+def located(verdict: Verdict) -> tuple[Points, Real]:
+    """The positions to report, with their deviations.
+
+    An object whose echo changes sign with the angle has a ring for its image, and the fit takes one
+    point of that ring. Such an object is put at the middle of its image, and given that one's size.
+    """
+    fit, detector, deviation = verdict.fit, verdict.detector, position_std(verdict)
+    if verdict.claim:
+        return verdict.claim.unknowns.position, deviation
+    position, wavelength = fit.unknowns.position.copy(), fit.observation.network.mean_wavelength
+    if fit.count and not (fit.white or fit.unknowns.pairwise):
+        places, height = detector.left(fit)
+        rival = ((cdist(position, places) < wavelength) * height).max(1, initial=0)
+        for index in np.flatnonzero(rival > RIVAL * significance(fit)):
+            image = detector.image(fit, fit.linear.residual + fit.linear.echoes[..., index])
+            image *= cdist(position[[index]], detector.points)[0] < max(wavelength, detector.pixel)
+            image *= image > RIVAL * image.max()
+            if image.any():
+                position[index] = np.average(detector.points, axis=0, weights=image)
+                size = np.average((detector.points - position[index]) ** 2, axis=0, weights=image)
+                deviation[index] = np.sqrt(deviation[index] ** 2 + size)
+    inside = np.clip(position, fit.problem.region.lower, fit.problem.region.upper)
+    return inside, np.hypot(deviation, inside - position)
 
 
 def phase_std(verdict: Verdict, frequency: Real) -> Real:

@@ -9,14 +9,14 @@ from scipy.spatial.distance import cdist
 from ..model.arrays import Mask
 from ..model.instrument import CLOCK
 from ..model.observation import per_link
-from .anchoring import TOLERATED, heard, placed_by_curvature, togetherness, unexplained
+from .anchoring import TOLERATED, heard, placed_by_curvature, steadiness, togetherness, unexplained
 from .calibrate import adjusted
 from .confirm import HeldOut
 from .detector import Detector, significance
 from .fit import Fit
 
 FALSE_OK = 1e-3  # the chance that the test passes a scatterer, or clocks, that are not there
-RIVAL = 1 / 3  # of a scatterer's energy, left in one peak within a wavelength of it
+STEADY = 0.8  # correlation, which phases that are off by two thirds of a radian leave
 
 OK = "ok"
 NOTHING = "no lock: no scatterer stands out from the noise in the region"
@@ -72,12 +72,18 @@ class Verdict:
         # The search looked at every link, so each place that it could have chosen counts.
         tries = self.detector.tries(fit)
         passed = self.held_out.chance(tries) < FALSE_OK / tries
+        if self.calibration and fit.anchor and not fit.unknowns.pairwise:
+            # Radios that may move by a good part of a wavelength can focus on a wrong place too.
+            passed &= steadiness(fit, self.calibration.fit) > STEADY
         if fit.white or fit.unknowns.pairwise:
             return passed
-        # Around an object whose echo changes sign with the angle, a ring of places fits alike.
+        # Where phases go wrong along whole radios, many places fit about alike. A real
+        # scatterer towers over every peak that is left, but for those of the objects themselves.
         places, height = self.detector.left(fit)
-        near = cdist(fit.unknowns.position, places) < fit.observation.network.mean_wavelength
-        return passed & ((near * height).max(1, initial=0) <= RIVAL * significance(fit))
+        apart = (
+            cdist(fit.unknowns.position, places).min(0) > fit.observation.network.mean_wavelength
+        )
+        return passed & (significance(fit) > 2 * height[apart].max(initial=0))
 
     def trimmed(self) -> "Verdict":
         """Without the unconfirmed scatterers, which flattered the rest; `self` if none holds."""
@@ -116,7 +122,7 @@ class Verdict:
             return self.cause
         if self.claim and fit.count:
             turn = np.sign(per_link(self.claim.linear.factor, fit.linear.factor))
-            if abs(turn.sum()) < 0.8 * np.count_nonzero(turn):
+            if abs(turn.sum()) < STEADY * np.count_nonzero(turn):
                 return ASTRAY
         if self.anchored and (direct or CLOCK not in fit.unknowns.errors or self.confirmed.any()):
             return OK

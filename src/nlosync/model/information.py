@@ -228,6 +228,16 @@ class Linearisation:
             real + 1j * imaginary, [0 if old.pairwise else old.reflectivity.size]
         )
         reflectivity = old.reflectivity + np.resize(step, old.reflectivity.shape)
+        if not old.pairwise:
+            # The step makes up for the mean turn of each echo to first order; do it exactly.
+            nodes, step = self.network.nodes, (position - old.position).T[:, None]
+            linear = (directions(nodes, old.position, len(step)) * step).sum(0)
+            exact = distances(nodes, position) - distances(nodes, old.position)
+            linear, exact = (
+                self.network.wavenumber.mean() * (d[: self.n_tx].mean(0) + d[self.n_tx :].mean(0))
+                for d in (linear, exact)
+            )
+            reflectivity = (reflectivity - 1j * linear * old.reflectivity) * np.exp(1j * exact)
         errors = old.split(old.vector + instrument)
         return Unknowns(
             position, reflectivity, old.direct_scale + direct.sum(), errors, old.pairwise

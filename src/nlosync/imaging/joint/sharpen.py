@@ -27,17 +27,18 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     """The scene that grows from a start, with the choices made on the way looked at again."""
     detector = start.detector
     capture, fit = _in_rounds(capture, start.fit, detector)
-    if not fit.unknowns.pairwise:
-        revised, share = fit, unexplained(fit)
-        # What is left may hide its own echoes: if it takes few to make it up, or out of focus.
-        dense = fit.misfit < HIDDEN * detector.threshold(fit)
-        if share and (dense or not (fit.anchor or fit.observation.los.any())):
-            revised = better(fit, boldly(fit, detector), detector)
-        if dense and not fit.anchor and unexplained(revised) > TOLERATED:
-            revised = better(revised, evenly(capture.refit(start.fit), detector), detector)
-        revised = revisited(revised, detector) if fit.few_links else revised
-        if revised is not fit:
-            capture, fit = _in_rounds(capture, revised, detector)
+    revised, coherent = fit, not fit.unknowns.pairwise
+    # What is left may hide its own echoes: if it takes few to make it up, or out of focus.
+    dense = fit.misfit < HIDDEN * detector.threshold(fit)
+    if unexplained(fit) and (dense or not (fit.anchor or fit.observation.los.any())):
+        revised = better(fit, boldly(fit, detector), detector)
+    if coherent and dense and not fit.anchor and unexplained(revised) > TOLERATED:
+        revised = better(revised, evenly(capture.refit(start.fit), detector), detector)
+    if coherent and fit.few_links:
+        revised = revisited(revised, detector)
+    if revised is not fit:
+        capture, fit = _in_rounds(capture, revised, detector)
+    if coherent:
         fit = resolve(slide(fit, detector) if fit.adrift else fit, detector)
     fit = fit.converged()
     if not fit.count and not fit.white:
