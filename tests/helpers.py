@@ -35,8 +35,8 @@ def with_csi(measurement, values):
     return measurement.assign(csi=measurement.csi.copy(data=values))
 
 
-def fresnel_file(name):
-    path = Path(os.environ.get("NLOSYNC_FRESNEL", ROOT / "data" / "raw"), name)
+def downloaded(name, source="FRESNEL"):
+    path = Path(os.environ.get(f"NLOSYNC_{source}", ROOT / "data" / "raw"), name)
     if not path.exists():
-        pytest.skip(f"{name} is left out: set NLOSYNC_FRESNEL to the folder that holds it")
+        pytest.skip(f"{name} is left out: set NLOSYNC_{source} to the folder that holds it")
     return path

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nlosync
-from helpers import SMALL, fresnel_file, gaussian, solve, with_csi
+from helpers import SMALL, downloaded, gaussian, solve, with_csi
 from nlosync.evaluate.bounds import joint_bound
 from nlosync.evaluate.metrics import chamfer, phase_rmse
 from nlosync.model.clocks import link_phase
@@ -129,7 +129,7 @@ CYLINDERS = [(-0.012, -0.044), (-0.003, 0.046)]
     ],
 )
 def test_real_measurements(name, centres, limit, options):
-    measurement = nlosync.load(fresnel_file(name))
+    measurement = nlosync.load(downloaded(name))
     n_tx, n_rx, _ = measurement.csi.shape
     put_on = link_phase(
         np.random.default_rng(0).normal(0, 0.2 * np.pi / 2**0.5, n_tx + n_rx), n_tx

@@ -10,6 +10,7 @@ from scipy.special import chdtri, gammainccinv
 from ..model.arrays import Complex
 from ..model.clocks import wrap
 from ..model.instrument import CLOCK, LINK_GAIN, SURVEY, Error
+from ..model.normal import summing
 from ..model.observation import per_link
 from ..sync.refine import align
 from ..sync.survey import survey
@@ -36,18 +37,26 @@ def adjusted(fit: Fit) -> Fit:
     return realigned(fit.polished(3, tolerance=10)).relearned()
 
 
-def realigned(fit: Fit) -> Fit:
-    """A radio half a turn off has no gradient, so each is offered its best phase outright."""
+def realigned(fit: Fit, least: float = 0.5) -> Fit:
+    """Each radio is offered its best phase outright, unless none would turn by `least` radians.
+
+    One that is half a turn off has no gradient, and one that is barely heard has very little.
+    """
     instrument, linear, errors = fit.problem.instrument, fit.linear, fit.unknowns.errors
-    if CLOCK not in fit.spread or instrument.arrays:
+    tx, rx = np.split(linear.network.radio, [linear.n_tx])
+    if CLOCK not in fit.spread or np.isin(tx, rx).any():
         return fit
-    product = linear.data * linear.model.conj()
-    product = product.reshape(instrument.stretches, -1, *product.shape[1:]).sum(1)
+    radios = np.r_[np.unique(tx), np.unique(rx)]
+    product = (linear.data * linear.model.conj()).reshape(
+        instrument.stretches, -1, tx.size * rx.size
+    )
+    by_pair = product.sum(1) @ summing(linear.network.pair).T
+    by_pair = by_pair.reshape(len(product), len(np.unique(tx)), -1)
     pull = fit.error_variance / 2 / fit.spread[CLOCK] ** 2
-    turn = wrap(align(product, 0 * errors[CLOCK][..., 0], pull, sweeps=2))
-    if np.abs(turn).max() < 0.5:
+    turn = wrap(align(by_pair, 0 * errors[CLOCK][..., 0], pull, sweeps=2))
+    if np.abs(turn).max() < least:
         return fit
-    turned = errors[CLOCK] + turn[:, np.argsort(linear.network.radio), None]
+    turned = errors[CLOCK] + turn[:, np.argsort(radios), None]
     return fit.at(replace(fit.unknowns, errors=instrument.centred(errors | {CLOCK: turned})))
 
 

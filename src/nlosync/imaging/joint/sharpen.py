@@ -10,7 +10,7 @@ from ...model.observation import energy
 from ...sync.band import Band
 from ...sync.coarse import synchronize
 from ..anchoring import TOLERATED, heard, unexplained
-from ..calibrate import adjusted
+from ..calibrate import adjusted, realigned
 from ..capture import Capture
 from ..detector import Detector
 from ..fit import Fit
@@ -41,9 +41,15 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     if coherent:
         fit = resolve(slide(fit, detector) if fit.adrift else fit, detector)
     fit = fit.converged()
+    if not fit.count:
+        fit = realigned(fit, 0)
     if not fit.count and not fit.white:
         # Nothing is certain, and the highest peak is still the best guess.
-        fit = fit.at(fit.unknowns.adding(detector.find(fit, 0, 1))).polished(1)
+        guess = fit.at(fit.unknowns.adding(detector.find(fit, 0, 1))).polished(1).unknowns
+        # It must not bend the clocks, which may be right without it.
+        fit = fit.at(
+            replace(fit.unknowns, position=guess.position, reflectivity=guess.reflectivity)
+        )
     return capture, replace(start, fit=fit).trimmed()
 
 
