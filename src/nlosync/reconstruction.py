@@ -54,8 +54,9 @@ def reconstruct(
         height: z of the plane that a four-number `roi` means among nodes with three axes;
             their mean height when absent.
         background: a capture of the empty room by the same nodes, to subtract.
-        conjugate: True for data in which a path contributes exp(+j k d). When absent, a poor
-            fit is tried conjugated too, and the status says if that is far better.
+        conjugate: True for data in which a path contributes exp(+j k d). A poor fit is tried
+            conjugated too, and the status says if that is far better. Without direct paths that
+            takes a search, which is made only when this is absent.
         progress: called with the name of each stage.
         clocks: "radio", or "packet" if each pair of radios has its own phase and delay, as
             with WiFi cards. Decided from the data when absent.
@@ -64,8 +65,9 @@ def reconstruct(
         options: the method's own, listed in docs/methods.md.
 
     Returns:
-        A Dataset with `position`, `amplitude`, `position_std` and `link_phase`, described in
-        docs/formats.md. Trust it only if its attribute `status` is "ok".
+        A Dataset with `position`, `position_std`, `amplitude`, `image` and `link_phase`, described
+        in docs/formats.md. Trust the scatterers only if its attribute `status` is "ok", and the
+        clocks only if `sync_status` is.
 
     Raises:
         ValueError: with the cause, for input that cannot be imaged.

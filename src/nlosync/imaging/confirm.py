@@ -1,4 +1,4 @@
-"""The one test of a scatterer: does it predict links that the fit did not use?
+"""The test of a scatterer: does it predict links that the fit did not use?
 
 A quarter of the links is held out in turn, and the rest is fitted again. A real scatterer then has
 its predicted echo in the held-out links, and they agree on it more than they scatter.

@@ -84,7 +84,7 @@ class Detector:
         return explained
 
     def _lone_subcarriers(self, fit: Fit, channel: Complex) -> Real:
-        """On so few, products of matrices are faster than a look-up."""
+        """On a few subcarriers, products of matrices are faster than a look-up."""
         network, kept = fit.linear.network, self._last.get("correlator")
         if not kept or np.abs(kept.network.nodes - network.nodes).max() > network.wavelength / 30:
             kept = Correlator(network, self.region, self.pixel, fit.observation.seen)

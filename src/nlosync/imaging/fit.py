@@ -208,6 +208,7 @@ class Fit:
 
     @property
     def structure(self) -> float:
+        """How far the residual gathers on single nodes or echoes, over what noise would."""
         return max(self._colour[1], 1.0)
 
     @property
@@ -239,7 +240,10 @@ class Fit:
         return Fit(other.problem, self.unknowns, {}, (self.unknowns.vector, precision))
 
     def polished(self, iterations: int, tolerance: float = 0.5, like: "Fit | None" = None) -> "Fit":
-        """Iterate until a step gains less than `tolerance` variances of this fit, or of `like`."""
+        """Iterate until a step gains less than `tolerance` error variances.
+
+        The variance and the priors are those of this fit, or of `like`.
+        """
         if not self.count and not self.observation.los.any():
             return self
         mean, prior = (like or self).prior

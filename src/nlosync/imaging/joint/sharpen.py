@@ -17,7 +17,7 @@ from ..fit import Fit
 from ..verdict import Verdict
 from .grow import better, boldly, evenly, grow, resolve, revisited, slide
 
-HIDDEN = 15  # scatterers at the threshold
+HIDDEN = 15  # a residual worth fewer scatterers at the threshold may consist of scatterers
 ROUNDS = 8  # of imaging, and revising the capture in its light
 
 Attempt = tuple[Capture, Verdict]
