@@ -124,6 +124,12 @@ FAULTS = {
 }
 
 
+def test_a_region_that_reaches_the_nodes_does_not_mislead():
+    measurement, truth = nlosync.simulate(seed=1, **WIFI)
+    result = nlosync.reconstruct(measurement, (-1.3, 1.3, -1.3, 1.3))
+    assert result.status == "ok" and chamfer(truth.position.values, result.position.values) < 1e-3
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_faults_of_wifi_cards(fault):
     result, scores, _ = solve(1, change=lambda m: with_csi(m, FAULTS[fault](m.csi.values)), **WIFI)

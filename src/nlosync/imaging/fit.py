@@ -20,7 +20,8 @@ FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learne
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
 PROBES = 48  # places at which the interference is measured
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
-FEW_LINKS = 100
+# A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
+FEW_LINKS = 200
 WIDE_TERMS = 10
 
 
