@@ -207,10 +207,9 @@ def _region(roi: Sequence[float], height: float | None, network: Network) -> Reg
 
 
 def _check_work(method: str, region: Region, pixel: float | None, network: Network) -> None:
-    default = network.wavelength / PIXELS_PER_WAVELENGTH[method]
     if method == "joint":
-        default = detection_pixel(network, region)
-    pixel = min(pixel or default, default) if method == "joint" else pixel or default
+        pixel = min(pixel or np.inf, detection_pixel(network, region))
+    pixel = pixel or network.wavelength / PIXELS_PER_WAVELENGTH[method]
     pixels = np.prod(np.maximum((region.upper - region.lower) / pixel, 1))
     limit = MOST_PIXELS
     if method in SETTINGS:

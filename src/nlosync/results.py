@@ -29,11 +29,7 @@ def result_of(
 ) -> xr.Dataset:
     source, fit = selection.measurement, verdict.claim or verdict.fit
     common = _common_factor(verdict)
-    los = _on_links(
-        selection,
-        capture.measured.los & (verdict.calibration or verdict).fit.observation.los,
-        False,
-    )
+    los = _on_links(selection, (verdict.calibration or verdict).fit.observation.los, False)
     noise = fit.noise_variance * selection.scale * selection.scale
     image = verdict.detector.image(fit, fit.linear.data - fit.linear.still) / fit.error_variance
     region, pixel = capture.region, verdict.detector.pixel

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Complex, Mask, Real
+from ..model.arrays import Mask, Real
 from ..model.clocks import centred, largest_piece, node_sums
 from ..model.instrument import CLOCK, GAIN
 from ..model.noise import can_tell_noise, noise_floor
@@ -32,15 +32,11 @@ def unexplained(fit: Fit) -> float:
     return float(np.clip((fit.noise_variance - noise) / max(power - noise, 1e-300), 0, 1))
 
 
-def _by_stretch(fit: Fit, values: Complex) -> Complex:
-    return values.reshape(fit.problem.instrument.stretches, -1, *values.shape[1:]).sum(1)
-
-
 def heard(fit: Fit) -> Mask:
     """The nodes that follow the model more than a phase fitted to noise would make them."""
     linear, radio = fit.linear, fit.linear.network.radio
     match, power = (
-        node_sums(_by_stretch(fit, values * linear.model.conj())).T
+        node_sums(fit.problem.instrument.by_stretch(values * linear.model.conj())).T
         for values in (linear.data, linear.model)
     )
     chance = (1.5 + 5 / fit.problem.instrument.stretches) * fit.noise_variance
@@ -61,7 +57,9 @@ def togetherness(fit: Fit) -> float:
     if (clocks := fit.unknowns.errors.get(CLOCK)) is None:
         return np.inf
     phase = clocks[:, linear.network.radio, 0]
-    phase = phase + align(_by_stretch(fit, linear.data * linear.model.conj()), 0 * phase)
+    phase = phase + align(
+        fit.problem.instrument.by_stretch(linear.data * linear.model.conj()), 0 * phase
+    )
     return float(np.cos(centred(phase, linear.n_tx)).mean() ** 2 * clocks.shape[1])
 
 

@@ -47,10 +47,8 @@ def realigned(fit: Fit, least: float = 0.5) -> Fit:
     if CLOCK not in fit.spread or np.isin(tx, rx).any():
         return fit
     radios = np.r_[np.unique(tx), np.unique(rx)]
-    product = (linear.data * linear.model.conj()).reshape(
-        instrument.stretches, -1, tx.size * rx.size
-    )
-    by_pair = product.sum(1) @ summing(linear.network.pair).T
+    product = instrument.by_stretch(linear.data * linear.model.conj())
+    by_pair = product.reshape(len(product), -1) @ summing(linear.network.pair).T
     by_pair = by_pair.reshape(len(product), len(np.unique(tx)), -1)
     pull = fit.error_variance / 2 / fit.spread[CLOCK] ** 2
     turn = wrap(align(by_pair, 0 * errors[CLOCK][..., 0], pull, sweeps=2))

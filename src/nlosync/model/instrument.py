@@ -71,6 +71,10 @@ class Instrument:
         """Whether some radio has several antennas."""
         return int(self.network.radio.max()) + 1 < len(self.network.radio)
 
+    def by_stretch(self, values: Complex) -> Complex:
+        """Summed over the subcarriers of each stretch, from (frequency, ...) to (stretch, ...)."""
+        return values.reshape(self.stretches, -1, *values.shape[1:]).sum(1)
+
     def basis(self, frequency: Real, terms: int) -> Real:
         """Legendre polynomials over the measured band, (frequency, term)."""
         if (key := (frequency.tobytes(), terms)) not in self._maps:
