@@ -1,6 +1,7 @@
 """Real measurements, where they are at hand, and their converters on files of the same layout."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from scipy.io import savemat
 from scipy.spatial.distance import cdist
@@ -92,3 +93,13 @@ def test_converting_techtile_drops_stops_with_no_position(tmp_path):
     np.testing.assert_array_equal(measurement.csi[..., 0].real, [[1, 2], [5, 6]])
     assert list(measurement.tx_position[:, 0]) == [1, 3]
     assert list(measurement.rx_position[:, 0]) == [4, 5]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rod_in_foam_takes_a_crowd_of_points_and_is_reported_at_its_centre(seed):
+    measurement = nlosync.load(downloaded("FoamDielIntTM.exp")).sel(frequency=[2e9])
+    tx, rx = np.split(np.random.default_rng(seed).normal(0, 0.44, 368), [8])
+    turned = measurement.csi * np.exp(-1j * (tx[:, None] - rx))[..., None]
+    result = nlosync.reconstruct(measurement.assign(csi=turned), (-0.15, 0.15, -0.15, 0.15))
+    assert result.sizes["scatterer"] > 4 and not result["object"].any()
+    assert np.linalg.norm(result.position[0] - [-0.005, 0]) < 0.003

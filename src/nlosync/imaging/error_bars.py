@@ -3,13 +3,16 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..model.arrays import Points, Real
+from ..model.arrays import Mask, Points, Real
 from ..model.clocks import centred
+from ..model.correlator import Correlator
+from ..model.geometry import Region
 from .detector import significance
 from .fit import Fit
 from .verdict import Verdict
 
 RIVAL = 1 / 3  # of a scatterer's energy, left in one peak beside it
+RESOLVED = 4  # points within λ/2 of one: that disc holds π resolution cells of (λ/2)²
 
 
 def position_std(verdict: Verdict) -> Real:
@@ -41,6 +44,7 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
 
     An object whose echo changes sign with the angle has a ring for its image, and the fit takes one
     point of that ring. Such an object is put at the middle of its image, and given that one's size.
+    Where more points crowd together than can be resolved, the strongest is put at their centre.
     """
     fit, detector, deviation = verdict.fit, verdict.detector, position_std(verdict)
     if verdict.claim:
@@ -57,8 +61,21 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
                 position[index] = np.average(detector.points, axis=0, weights=image)
                 size = np.average((detector.points - position[index]) ** 2, axis=0, weights=image)
                 deviation[index] = np.sqrt(deviation[index] ** 2 + size)
+    power = (np.abs(fit.unknowns.reflectivity) ** 2).sum(0)
+    for index, near in enumerate(cdist(position, position) < wavelength / 2):
+        if near.sum() > RESOLVED and power[index] == power[near].max() > 0:
+            position[index] = _as_one(fit, near)
     inside = np.clip(position, fit.problem.region.lower, fit.problem.region.upper)
     return inside, np.hypot(deviation, inside - position)
+
+
+def _as_one(fit: Fit, crowd: Mask) -> Real:
+    """The one point that best explains the echo of a crowd, whose own amplitudes may cancel."""
+    linear, points = fit.linear, fit.unknowns.position[crowd]
+    box, step = Region(points.min(0), points.max(0)), linear.network.mean_wavelength / 100
+    matched = Correlator(linear.network, box, step, np.abs(linear.factor) ** 2)
+    echo = linear.echoes[..., crowd].sum(-1) * linear.factor.conj()
+    return matched.points[(np.abs(matched.correlate(echo)) ** 2 / matched.norm).sum(0).argmax()]
 
 
 def phase_std(verdict: Verdict, frequency: Real) -> Real:
