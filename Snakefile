@@ -6,7 +6,7 @@ import sys
 from snakemake.utils import validate
 
 sys.path.insert(0, workflow.basedir)
-from workflow.plan import Plan, defaults
+from workflow.plan import Plan, caption_of, captioned, defaults
 
 
 configfile: "config/paper.yaml"
@@ -15,17 +15,18 @@ configfile: "config/paper.yaml"
 validate(config, "config/schema.yaml")
 plan = Plan(config)
 RESULTS, PYTHON = plan.results, sys.executable
-DATASETS = expand(f"{RESULTS}/{{name}}.nc", name=plan.simulated)
-PAGES = expand(f"{plan.docs}/{{page}}.md", page=["reproduction", "results"])
+DATASETS = plan.datasets()
 
 
 wildcard_constraints:
     name=r"\w+",
+    page="reproduction|results|gallery",
 
 
 # Joining shards takes less time than queueing for it.
 localrules:
     all,
+    paper,
     gather,
     reference,
 
@@ -40,14 +41,31 @@ def drawing_parameters(w):
     return json.dumps(plan.parameters(w.name) | dataset | {"figure": f"{plan.figures}/{w.name}"})
 
 
-# The Datasets and executed notebooks are not committed, so asking for them makes a clone recompute.
 rule all:
     input:
         DATASETS,
-        PAGES,
-        expand(f"{RESULTS}/notebooks/{{name}}.ipynb", name=plan.notebooks),
-        expand(f"{plan.figures}/{{name}}.{{kind}}", name=plan.notebooks, kind=["png", "pdf"]),
+        plan.outputs(*plan.notebooks),
+        expand(f"{plan.docs}/{{page}}.md", page=["reproduction", "results", "gallery"]),
         f"{RESULTS}/drift.md",
+
+
+# The nine figures and the verdicts.
+rule paper:
+    input:
+        plan.datasets("reproduction"),
+        plan.outputs(*plan.paper),
+        f"{plan.docs}/reproduction.md",
+
+
+# Each notebook's name is a target.
+for notebook in config["notebooks"]:
+
+    rule:
+        name:
+            notebook
+        localrule: True
+        input:
+            lambda w, name=notebook: plan.needs(name),
 
 
 rule simulate:
@@ -92,17 +110,19 @@ rule draw:
         "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output.executed:q} 2> {log:q}"
 
 
-rule pages:
+rule page:
     input:
-        datasets=DATASETS,
-        code=["workflow/pages.py", "workflow/claims.py", "workflow/tables.py", "workflow/markdown.py"],
-        templates=expand("workflow/templates/{page}.md", page=["reproduction", "results"]),
+        datasets=lambda w: plan.datasets(w.page),
+        code=expand("workflow/{module}.py", module=["pages", "claims", "rules", "tables", "markdown"]),
+        template="workflow/templates/{page}.md",
     output:
-        report(PAGES, category="Pages"),
+        report(f"{plan.docs}/{{page}}.md", category="Pages"),
     log:
-        f"{RESULTS}/logs/pages.log",
+        f"{RESULTS}/logs/{{page}}.page.log",
+    params:
+        captions=lambda w: [caption_of(name) for name in captioned() if w.page == "gallery"],
     shell:
-        "{PYTHON:q} -m workflow.pages {plan.docs:q} {input.datasets:q} 2> {log:q}"
+        "{PYTHON:q} -m workflow.pages {output:q} {input.datasets:q} 2> {log:q}"
 
 
 rule drift:

@@ -34,12 +34,23 @@ notebooks:
   fig02_off_grid: {}
   fig03_method: {}
   fig04_factor_graph: {}
-  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.85, 0.5]}
+  fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.5]}
   fig06_snr: {trials: 50, shards: 4, snr_db_values: [-5, 5, 15, 25, 35]}
   fig07_pixel: {trials: 50, shards: 4, pixel_values: [0.1, 0.2, 0.3, 0.4]}
   fig08_phase: {trials: 50, shards: 4, phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]}
   fig09_convergence: {trials: 50}
-  ext_transmitters: {trials: 50, shards: 3, n_tx_values: [5, 10, 20, 30]}
+  ext_theory_imaging: {trials: 100}
+  ext_theory_phase_bound: {trials: 50}
+  ext_theory_sync_noise: {trials: 50}
+  ext_theory_off_grid: {trials: 50}
+  ext_theory_complexity: {}
+  ext_additions:
+    trials: 20
+    shards: 2
+    snr_db_values: [-5, 5, 15, 25, 35]
+    pixel_values: [0.1, 0.2, 0.3, 0.4]
+    phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]
+  ext_transmitters: {trials: 30, shards: 2, n_tx_values: [5, 10, 20, 30]}
   ext_offsets: {trials: 30, offset_range_values: [0.25, 0.5, 0.75, 1.0]}
   ext_fresnel: {trials: 5}
   ext_coarse:
@@ -47,10 +58,6 @@ notebooks:
     shards: 5
     los_share_values: [1.0, 0.3, 0.1, 0.0]
     band_values: [32, 128, 512, 1024]
-  ext_theory_imaging: {trials: 30}
-  ext_theory_phase_bound: {trials: 50}
-  ext_theory_sync_noise: {trials: 50}
-  ext_theory_off_grid: {trials: 50}
   ext_before_after: {}
   ext_joint_snr: {trials: 100, shards: 4, snr_db_values: [10, 20, 30, 40]}
   ext_cases: {trials: 100, shards: 4}
@@ -65,7 +72,7 @@ notebooks:
       phase_std: [0.63, 1.26, 1.9, 3.1]
       survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
   ext_raytraced: {trials: 5}
-  ext_rooms: {trials: 50, shards: 5}
+  ext_rooms: {trials: 100, shards: 10}
   ext_trust: {trials: 1000, shards: 20}
   ext_traced_room: {trials: 20}
   ext_measured: {halves: 10}

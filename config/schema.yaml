@@ -16,7 +16,7 @@ properties:
     additionalProperties: false
     patternProperties:
       '^(n_tx|n_rx|n_pixels|n_subcarriers|n_scatterers|band)$': {type: integer, minimum: 1}
-      '^(pixel|carrier|spacing)$': {type: number, exclusiveMinimum: 0}
+      '^(pixel|carrier|spacing|node_distance)$': {type: number, exclusiveMinimum: 0}
       '^(offset_range|los_share|missing_share)$': {type: number, minimum: 0, maximum: 1}
       '^(phase_std|amplitude_spread_db|gain_std_db|survey_std)$': {type: number, minimum: 0}
       '^snr_db$': {type: number}
@@ -30,6 +30,9 @@ properties:
       sparsity: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
       gradient_every: {type: integer, minimum: 0}
       max_iterations: {type: integer, minimum: 1}
+      damping: {type: number, exclusiveMinimum: 0, maximum: 1}
+      noise_share: {type: number, exclusiveMinimum: 0}
+      learn_noise: {type: boolean}
   notebooks:
     type: object
     additionalProperties:

@@ -11,7 +11,8 @@ import nbformat
 import papermill
 from traitlets.config import Config
 
-from .plan import check_names
+from . import LIBRARY
+from .plan import check_names, code_cells
 
 SKIPPED = {"simulate": "draw", "draw": "simulate", "all": None}
 
@@ -34,8 +35,9 @@ def execute(name, stage, parameters, executed=None):
             "--HistoryManager.enabled=False",
             "--log-level=CRITICAL",
         ]
+        env = {"PYTHONPATH": os.pathsep.join(filter(None, [LIBRARY, os.getenv("PYTHONPATH")]))}
         (kernel / "kernel.json").write_text(
-            json.dumps({"argv": argv, "language": "python", "display_name": "nlosync"})
+            json.dumps({"argv": argv, "env": env, "language": "python", "display_name": "nlosync"})
         )
         os.environ["JUPYTER_PATH"] = scratch
         # glibc then keeps freed arrays for reuse, and does not fetch their pages anew each time.
@@ -56,6 +58,18 @@ def execute(name, stage, parameters, executed=None):
         partial = Path(executed).with_name(f".partial-{os.getpid()}.ipynb")
         nbformat.write(done, partial)
         partial.replace(executed)
+
+
+def evaluate(name, stage, parameters):
+    """The same in this process, with no kernel. Returns the notebook's variables."""
+    check_names(name, parameters)
+    variables = {}
+    for tags, source in code_cells(name):
+        if SKIPPED[stage] not in tags:
+            exec(source, variables)
+        if "parameters" in tags:
+            variables |= parameters
+    return variables
 
 
 if __name__ == "__main__":

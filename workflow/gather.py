@@ -20,7 +20,7 @@ def gather(name, parameters, output, *shards):
         for k, v in (defaults(name) | json.loads(parameters)).items()
         if k not in {*SET_BY_WORKFLOW, *DOWNLOADS}
     }
-    data.attrs |= stamp(used, used["seed"])
+    data.attrs |= stamp(used, used.get("seed"))
     netcdf.write(data, output, compress=True)
 
 

@@ -18,7 +18,7 @@ def digits(value, count=3):
 
 
 def mm(metres):
-    return f"{digits(1e3 * metres)} mm"
+    return "nothing found" if metres == float("inf") else f"{digits(1e3 * metres)} mm"
 
 
 def rad(radians):

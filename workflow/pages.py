@@ -1,4 +1,4 @@
-"""Fill the pages from the Datasets: pages FOLDER DATASET..., or pages --adopt DATASET..."""
+"""Fill a page from the Datasets: pages PAGE DATASET..., or pages --adopt DATASET..."""
 
 import re
 import shutil
@@ -9,11 +9,9 @@ from string import Template
 import nlosync
 from nlosync.io.atomic import replacing
 
-from .claims import SECTIONS, verdict
 from .drift import REFERENCE
-from .markdown import table
 from .plan import DOWNLOADS
-from .tables import TABLES, headline
+from .tables import field, headline
 
 
 def write(path, text):
@@ -21,24 +19,15 @@ def write(path, text):
         temporary.write_text(text, encoding="utf-8")
 
 
-def fill(folder, data):
+def fill(page, data):
     for name in (f"ext_{key}" for key in DOWNLOADS):
         if name not in data and (REFERENCE / f"{name}.nc").exists():
             data[name] = nlosync.load_result(REFERENCE / f"{name}.nc").assign_attrs(stored=1)
-    fields = {make.__name__: make(data) for make in TABLES}
-    for section, groups in SECTIONS.items():
-        rows = [
-            (claim, verdict(checks), ours)
-            for group in groups
-            for claim, ours, checks in group(data)
-        ]
-        fields[section] = table(("Claim", "Verdict", "Our numbers"), rows)
-    for template in Path("workflow/templates").glob("*.md"):
-        notice = f"<!-- Made by the workflow from {template.as_posix()}: edit that. -->\n"
-        write(
-            Path(folder, template.name),
-            notice + Template(template.read_text(encoding="utf-8")).substitute(fields),
-        )
+    source = Path("workflow/templates", page.name)
+    template = Template(source.read_text(encoding="utf-8"))
+    fields = {name: field(name, data) for name in template.get_identifiers()}
+    notice = f"<!-- Made by the workflow from {source.as_posix()}: edit that. -->\n"
+    write(page, notice + template.substitute(fields))
 
 
 def adopt(paths, data):
@@ -57,4 +46,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "--adopt":
         adopt(paths, datasets)
     else:
-        fill(sys.argv[1], datasets)
+        fill(Path(sys.argv[1]), datasets)

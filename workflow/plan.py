@@ -10,10 +10,13 @@ import hashlib
 import importlib.util
 import json
 import os
+import re
 from functools import cache
 from pathlib import Path
 
 import yaml
+
+from nlosync.evaluate.trials import STANDARD
 
 SOURCE = Path("src/nlosync")
 SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
@@ -65,14 +68,34 @@ def library(drawing):
     return digest([meaning(file.read_text(encoding="utf-8")) for file in files], pins)
 
 
-def code_cells(name):
-    """(tags, source) of each code cell of a notebook."""
+def code_cells(name, kind="code"):
+    """(tags, source) of each cell of this kind in a notebook."""
     cells = json.loads(Path(f"notebooks/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
     return [
         (c["metadata"].get("tags", []), "".join(c["source"]))
         for c in cells
-        if c["cell_type"] == "code"
+        if c["cell_type"] == kind
     ]
+
+
+def simulates(name):
+    return any("simulate" in tags for tags, _ in code_cells(name))
+
+
+def caption_of(name):
+    """A notebook's title, and the caption of its figure."""
+    prose = code_cells(name, "markdown")
+    captions = [source for tags, source in prose if "caption" in tags]
+    return prose[0][1].splitlines()[0].lstrip("# "), " ".join(captions)
+
+
+def captioned():
+    """The notebooks that make a figure, in the order of the paper's configuration."""
+    return list(paper_configuration()["notebooks"])
+
+
+def paper_configuration():
+    return yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig"))
 
 
 def defaults(name):
@@ -80,6 +103,13 @@ def defaults(name):
     values = {}
     exec("\n".join(source for tags, source in code_cells(name) if "parameters" in tags), {}, values)
     return values
+
+
+def reserved(name):
+    """The fields of `scene` and `algorithm` that a notebook's calls to `reserve` name."""
+    code = "\n".join(source for _, source in code_cells(name))
+    calls = re.findall(r"^reserve\((.*?)\)", code, re.MULTILINE | re.DOTALL)
+    return set(re.findall(r'"(\w+)"', " ".join(calls)))
 
 
 def check_names(name, given):
@@ -94,7 +124,7 @@ def check_names(name, given):
 class Plan:
     def __init__(self, config):
         self.config = config
-        paper = yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig"))
+        paper = paper_configuration()
         self.is_paper = config | dict.fromkeys(DOWNLOADS) == paper | dict.fromkeys(DOWNLOADS)
         # A changed configuration must not overwrite the paper's figures, even under its name.
         name = "custom" if config["name"] == "paper" and not self.is_paper else config["name"]
@@ -113,18 +143,40 @@ class Plan:
         self.notebooks = [name for name in config["notebooks"] if name not in self.left_out]
         for notebook in self.notebooks:
             check_names(notebook, self.parameters(notebook))
-        self.simulated = [
-            n for n in self.notebooks if any("simulate" in tags for tags, _ in code_cells(n))
-        ]
+        self.simulated = list(filter(simulates, self.notebooks))
+        self.paper = [n for n in self.notebooks if n.startswith(("fig", "ext_theory"))]
+        """The paper's figures, and what else its claims are tested on."""
+
+    def outputs(self, *names):
+        """The executed notebook is never committed, so asking for it makes a clone recompute."""
+        patterns = (
+            "{figures}/{name}.png",
+            "{figures}/{name}.pdf",
+            "{results}/notebooks/{name}.ipynb",
+        )
+        return [pattern.format(name=name, **vars(self)) for name in names for pattern in patterns]
+
+    def needs(self, name):
+        """What the target of this name stands for."""
+        if name in self.left_out:
+            raise ValueError(f"{name} needs measurements that were not found; see docs/formats.md")
+        return [f"{self.results}/{name}.nc"] * simulates(name) + self.outputs(name)
+
+    def datasets(self, page=None):
+        wanted = {"reproduction": self.paper, "gallery": []}.get(page, self.notebooks)
+        return [f"{self.results}/{name}.nc" for name in self.simulated if name in wanted]
 
     def parameters(self, name):
         known = defaults(name)
         own = {k: v for k, v in self.config["notebooks"][name].items() if k != "shards"}
         if taken := SET_BY_WORKFLOW & set(own):
             raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
-        return {
-            key: self.config[key] for key in SHARED if key in known and key in self.config
-        } | own
+        shared = {key: self.config[key] for key in SHARED if key in known and key in self.config}
+        # A notebook gets the changes to the standard, except to what it studies itself.
+        for key in {"scene", "algorithm"} & {*shared}:
+            changed = {k: v for k, v in shared[key].items() if v != STANDARD[k]}
+            shared[key] = {k: v for k, v in changed.items() if k not in reserved(name)}
+        return shared | own
 
     def shard_count(self, name):
         if "shard" not in defaults(name):

@@ -1,11 +1,27 @@
 """The tables of the generated pages and the README. Each function fills the field of its name."""
 
+import textwrap
+
 import numpy as np
 
-from nlosync.evaluate.contenders import BOUND, DELAY_AND_SUM, GAMP_OFF_GRID, JOINT, OGAMP, RECENTRED
+from nlosync.evaluate.contenders import (
+    BOUND,
+    DELAY_AND_SUM,
+    FULL_NOISE,
+    GAMP_OFF_GRID,
+    GIVEN_NOISE,
+    JOINT,
+    NO_AO,
+    NO_PO,
+    OGAMP,
+    RECENTRED,
+)
+from nlosync.evaluate.metrics import chamfer_of
 
-from .claims import PAPER_CD
+from .claims import PAPER_CD, SECTIONS, figure5_medians, medians
 from .markdown import digits, mm, percent, plain, rad, table
+from .plan import caption_of, captioned, simulates
+from .rules import VERDICTS, matches, verdict
 
 WRONG = 0.01  # metres of CD
 
@@ -27,29 +43,83 @@ def _across(values, title, unit, heading=digits):
     return table([title, *map(heading, values[axis].values)], rows)
 
 
+def tally(data):
+    counts = []
+    for groups in SECTIONS.values():
+        found = [verdict(checks) for group in groups for *_, checks in group(data)]
+        counts.append([len(found), *map(found.count, VERDICTS)])
+    total, reproduced, partly, failed, undecided = np.sum(counts, axis=0)
+    return (
+        f"Of {total} tests, {reproduced} are reproduced, {partly} hold in part, {failed} do not "
+        f"hold, and {undecided} cannot be decided."
+    )
+
+
+def matching(data):
+    cd = figure5_medians(data)
+    return sum(matches(cd[case], printed) for case, printed in PAPER_CD.items())
+
+
+def standard(data):
+    sweep = data["fig06_snr"]
+    cd, rmse = medians(sweep)
+    at = np.abs(sweep.snr_db.values - 25).argmin()
+    return (
+        f"At {sweep.snr_db.values[at]:g} dB, the alternating loop cuts the phase error from "
+        f"{rad(rmse[OGAMP + NO_AO][at])} to {rad(rmse[OGAMP][at])}, with a Chamfer distance of "
+        f"{mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_PO][at])} for calibrated radios."
+    )
+
+
 def figure5(data):
     scores = data["fig05_imaging"]
-    cd, squared = scores.cd.median("trial"), scores.cd_squared.isel(offset_range=0).median("trial")
-    header = [
-        "Case",
-        "Paper",
-        *(f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values),
-        "Squared form (m²), first range",
-    ]
+    cd, squared = chamfer_of(scores), scores.cd_squared.isel(offset_range=0).median("trial")
+    ranges = [f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values]
     rows = [
         [
             plain(case),
             mm(PAPER_CD[case]) if case in PAPER_CD else "",
-            *map(mm, cd.sel(curve=case).values),
+            *map(mm, np.median(cd.sel(curve=case), axis=0)),
             digits(squared.sel(curve=case), 2),
         ]
         for case in sorted(cd.curve.values, key=lambda case: (case not in PAPER_CD, case))
     ]
-    return f"Median CD over {scores.sizes['trial']} scenes:\n\n{table(header, rows)}"
+    header = "Panel", "Paper", *ranges, "The first of ours, squared form (m²)"
+    return f"These are median CDs over {scores.sizes['trial']} scenes.\n\n{table(header, rows)}"
+
+
+def _mistakes(scores, labels, title, heading):
+    """The median CD, with the mean numbers of scatterers missed and invented."""
+    axis, rows = scores.cd.dims[1], []
+    for label in labels:
+        one = scores.sel(curve=label)
+        missed, false = ((one[n] - one.matched).mean("trial") for n in ("true_count", "count"))
+        cells = zip(np.median(chamfer_of(one), axis=0), missed.values, false.values, strict=True)
+        rows.append([label, *(f"{mm(cd)}; {m:.1f}, {f:.1f}" for cd, m, f in cells)])
+    return table([f"CD; missed, false, at {title}", *map(heading, scores[axis].values)], rows)
+
+
+def noise_readings(data):
+    labels = OGAMP, OGAMP + FULL_NOISE, OGAMP + GIVEN_NOISE
+    return _mistakes(data["fig06_snr"], labels, "an SNR of", lambda snr: f"{snr:g} dB")
+
+
+def small_pixels(data):
+    labels = [OGAMP + noise + phase for noise in ("", FULL_NOISE) for phase in ("", NO_PO)]
+    return _mistakes(data["fig07_pixel"].isel(pixel=[0]), labels, "pixels of", mm)
+
+
+def price_of_the_scene(data):
+    joint, known = (
+        data[name].sel(curve=BOUND).sel(snr_db=25, method="nearest")
+        for name in ("ext_joint_snr", "fig06_snr")
+    )
+    ratio = joint.phase_rmse.median() / known.phase_rmse.median()
+    return digits(ratio * 10 ** ((joint.snr_db - known.snr_db) / 20), 2)
 
 
 def offsets(data):
-    return _across(data["ext_offsets"].cd, "Median CD, with offsets over", mm, percent)
+    return _across(chamfer_of(data["ext_offsets"]), "Median CD, with offsets over", mm, percent)
 
 
 def cases(data):
@@ -71,7 +141,7 @@ def cases(data):
                 [
                     plain(case),
                     plain(method),
-                    mm(one.cd.median()),
+                    mm(np.median(chamfer_of(one))),
                     rad(one.phase_rmse.median()),
                     *(percent(s.mean()) for s in shares),
                 ]
@@ -128,8 +198,12 @@ def bound(data):
 def coarse(data):
     scores = data["ext_coarse"]
     parts = [
-        _across(scores[name], f"{title}; links with a direct path:", unit, percent)
-        for name, title, unit in (("cd", "CD", mm), ("phase_rmse", "Phase RMSE", rad))
+        _across(values, f"{title}; links with a direct path:", unit, percent)
+        for values, title, unit in (
+            (chamfer_of(scores), "CD", mm),
+            (scores.phase_rmse, "Phase RMSE", rad),
+            (scores.leakage, "Leakage over the echoes' energy", lambda ratio: digits(ratio, 2)),
+        )
     ]
     return f"Medians over {scores.sizes['trial']} scenes:\n\n" + "\n\n".join(parts)
 
@@ -300,7 +374,7 @@ def measured(data):
 def headline(data):
     scores = data["ext_cases"]
     standard, blind = scores.sel(case="standard"), scores.sel(case="no synchronization")
-    rows = [["The paper, as printed (one smaller scene)", mm(PAPER_CD["h"]), "", ""]]
+    rows = []
     for method in (GAMP_OFF_GRID, OGAMP, RECENTRED, JOINT):
         one = standard.sel(curve=method)
         solved = percent((blind.cd.sel(curve=method) < WRONG).mean())
@@ -316,5 +390,28 @@ def headline(data):
     )
 
 
-TABLES = figure5, offsets, cases, bound, coarse, limits, fresnel, raytraced
-TABLES += traced_room, rooms, trust, measured
+def _claims(section):
+    def make(data):
+        claims = [claim for group in SECTIONS[section] for claim in group(data)]
+        rows = [(words, verdict(checks), ours) for words, ours, checks in claims]
+        return table(("Claim", "Verdict", "Our numbers"), rows)
+
+    return make
+
+
+def figures(_):
+    parts = []
+    for name in captioned():
+        title, caption = caption_of(name)
+        links = [f"[notebook](../notebooks/{name}.ipynb)", f"[PDF](../figures/{name}.pdf)"]
+        links += [f"[Dataset](../data/reference/{name}.nc)"] * simulates(name)
+        parts.append(
+            f"## {title}\n\n![{title}](../figures/{name}.png)\n\n{textwrap.fill(caption, 100)}\n\n"
+            f"{' · '.join(links)} · `./run snakemake -c all {name}`"
+        )
+    return "\n\n".join(parts)
+
+
+def field(name, data):
+    """The text that stands for `$name` in a template."""
+    return (_claims(name) if name in SECTIONS else globals()[name])(data)

@@ -12,7 +12,6 @@ import xarray as xr
 
 import nlosync
 from helpers import ROOT
-from workflow.claims import verdict
 from workflow.drift import distance
 from workflow.markdown import plain
 
@@ -22,7 +21,7 @@ FIG06 = "data/results/tiny/fig06_snr.nc"
 
 
 def run(folder, *arguments, check=True):
-    environment = os.environ | {"PYTHONPATH": str(folder / "src")}
+    environment = dict(os.environ)
     for name in {"NLOSYNC_FRESNEL", "NLOSYNC_MEASURED"} & {*environment}:
         environment[name] = os.path.abspath(environment[name])
     done = subprocess.run(
@@ -161,10 +160,18 @@ def test_report(clone):
     assert "fig06_snr.png" in (clone / "report.html").read_text(encoding="utf-8")
 
 
-def test_verdicts_and_labels():
-    assert [verdict(checks) for checks in ([1, 1], [1, 0], [0, 0])] == [
-        "reproduced",
-        "partly",
-        "not reproduced",
-    ]
+def test_targets_for_the_paper_and_for_one_figure(clone):
+    assert planned(clone, "fig06_snr") == dict(simulate=4, gather=1, draw=1, fig06_snr=1, total=7)
+    assert planned(clone, "fig03_method")["draw"] == 1
+    jobs = planned(clone, "paper")
+    assert jobs["draw"] == 9 + 5 and jobs["page"] == 1
+
+
+def test_the_checkouts_library_runs_whatever_is_installed(clone):
+    code = "import workflow, nlosync; print(nlosync.__file__)"
+    found = subprocess.run([sys.executable, "-c", code], cwd=clone, capture_output=True, text=True)
+    assert found.stdout.startswith(str(clone.resolve()))
+
+
+def test_labels_stay_text():
     assert plain("a|b <i>\n") == r"a\|b \<i\>"

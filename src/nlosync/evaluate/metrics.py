@@ -47,6 +47,11 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
     return int(np.sum(miss > np.maximum(network_of(result).wavelength / 4, 3 * bars)))
 
 
+def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
+    """A sweep's CD, infinite where nothing was found: the worst there is, and no distance."""
+    return scores[f"cd{suffix}"].where(scores[f"count{suffix}"] != 0, np.inf).rename("cd")
+
+
 def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     """Every figure of merit of one result; None stands for a method that failed.
 

@@ -1,13 +1,24 @@
 """Seeded trials, gathered into a Dataset."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from ..imaging.ogamp import OGAMP
 from ..io.provenance import stamp
+from ..model.scenes import Scenario
+
+ERRORS: ContextVar[list[Exception]] = ContextVar("errors")
+"""What the methods have raised during the current sweep."""
+STANDARD = asdict(Scenario()) | asdict(OGAMP) | dict(rounds=10, phase_damping=0.3, sparsity=0.02)
+"""What a notebook's `scene` and `algorithm` are changes to."""
 
 UNITS = {
     **dict.fromkeys(
@@ -21,6 +32,7 @@ UNITS = {
             "wavelength",
             "offset",
             "survey_std",
+            "reflectivity",
         ],
         "m",
     ),
@@ -29,6 +41,14 @@ UNITS = {
     "snr_db": "dB",
     "frequency": "Hz",
 }
+
+
+def reserve(changes: Mapping[str, Any], *names: str) -> None:
+    """Refuse changes to what an experiment sets itself, or does not depend on."""
+    if taken := [n for n in names if n in changes and changes[n] != STANDARD[n]]:
+        raise ValueError(
+            f"this notebook sets or does not use {', '.join(taken)}, and so cannot obey a change"
+        )
 
 
 def trial_seed(seed: int, index: int) -> int:
@@ -48,13 +68,20 @@ def sweep(
 
     A trial returns {method: {name: number or (dims, array)}}. The Dataset has each name over
     (trial, axis, curve), NaN where a method has no such name. `shard` (i, n) runs every n-th
-    trial from the i-th.
+    trial from the i-th. If a method failed in every trial, the sweep stops with its error.
     """
     indices = range(shard[0], trials, shard[1])
     cells = [(t, v) for t in range(len(indices)) for v in range(len(values))]
     progress = tqdm(cells, unit="scene", leave=False, delay=2, mininterval=1)
+    ERRORS.set(errors := list[Exception]())
     outcomes = {(t, v): trial(values[v], trial_seed(seed, indices[t])) for t, v in progress}
     methods = list(dict.fromkeys(method for outcome in outcomes.values() for method in outcome))
+    for method in methods if errors else ():
+        if all(outcome[method].get("failed") for outcome in outcomes.values() if method in outcome):
+            usual = Counter(map(repr, errors)).most_common(1)[0][0]
+            error = next(error for error in errors if repr(error) == usual)
+            error.add_note(f"Every trial of {method!r} failed, so there is nothing to show.")
+            raise error
     variables: dict[str, Any] = {}
     for cell, outcome in outcomes.items():
         for method, entries in outcome.items():
@@ -76,6 +103,22 @@ def sweep(
         "curve": methods,
     }
     return xr.Dataset(variables, coords, stamp({"trials": trials}, seed))
+
+
+def sweep_each(
+    trial: Callable[[str, Any, int], Mapping[str, Mapping[str, Any]]],
+    axes: Mapping[str, Sequence[Any]],
+    trials: int,
+    seed: int,
+    shard: Sequence[int] = (0, 1),
+) -> xr.Dataset:
+    """A `sweep` of `trial(axis, value, seed)` along each axis; names end in `_by_<axis>`."""
+    parts = {
+        axis: sweep(partial(trial, axis), axis, values, trials, seed, shard)
+        for axis, values in axes.items()
+    }
+    named = [part.rename({n: f"{n}_by_{axis}" for n in part}) for axis, part in parts.items()]
+    return xr.merge(named, join="outer")
 
 
 def padded(values: Any, length: int) -> Any:

@@ -48,9 +48,20 @@ class Scenario:
     missing_share: float = 0.0
     survey_std: float = 0.0
     """Metres per axis between a node's true and reported positions."""
+    node_distance: float = 1.0
+    """The nodes stand 1.1 to 1.5 half-diagonals from the region's centre, times this."""
 
     def __post_init__(self) -> None:
-        for name in ("n_tx", "n_rx", "pixel", "n_pixels", "carrier", "spacing", "n_subcarriers"):
+        for name in (
+            "n_tx",
+            "n_rx",
+            "pixel",
+            "n_pixels",
+            "carrier",
+            "spacing",
+            "n_subcarriers",
+            "node_distance",
+        ):
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
         for name in ("offset_range", "los_share", "missing_share"):
@@ -94,9 +105,9 @@ class Scene:
 
 
 def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:
-    """Uniform in angle, 1.1 to 1.5 half-diagonals from the centre, and up to twice the height."""
+    """Uniform in angle and in distance from the centre, and up to twice the height."""
     angle, radius, z = rng.uniform([0, 1.1, 0], [2 * np.pi, 1.5, 2], (count, 3)).T
-    radius = radius * scenario.roi[1] * np.sqrt(2)
+    radius = radius * scenario.roi[1] * np.sqrt(2) * scenario.node_distance
     points = np.c_[radius * np.cos(angle), radius * np.sin(angle), z * scenario.height]
     return points[:, : len(scenario.roi) // 2]
 

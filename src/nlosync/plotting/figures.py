@@ -1,6 +1,7 @@
 """One look for every figure: a method keeps its colour and marker, a condition its dashes."""
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 from typing import Any
 from zlib import crc32
 
@@ -9,10 +10,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import offset_copy
+from scipy.stats import binom
 
 from ..evaluate import contenders as who
-from ..evaluate.theory import slope
+from ..evaluate.metrics import chamfer_of
 from ..io.atomic import replacing
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
@@ -33,10 +36,12 @@ STYLE = {
     "pdf.fonttype": 42,
     "figure.dpi": 130,
 }
+RED, BLUE = "#CC1111", "#1155BB"
 LOOKS = {
     who.RECENTRED: ("#0072B2", "s"),
     who.OGAMP: ("#D55E00", "o"),
     who.GAMP_OFF_GRID: ("#009E73", "^"),
+    who.GAMP_GRADIENT: ("#117733", "s"),
     who.GAMP: ("#CC79A7", "v"),
     who.BACKPROJECTION: ("#E69F00", "x"),
     who.DELAY_AND_SUM: ("#E69F00", "o"),
@@ -72,22 +77,50 @@ def look(label: str) -> dict[str, Any]:
     }
 
 
+def median_interval(values: Any) -> Any:
+    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution."""
+    ordered = np.sort(values, axis=0)
+    rank = max(int(binom.ppf(0.025, len(ordered), 0.5)) - 1, 0)
+    return ordered[rank], np.median(ordered, axis=0), ordered[-1 - rank]
+
+
 def curves(
     ax: Axes, values: xr.DataArray, methods: Sequence[str] | None = None, **style: Any
 ) -> None:
-    """Each method's median over the trials, in a band from the lower to the upper quartile."""
+    """Each method's median over the trials, with a whisker for its 95 % interval."""
+    _draw(ax, values, {m: look(str(m)) | style for m in _chosen(values, methods)})
+
+
+def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
+    """A quantity that is absent, or exactly zero by construction, has no place on a log axis."""
+    wanted = values.curve.values if methods is None else methods
+    return [m for m in wanted if m in values.curve and (values.sel(curve=m) > 1e-12).any()]
+
+
+def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
+    """Infinite values are trials that found nothing. A strip above the panel counts them."""
     (axis,) = set(values.dims) - {"trial", "curve"}
-    for method in values.curve.values if methods is None else methods:
-        one = values.sel(curve=method).dropna(axis, how="all")
-        # A quantity that is absent, or exactly zero by construction, has no place on a log axis.
-        if not (one > 1e-12).any():
-            continue
-        low, median, high = (
-            one.where(one > 1e-12).dropna(axis, how="all").quantile([0.25, 0.5, 0.75], "trial")
-        )
-        (line,) = ax.plot(median[axis], median, **look(str(method)) | style)
-        ax.fill_between(median[axis], low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+    strip = None
+    for index, (method, style) in enumerate(styles.items()):
+        one = values.sel(curve=method).dropna(axis, how="all").transpose("trial", axis)
+        low, median, high = median_interval(one.values)
+        x, every = one[axis].values, slice(None, None, style.get("markevery", 1))
+        median = np.where(np.isfinite(median) & (median > 1e-12), median, np.nan)
+        ax.plot(x, median, **style)
+        # Side by side, so that no whisker covers another.
+        points = 1.3 * (index - (len(styles) - 1) / 2)
+        beside = offset_copy(ax.transData, ax.get_figure(root=True), points, units="points")
+        high = np.minimum(high, one.where(np.isfinite(one)).max("trial")) + 0 * median
+        whiskers = {"color": style["color"], "linewidth": 0.4, "transform": beside}
+        ax.plot([x[every]] * 2, [low[every], high[every]], **whiskers)
+        ax.update_datalim(np.c_[[*x, *x], [*(low + 0 * high), *high]])
+        if np.isinf(one).any():
+            strip = strip or ax.inset_axes((0, 1.05, 1, 0.22), sharex=ax)
+            strip.plot(x, 100 * np.isinf(one).mean("trial"), **style | {"markersize": 3})
+            strip.set(ylim=(-15, 115), yticks=[0, 100], ylabel="nothing\nfound (%)")
+            strip.tick_params(which="both", labelbottom=False)
     ax.set(yscale="log", ylabel=LABELS.get(str(values.name), ""))
+    ax.autoscale_view()
     ax.grid(True)
 
 
@@ -106,62 +139,78 @@ def legend(figure: Figure, columns: int = 3) -> None:
 def log_ticks(ax: Axes, values: Any) -> None:
     """A logarithmic x axis with a tick at each swept value."""
     ax.set_xscale("log")
-    ax.set_xticks(
-        np.asarray(values), [f"{float(f'{value:.3g}'):g}" for value in np.asarray(values)]
-    )
+    ax.set_xticks(np.asarray(values), [_short(value) for value in np.asarray(values)])
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
-    """CD and phase RMSE: the paper's methods above, and what is added to them below."""
-    figure, axes = panels(2, 2, 5.4, sharex=True)
-    labels = [str(label) for label in data.curve.values]
-    paper = who.OGAMP, who.GAMP, who.GAMP_OFF_GRID, who.BOUND
-    added = [m for m in labels if m.split(", no ")[0] not in paper]
-    rows = [m for m in labels if m not in added], [who.OGAMP, *added, who.BOUND]
-    titles = "as in the paper", "with additions"
-    for row, methods, title, letters in zip(axes, rows, titles, ("ab", "cd"), strict=True):
-        for ax, name, letter in zip(row, LABELS, letters, strict=True):
-            curves(ax, data[name], methods)
-            ax.set_title(f"({letter}) {title}")
-    for ax in axes[1]:
-        ax.set_xlabel(xlabel)
-    legend(figure)
+    """CD and phase RMSE as in Figures 6 to 8: red after AO, and blue to hold it against."""
+    figure, axes = panels(1, 2, 3.9)
+    shapes = {who.OGAMP: ("o", "-"), who.GAMP_OFF_GRID: ("^", "--"), who.GAMP_GRADIENT: ("s", ":")}
+    # The captions hold AO against no phase errors in the image, and against no AO in the phases.
+    panel = {"cd": ("(a) imaging", who.NO_PO), "phase_rmse": ("(b) synchronization", who.NO_AO)}
+    for ax, (name, (title, blue)) in zip(axes, panel.items(), strict=True):
+        values, styles = chamfer_of(data) if name == "cd" else data[name], {}
+        for label in _chosen(values, None):
+            method = label.removesuffix(who.NO_AO).removesuffix(who.NO_PO)
+            condition, styles[label] = label.removeprefix(method), look(label)
+            if method in shapes:
+                colour = {"": RED, blue: BLUE}.get(condition, "0.5")
+                styles[label] |= dict(zip(("marker", "linestyle"), shapes[method], strict=True))
+                styles[label] |= {"color": colour, "markerfacecolor": "w" if condition else colour}
+                styles[label]["label"] = label if condition else f"{label}, after AO"
+        _draw(ax, values, styles)
+        ax.set(xlabel=xlabel, title=title)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), labelspacing=0.25)
     return figure
 
 
 def power_law(
     ax: Axes, measured: xr.DataArray, predicted: xr.DataArray, xlabel: str, scaled: bool = True
 ) -> None:
-    """Simulation beside prediction, each (trial, value), with the fitted slopes in the title.
+    """Simulation beside prediction, each (trial, value).
 
     A prediction that holds only up to a factor is `scaled` to meet the first point.
     """
     (axis,) = set(measured.dims) - {"trial"}
     x, y, law = measured[axis], measured.mean("trial"), predicted.mean("trial")
-    ax.fill_between(
-        x, *measured.quantile([0.25, 0.75], "trial"), color="k", alpha=0.12, linewidth=0
-    )
-    ax.plot(x, y, "ko", label="simulation: mean and quartiles")
-    ax.plot(
-        x, law * (y[0] / law[0] if scaled else 1), color="#D55E00", label="the paper's prediction"
-    )
-    ax.set(
-        yscale="log",
-        xlabel=xlabel,
-        title=f"slope {slope(x, y):+.2f}, predicted {slope(x, law):+.2f}",
-    )
+    error = np.minimum(2 * measured.std("trial") / np.sqrt(measured.sizes["trial"]), 0.9 * y)
+    label = "simulation: mean ± 2 standard errors"
+    ax.errorbar(x, y, error, fmt="ko", elinewidth=0.5, label=label)
+    law = law * (y[0] / law[0] if scaled else 1)
+    ax.plot(x, law, color="#D55E00", label="the paper's prediction")
+    ax.set(yscale="log", xlabel=xlabel)
     if y.max() < 4 * y.min() and law.max() < 4 * law.min():
         ax.set_ylim(float(y.mean()) / 4, float(y.mean()) * 4)
     log_ticks(ax, x)
-    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.grid(True)
+
+
+def lettered(axes: Any) -> None:
+    """Put (a), (b) and so on before the panels' titles."""
+    for letter, ax in zip(ascii_lowercase, np.ravel(axes), strict=False):
+        ax.set_title(f"({letter}) {ax.get_title()}".strip())
 
 
 def publish(figure: Figure, stem: str | None) -> None:
     """Write `stem`.png and `stem`.pdf, without dates so that the same data give the same bytes."""
+    for ax in figure.axes:
+        # A logarithmic axis of under two decades may hold just one power of ten.
+        low, high = sorted(ax.get_ylim())
+        if ax.get_yscale() == "log" and high < 100 * low:
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+            ax.yaxis.set_major_formatter(FuncFormatter(_short))
+            ax.yaxis.set_minor_formatter(NullFormatter())
     if stem is None:
         return
     for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
         with replacing(f"{stem}.{suffix}") as temporary:
             figure.savefig(temporary, dpi=170, metadata=metadata)
+
+
+def _short(value: float, _: int | None = None) -> str:
+    digits, exponent = f"{value:.2e}".split("e")
+    if abs(int(exponent)) < 4:
+        return f"{float(f'{value:.3g}'):g}"
+    factor = "" if float(digits) == 1 else rf"{float(digits):g} \times "
+    return f"${factor}10^{{{int(exponent)}}}$"

@@ -1,0 +1,157 @@
+"""A notebook obeys each parameter or refuses it, and draws a figure that is fit to print."""
+
+import re
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import nlosync
+from helpers import ROOT
+from nlosync.evaluate.contenders import OGAMP, compare, contender
+from nlosync.evaluate.trials import sweep
+from workflow.execute import evaluate
+from workflow.plan import SET_BY_WORKFLOW, code_cells, defaults
+
+NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
+SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
+# For each parameter: a value that runs quickly, and another.
+VALUES = {
+    "scene": {
+        "ext_theory_off_grid": ({"n_rx": 9}, {"n_rx": 10}),
+        "ext_transmitters": (SCENE | {"n_tx": 30}, SCENE | {"n_tx": 30, "n_rx": 10}),
+        "": (SCENE, SCENE | {"n_rx": 10}),
+    },
+    "algorithm": ({"max_iterations": 6}, {"max_iterations": 6, "phase_damping": 0.5}),
+    "methods": ({}, {"mine": "nlosync:reconstruct"}),
+    "seed": (0, 1),
+    "trials": (1, 2),
+    "halves": (1, 2),
+    "iterations": (6, 7),
+    "rounds": (2, 3),
+    "link": ((0, 0), (1, 1)),
+    "corner": ({}, {"offset_range": 0.5}),
+    "measurements": (["1", "2"], ["1", "2", "M"]),
+    "pixels": (["1", "N"], ["1", "2"]),
+    "small": ({}, {"pixel": 0.1}),
+    "arrangement": ("line", "scattered"),
+    "tuned": tuple({"GAMP on the grid": {}, OGAMP: {"damping": d}} for d in (0.5, 0.3)),
+    "snr_db_values": ([20], [10]),
+    "pixel_values": ([0.1], [0.15]),
+    "phase_std_values": ([0.3], [0.5]),
+    "offset_range_values": ([0.3], [0.5]),
+    "n_tx_values": ([8], [9]),
+    "los_share_values": ([1.0], [0.8]),
+    "band_values": ([16], [20]),
+    "snr_values": ([10], [20]),
+    "scatterer_values": ([2], [3]),
+    "degree_values": ([9], [8]),
+    "offset_values": ([0.01], [0.02]),
+    "noise_power": (1e-6, 1e-7),
+    "factors": {
+        "ext_theory_off_grid": ({"pixel": [0.02]}, {"pixel": [0.03]}),
+        "": ({"n_subcarriers": [2]}, {"n_subcarriers": [3]}),
+    },
+    "base": {
+        "ext_theory_off_grid": tuple(dict(pixel=0.04, wavelength=w, subcarriers=2) for w in (1, 2)),
+        "": (SCENE, SCENE | {"n_rx": 10}),
+    },
+    "cases": ({"standard": {}}, {"standard": {"snr_db": 20}}),
+    "limits": ({"separation": [0.3]}, {"separation": [0.4]}),
+    "pixel": (0.1, 0.2),
+    "only": (["arrays, free space"], ["6 × 6 radios"]),
+    "radios": ((4, 4), (5, 5)),
+    "survey_std": (0.0, 0.003),
+    "snr_db": (10, 20),
+    "phase_std": (0.3, 0.5),
+    "roi": ((-0.1, 0.1, -0.1, 0.1), (-0.1, 0.1, -0.1, 0.12)),
+    "frequency": (2e9, 3e9),
+}
+
+
+@pytest.fixture(autouse=True)
+def in_the_checkout(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    yield
+    plt.close("all")
+
+
+def outcome(name, parameters, stage="simulate"):
+    """The numbers in the Dataset, or else the pixels of the figure."""
+    variables = evaluate(name, stage, parameters)
+    if stage == "simulate":
+        return variables["data"].drop_attrs()
+    variables["fig"].canvas.draw()
+    return xr.DataArray(np.array(variables["fig"].canvas.buffer_rgba()))
+
+
+def pairs(name):
+    names = defaults(name).keys() - SET_BY_WORKFLOW - {"fresnel", "measured"}
+    found = {key: VALUES[key] for key in sorted(names)}
+    return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_parameter_changes_the_result(name):
+    stage = (
+        "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
+    )
+    usual = {key: values[0] for key, values in pairs(name).items()}
+    before = outcome(name, usual, stage)
+    if stage == "simulate" and not before.data_vars:
+        pytest.skip("its measurements were not found")
+    for key, (_, other) in pairs(name).items():
+        assert not outcome(name, usual | {key: other}, stage).equals(before), key
+
+
+def test_figure_5_lets_the_user_override_its_scene_and_settings():
+    usual = {"trials": 1, "scene": {"n_scatterers": 4}}
+    data = outcome("fig05_imaging", usual)
+    assert (data.true_count == 4).all()
+    assert not outcome("fig05_imaging", usual | {"algorithm": {"sparsity": 0.3}}).equals(data)
+
+
+@pytest.mark.parametrize(
+    "name, key",
+    [("fig06_snr", "snr_db"), ("fig07_pixel", "pixel"), ("ext_theory_off_grid", "phase_std")],
+)
+def test_what_a_notebook_sets_itself_is_refused(name, key):
+    with pytest.raises(ValueError, match=f"sets or does not use {key}"):
+        outcome(name, {"scene": {key: 0.15}})
+
+
+def test_the_papers_own_setting_with_the_noise_given():
+    parameters = {"scene": SCENE | {"offset_range": 0.2}, "snr_db_values": [15], "trials": 3}
+    data = outcome("fig06_snr", parameters | {"algorithm": {"learn_noise": False}})
+    assert not data.failed.sum() and data.cd.sel(curve=OGAMP).median() < 0.03
+
+
+def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
+    def sometimes(measurement, roi):
+        if measurement.sizes["tx"] == 8:
+            raise KeyError("no such thing")
+        return contender(OGAMP)(measurement, roi)
+
+    def trial(n_tx, seed):
+        return compare({"mine": sometimes}, *nlosync.simulate(**SCENE | {"n_tx": n_tx}))
+
+    with warnings.catch_warnings(action="ignore"):
+        assert sweep(trial, "n_tx", [8, 9], 1, 0).failed.values.ravel().tolist() == [1, 0]
+        with pytest.raises(KeyError, match="no such thing"):
+            sweep(trial, "n_tx", [8], 2, 0)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name[:5] not in ("fig03", "fig04")])
+def test_the_figure_of_the_reference_data_is_fit_to_print(name):
+    assert any("caption" in tags for tags, _ in code_cells(name, "markdown"))
+    parameters = {"dataset": f"data/reference/{name}.nc"}
+    figure = evaluate(name, "draw", parameters)["fig"]
+    figure.canvas.draw()
+    for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
+        assert ax.has_data()
+        assert name == "fig05_imaging" or not re.search(r"\d", ax.get_title())
+        for axis in (ax.xaxis, ax.yaxis):
+            low, high = sorted(axis.get_view_interval())
+            assert sum(low <= tick <= high for tick in axis.get_majorticklocs()) > 1

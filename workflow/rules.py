@@ -1,0 +1,51 @@
+"""How a comparison is decided. docs/reproduction.md states these rules, and no claim has others."""
+
+import numpy as np
+
+from nlosync.evaluate.theory import slope
+
+DIFFER = 1.25  # the ratio of two medians that counts as a difference
+CLOSE = 1.5  # and the one up to which they are still close
+MATCH = 2  # the same, between a median of ours and one scene of the paper's
+SLOPE_WITHIN = 0.25
+FEW = 5  # iterations: half of those that the paper allows its loop
+VERDICTS = "reproduced", "partly", "not reproduced", "undecided"
+
+
+def better(error, other):
+    return DIFFER * np.asarray(error) < other
+
+
+def close(error, other):
+    """Whether `error` is close to `other`, or better."""
+    return np.isfinite(error) & (np.asarray(error) <= CLOSE * np.asarray(other))
+
+
+def matches(ours, printed):
+    return printed / MATCH <= ours <= printed * MATCH
+
+
+def falls(errors):
+    """Better at the end than at the start, and never worse than at an earlier point."""
+    errors = np.asarray(errors)
+    return better(errors[-1], errors[0]) and not better(np.minimum.accumulate(errors), errors).any()
+
+
+def slope_interval(x, samples):
+    """The slope of the means of `samples`, (trial, value), and its 95 % bootstrap interval."""
+    drawn = np.random.default_rng(0).integers(len(samples), size=(2000, len(samples)))
+    slopes = np.polyfit(np.log(x), np.log(samples[drawn].mean(1)).T, 1)[0]
+    return slope(x, samples.mean(0)), *np.quantile(slopes, [0.025, 0.975])
+
+
+def follows(low, high, predicted):
+    """Whether an interval lies within the predicted slope's margin; None if it lies across it."""
+    if predicted - SLOPE_WITHIN <= low and high <= predicted + SLOPE_WITHIN:
+        return True
+    return False if high < predicted - SLOPE_WITHIN or low > predicted + SLOPE_WITHIN else None
+
+
+def verdict(checks):
+    if any(check is None for check in checks):
+        return VERDICTS[3]
+    return VERDICTS[0 if all(checks) else 1 if any(checks) else 2]
