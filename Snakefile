@@ -6,12 +6,13 @@ import sys
 from snakemake.utils import validate
 
 sys.path.insert(0, workflow.basedir)
-from workflow.plan import Plan, caption_of, captioned, defaults
+from workflow.plan import Plan, caption_of, captioned, defaults, typed
 
 
 configfile: "config/paper.yaml"
 
 
+config.update(typed(config), name=str(config["name"]))
 validate(config, "config/schema.yaml")
 plan = Plan(config)
 RESULTS, PYTHON = plan.results, sys.executable

@@ -1,6 +1,6 @@
 """Search the settings that the paper leaves open for a scene that gives its Figure 5.
 
-Run as `python -m scripts.match_figure5`, for a quarter of an hour. It uses seeds that no figure uses.
+Run as `python -m scripts.match_figure5`, for 15 minutes. It uses seeds that no figure uses.
 All settings get a few scenes, and the best get more. Settings rank by the number of medians that
 are within a factor of 2 of the paper's, and then by how far all of them are. Of the finalists, the
 one is chosen whose matches have the widest margin.

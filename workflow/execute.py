@@ -22,7 +22,9 @@ def execute(name, stage, parameters, executed=None):
     check_names(name, parameters)
     notebook = nbformat.read(f"notebooks/{name}.ipynb", as_version=4)
     notebook.cells = [c for c in notebook.cells if SKIPPED[stage] not in c.metadata.get("tags", [])]
-    with tempfile.TemporaryDirectory() as scratch:
+    # The kernel's sockets go here, and a socket's path may have about a hundred characters.
+    roomy = len(os.fsencode(tempfile.gettempdir())) < 60
+    with tempfile.TemporaryDirectory(dir=None if roomy else "/tmp") as scratch:
         # The installed "python3" kernel may belong to another environment.
         kernel = Path(scratch, "kernels", "nlosync")
         kernel.mkdir(parents=True)

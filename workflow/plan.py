@@ -20,6 +20,7 @@ from nlosync.evaluate.trials import STANDARD
 
 SOURCE = Path("src/nlosync")
 SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
+TEXT = ("name", "methods", "fresnel", "measured", "only")
 SET_BY_WORKFLOW = {"shard", "dataset", "figure"}
 # Real data that the repository may not hold, by the key that names their folder. The notebook is
 # ext_<key>, and the environment variable NLOSYNC_<KEY>.
@@ -95,7 +96,7 @@ def captioned():
 
 
 def paper_configuration():
-    return yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig"))
+    return typed(yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig")))
 
 
 def defaults(name):
@@ -110,6 +111,17 @@ def reserved(name):
     code = "\n".join(source for _, source in code_cells(name))
     calls = re.findall(r"^reserve\((.*?)\)", code, re.MULTILINE | re.DOTALL)
     return set(re.findall(r'"(\w+)"', " ".join(calls)))
+
+
+def typed(value):
+    """YAML takes 2.4e9 for text, and --config takes every nested value for text."""
+    if isinstance(value, dict):
+        return {key: v if key in TEXT else typed(v) for key, v in value.items()}
+    if isinstance(value, list):
+        return list(map(typed, value))
+    if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+        return int(float(value)) if "." not in value and float(value).is_integer() else float(value)
+    return {"true": True, "false": False, "null": None}.get(str(value).lower(), value)
 
 
 def check_names(name, given):

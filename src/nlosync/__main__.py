@@ -1,5 +1,14 @@
-"""`python -m nlosync`."""
+"""`nlosync` and `python -m nlosync`."""
 
-from .cli import main
 
-raise SystemExit(main())
+def main() -> int:
+    try:
+        from .cli import main as command  # slow enough to be interrupted
+
+        return command()
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

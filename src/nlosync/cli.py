@@ -1,11 +1,10 @@
 """The `nlosync` command."""
 
 import argparse
-import re
 import shlex
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,128 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .io.atomic import replacing
+from .flags import SCENE_FLAGS, parser
+from .io.atomic import check_writable, replacing
 from .io.files import WRITERS, check_suffix, load, save
-from .io.provenance import VERSION
-from .methods import METHODS
-from .model.rooms import LAYOUTS, Room
+from .io.info import describe
 from .model.scenes import Scenario
 from .reconstruction import reconstruct
 from .simulation import simulate
 
 PICTURES = (".png", ".pdf", ".svg")
 TABLE_ROWS = 15
-SCENE_FLAGS = asdict(Room()) | asdict(Scenario())
-SWITCHES = {
-    "free_running": "clocks that are off by anything, as they always are in a room",
-    "hardware": "in a room: antennas with a pattern and a response over the band",
-    "furnished": "in a room: walls and fixed scatterers",
-    "wifi": "in a room: a new phase and delay in each packet",
-    "person": "in a room: targets that are people, not points",
-    "empty": "in a room: leave the targets out",
-}
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="nlosync", description="Find scatterers and synchronize radios from channel estimates."
-    )
-    top.add_argument("--version", action="version", version=VERSION)
-    commands = top.add_subparsers(dest="command", required=True)
-
-    image = commands.add_parser("image", help="image a file of channel estimates")
-    # argparse would take -1e-1 for an option.
-    image._negative_number_matcher = re.compile(r"-\.?\d")
-    image.set_defaults(run=run_image)
-    add = image.add_argument
-    add("file", type=Path, help=".nc, .npz, .mat, .csv or Institut Fresnel")
-    add(
-        "--roi",
-        type=float,
-        nargs="+",
-        metavar="METRES",
-        help="XMIN XMAX YMIN YMAX [ZMIN ZMAX]; needed unless the file has its own",
-    )
-    add("--method", choices=METHODS, default="joint", help="default: joint")
-    add("--pixel", type=float, metavar="METRES", help="grid spacing; default: from the wavelength")
-    add(
-        "--frequency",
-        type=float,
-        nargs="+",
-        action="extend",
-        metavar="HZ",
-        help="use only these frequencies",
-    )
-    add(
-        "--height",
-        type=float,
-        metavar="METRES",
-        help="z of the imaged plane; default: the nodes' mean",
-    )
-    add(
-        "--phase-std",
-        type=float,
-        metavar="RAD",
-        help="spread of a link's phase error; default: learned",
-    )
-    add("--background", type=Path, metavar="FILE", help="a capture of the empty room, to subtract")
-    add(
-        "--conjugate",
-        action="store_const",
-        const=True,
-        help="the data have the opposite sign convention",
-    )
-    add(
-        "--clocks",
-        choices=["radio", "packet"],
-        help="packet: each pair of radios has its own phase and delay; default: from the data",
-    )
-    add(
-        "--coherent",
-        action=argparse.BooleanOptionalAction,
-        help="whether echoes keep their phase between pairs of radios; default: from the data",
-    )
-    add(
-        "--object-size",
-        type=float,
-        metavar="METRES",
-        help="nearer scatterers are one object; default: a twentieth of the region's diagonal",
-    )
-    add(
-        "--name",
-        action="append",
-        default=[],
-        metavar="OURS=YOURS",
-        help="map a variable, as in csi=H",
-    )
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        action="append",
-        default=[],
-        help="write the result: .nc, .npz, .mat or .csv",
-    )
-    add("--plot", type=Path, metavar="PICTURE", help="draw the result: .png, .pdf or .svg")
-
-    sample = commands.add_parser("simulate", help="write a sample file to start from")
-    sample.set_defaults(run=run_simulate)
-    add = sample.add_argument
-    add("file", type=Path, nargs="?", help=".nc, .npz, .mat or .csv; default: sample.nc")
-    add("-o", "--output", type=Path, help="the same as FILE")
-    add("--truth", type=Path, metavar="FILE", help="also write what is in the scene")
-    add("--seed", type=int, default=0)
-    add("--room", choices=LAYOUTS, help="a room of 8 m × 7 m, in place of the paper's free space")
-    add("--background", type=Path, metavar="FILE", help="also write a capture of the empty room")
-    for name, default in SCENE_FLAGS.items():
-        flag, usual = "--" + name.replace("_", "-"), []
-        if isinstance(default, bool):
-            add(flag, action="store_true", default=None, help=SWITCHES.get(name))
-            continue
-        for where, setting in {"free space": Scenario(), **LAYOUTS}.items():
-            usual += [f"{where} {getattr(setting, name):.4g}"] if hasattr(setting, name) else []
-        add(flag, type=type(default), metavar="N", help=f"default: {', '.join(usual)}")
-    return top
 
 
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
@@ -147,45 +34,26 @@ def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
             raise ValueError(f"{path} is an input, and would be overwritten; choose another name")
         if path.resolve() in [other.resolve() for other in outputs[:index]]:
             raise ValueError(f"{path} is named for two outputs")
+        check_writable(path)
 
 
-def run_image(args: argparse.Namespace) -> None:
+def _names(args: argparse.Namespace) -> dict[str, str]:
+    if not all("=" in pair for pair in args.name):
+        raise ValueError("--name takes OURS=YOURS, as in --name csi=H")
+    return dict(pair.split("=", 1) for pair in args.name)
+
+
+def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs: Path) -> None:
     for path in args.output:
         check_suffix(path, WRITERS)
     if args.plot:
-        check_suffix(args.plot, PICTURES)
-    check_outputs(
-        [*args.output, *filter(None, [args.plot])], [args.file, args.background or args.file]
-    )
-    if not all("=" in pair for pair in args.name):
-        raise ValueError("--name takes OURS=YOURS, as in --name csi=H")
-    names = dict(pair.split("=", 1) for pair in args.name)
-    measurement = load(args.file, names)
-    roi = args.roi or measurement.attrs.get("roi")
-    if roi is None:
-        raise ValueError("say where to look, in metres: --roi XMIN XMAX YMIN YMAX [ZMIN ZMAX]")
-    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
+        check_suffix(args.plot, pictures)
+    sources = [*filter(None, [args.file, args.nodes, *inputs])]
+    check_outputs([*args.output, *filter(None, [args.plot])], sources)
 
-        def progress(stage: str) -> None:
-            bar.set_description_str(stage, refresh=False)
-            bar.update()
 
-        result = reconstruct(
-            measurement,
-            roi,
-            method=args.method,
-            pixel=args.pixel,
-            phase_std=args.phase_std,
-            frequency=args.frequency,
-            height=args.height,
-            background=load(args.background, names) if args.background else None,
-            conjugate=args.conjugate,
-            progress=progress,
-            clocks=args.clocks,
-            object_size=args.object_size,
-            **{} if args.coherent is None else {"coherent": args.coherent},
-        )
-    # No output takes its name until all are written.
+def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
+    """No output takes its name until all are written."""
     with ExitStack() as outputs:
         for path in args.output:
             save(result, outputs.enter_context(replacing(path)))
@@ -193,6 +61,50 @@ def run_image(args: argparse.Namespace) -> None:
             from .plotting.scene import plot  # Matplotlib is slow to import
 
             plot(result, path=outputs.enter_context(replacing(args.plot)))
+
+
+def _roi(args: argparse.Namespace, measurement: xr.Dataset) -> Sequence[float]:
+    if (roi := args.roi or measurement.attrs.get("roi")) is None:
+        raise ValueError("say where to look, in metres: --roi XMIN XMAX YMIN YMAX [ZMIN ZMAX]")
+    return roi
+
+
+@contextmanager
+def _stages() -> Iterator[Callable[[str], None]]:
+    """Shows the current stage, on a terminal only."""
+    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0, disable=None) as bar:
+
+        def progress(stage: str) -> None:
+            bar.set_description_str(stage, refresh=False)
+            bar.update()
+
+        yield progress
+
+
+def run_info(args: argparse.Namespace) -> None:
+    print(describe(args.file, _names(args), args.nodes))
+
+
+def run_image(args: argparse.Namespace) -> None:
+    _check_results(args, PICTURES, args.background)
+    measurement = load(args.file, _names(args), args.nodes)
+    background = args.background and load(args.background, _names(args), args.nodes)
+    same = (
+        "method",
+        "pixel",
+        "phase_std",
+        "frequency",
+        "height",
+        "conjugate",
+        "clocks",
+        "object_size",
+    )
+    options = {name: getattr(args, name) for name in same}
+    options |= {} if args.coherent is None else {"coherent": args.coherent}
+    with _stages() as progress:
+        roi = _roi(args, measurement)
+        result = reconstruct(measurement, roi, background=background, progress=progress, **options)
+    _write_results(args, result)
     print(summary(result))
 
 
@@ -248,25 +160,31 @@ def run_simulate(args: argparse.Namespace) -> None:
     if in_a_room and not args.room:
         raise ValueError(f"--{min(in_a_room).replace('_', '-')} needs --room ring or --room arrays")
     measurement, truth = simulate(seed=args.seed, room=args.room, **changes)
-    save(measurement, path)
+    captures = [measurement, *[truth] * bool(args.truth)]
     flags = "--roi " + " ".join(f"{x:g}" for x in truth.roi)
-    if args.truth:
-        save(truth, args.truth)
     if args.background:
-        empty, _ = simulate(seed=args.seed, room=args.room, **changes | {"empty": True})
-        save(empty, args.background)
+        captures.append(simulate(seed=args.seed, room=args.room, **changes | {"empty": True})[0])
         flags += f" --background {shlex.quote(str(args.background))}"
+    with ExitStack() as outputs:
+        for capture, output in zip(captures, paths, strict=True):
+            save(capture, outputs.enter_context(replacing(output)))
     print(
         f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} {flags} --plot scene.png"
     )
 
 
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError) and "out of memory" not in str(error):
+        return "out of memory; use a smaller region, or fewer nodes or subcarriers"
+    return str(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     try:
-        args.run(args)
+        {"image": run_image, "info": run_info, "simulate": run_simulate}[args.command](args)
     except (ValueError, OSError, MemoryError) as error:
-        print(f"nlosync: {error or 'out of memory; image a smaller region'}", file=sys.stderr)
+        print(f"nlosync: {_explained(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -9,7 +9,7 @@ from .imaging.capture import Capture
 from .imaging.detector import Detector
 from .imaging.joint.search import Joint
 from .imaging.joint.sharpen import Attempt
-from .imaging.verdict import Verdict
+from .imaging.verdict import Verdict, too_few
 from .model.arrays import Index, Real
 from .model.noise import sample
 from .model.observation import Estimate, Observation, energy
@@ -71,6 +71,8 @@ class Pipeline:
             estimate = extend(observation, estimate)
         claim = capture.taking(estimate)
         detector = Detector(capture.region, self.joint.pixel)
+        if cause := too_few(claim):
+            return capture, Verdict(claim, detector, calibration, claim, cause)
         return capture, Verdict(claim.polished(3, tolerance=10), detector, calibration, claim)
 
     def _coarse(self, capture: Capture) -> tuple[Real, Real]:

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .io.measurement import validate
+from .io.entry import check_size
+from .io.measurement import MOST_NODES, validate
 from .io.provenance import stamp
 from .model.clocks import link_phase, wrap
 from .model.rooms import BODY, LAYOUTS, Room, draw_room
 from .model.scenes import Scenario, draw_scene
+
+LOUDEST = 300  # dB; beyond that, the weaker of two things is lost in rounding
 
 
 def simulate(
@@ -29,6 +32,7 @@ def simulate(
     The truth's `roi` attribute is the region.
     """
     setting = _setting(room, scenario)
+    _check(setting, seed)
     given = None
     if position is not None:
         points = np.asarray(position, float).reshape(-1, len(setting.roi) // 2)
@@ -73,6 +77,26 @@ def simulate(
             f"{side}_gain": (side, scene.gain_db[nodes], {"units": "dB"}),
         }
     return measurement, xr.Dataset(truth, measurement.coords, attrs)
+
+
+def _check(setting: Scenario | Room, seed: int) -> None:
+    """Before anything is allocated."""
+    values = asdict(setting)
+    for name, value in values.items():
+        if name.endswith("_db") and not abs(value) <= LOUDEST:
+            raise ValueError(f"{name} must lie within ±{LOUDEST} dB, not {value}")
+        if not (0 <= value < np.inf or name == "snr_db"):
+            raise ValueError(f"{name} must be finite and not negative, not {value}")
+    if np.any(np.less(seed, 0)):
+        raise ValueError(f"seed must not be negative, but is {seed}")
+    n_rx = setting.n_rx * values.get("antennas", 1)
+    if setting.n_tx + n_rx > MOST_NODES:
+        raise ValueError(f"{setting.n_tx + n_rx} nodes are beyond the limit of {MOST_NODES}")
+    check_size("csi", (setting.n_tx, n_rx, setting.n_subcarriers))
+    check_size("the grid", [values.get("n_pixels", 1)] * 2)
+    check_size(
+        "the echoes' table", (setting.n_tx + n_rx, setting.n_scatterers, setting.n_subcarriers)
+    )
 
 
 def _setting(room: str | None, changes: dict[str, Any]) -> Scenario | Room:

@@ -1,6 +1,5 @@
 import contextlib
 import pickle
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -70,7 +69,7 @@ def test_other_names_are_mapped(tmp_path):
 def test_both_engines_read_what_we_write_and_we_read_theirs(tmp_path, engine):
     nlosync.save(SAMPLE, tmp_path / "ours.nc")
     stored = xr.load_dataset(tmp_path / "ours.nc", engine=engine)
-    np.testing.assert_array_equal(stored.csi.sel(complex="imag"), SAMPLE.csi.imag)
+    np.testing.assert_array_equal(stored.csi.isel(complex=1), SAMPLE.csi.imag)
     assert stored.frequency.units == "Hz" and stored.format_version == 1 and stored.seed == 0
     options = {"auto_complex": True} if engine == "netcdf4" else {}
     SAMPLE.transpose("frequency", "axis", "rx", "tx").to_netcdf(
@@ -197,6 +196,7 @@ def test_pickles_and_huge_arrays_are_refused_unread(tmp_path):
     for name in ("a.mat", "a.nc"):
         with h5py.File(tmp_path / name, "w") as file:
             file.create_dataset("csi", (10**5,) * 3, complex, chunks=(8, 8, 8))
+            file.update({key: value for key, value in ARRAYS.items() if key != "csi"})
         with pytest.raises(ValueError, match="beyond the limit"):
             nlosync.load(tmp_path / name)
 
@@ -246,23 +246,6 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         temporary.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-def test_sionna_axes_and_arguments():
-    def cfr(frequencies, normalize_delays, out_type):
-        assert not normalize_delays
-        np.testing.assert_allclose(frequencies, ARRAYS["frequency"] - 1e9)
-        return ARRAYS["csi"].transpose(1, 0, 2)[:, None, :, None, None]
-
-    valid = np.stack([ARRAYS["los"].T, np.ones((5, 4), bool)], axis=-1)
-    paths = SimpleNamespace(
-        cfr=cfr,
-        valid=valid,
-        interactions=(0 * valid + [0, 8])[None],
-        sources=ARRAYS["tx_position"].T,
-        targets=ARRAYS["rx_position"].T,
-    )
-    xr.testing.assert_equal(nlosync.from_sionna(paths, ARRAYS["frequency"], 1e9), SAMPLE)
 
 
 def test_the_traced_scene_shows_its_posts():

@@ -1,5 +1,7 @@
 """Seeded trials, gathered into a Dataset."""
 
+import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
@@ -72,7 +74,9 @@ def sweep(
     """
     indices = range(shard[0], trials, shard[1])
     cells = [(t, v) for t in range(len(indices)) for v in range(len(values))]
-    progress = tqdm(cells, unit="scene", leave=False, delay=2, mininterval=1)
+    # A bar is for a terminal or an open notebook, and would flood a log.
+    shown = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ
+    progress = tqdm(cells, unit="scene", leave=False, delay=2, mininterval=1, disable=not shown)
     ERRORS.set(errors := list[Exception]())
     outcomes = {(t, v): trial(values[v], trial_seed(seed, indices[t])) for t, v in progress}
     methods = list(dict.fromkeys(method for outcome in outcomes.values() for method in outcome))

@@ -9,7 +9,7 @@ from ..model.correlator import Correlator
 from ..model.geometry import Region
 from .detector import significance
 from .fit import Fit
-from .verdict import Verdict
+from .verdict import Verdict, too_few
 
 RIVAL = 1 / 3  # of a scatterer's energy, left in one peak beside it
 RESOLVED = 4  # points within λ/2 of one: that disc holds π resolution cells of (λ/2)²
@@ -19,6 +19,8 @@ def position_std(verdict: Verdict) -> Real:
     """Metres, (scatterer, axis)."""
     fit, network = verdict.fit, verdict.fit.observation.network
     position, axes = fit.unknowns.position, fit.problem.region.axes
+    if verdict.claim and too_few(fit):
+        return np.tile(fit.problem.region.upper - fit.problem.region.lower, (fit.count, 1))
     variance = fit.linear.deviations(fit.prior[1])[0] ** 2 * fit.error_variance / 2
     if fit.count and not fit.white:
         scatter, noise = verdict.held_out.scatter()
@@ -62,9 +64,9 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
                 size = np.average((detector.points - position[index]) ** 2, axis=0, weights=image)
                 deviation[index] = np.sqrt(deviation[index] ** 2 + size)
     power = (np.abs(fit.unknowns.reflectivity) ** 2).sum(0)
-    for index, near in enumerate(cdist(position, position) < wavelength / 2):
-        if near.sum() > RESOLVED and power[index] == power[near].max() > 0:
-            position[index] = _as_one(fit, near)
+    for lead, near in enumerate(cdist(position, position) < wavelength / 2):
+        if near.sum() > RESOLVED and power[lead] == power[near].max() > 0:
+            position[lead] = _as_one(fit, near)
     inside = np.clip(position, fit.problem.region.lower, fit.problem.region.upper)
     return inside, np.hypot(deviation, inside - position)
 
@@ -81,6 +83,8 @@ def _as_one(fit: Fit, crowd: Mask) -> Real:
 def phase_std(verdict: Verdict, frequency: Real) -> Real:
     """Radians, (node, frequency), about the mean of the synchronized nodes of a side."""
     fit = verdict.fit
+    if not verdict.synchronized.any():
+        return np.full((len(verdict.synchronized), len(frequency)), np.inf)
     at = fit.observation.network.frequency
     chosen = np.unique(np.linspace(0, len(at) - 1, 7).round().astype(int))
     deviation = fit.linear.deviations(fit.prior[1], chosen, verdict.synchronized)[1]

@@ -42,6 +42,12 @@ TOO_FEW = (
 ASTRAY = "no lock: this method's clocks are far from those that fit best; try the joint method"
 
 
+def too_few(fit: Fit) -> str:
+    """The status of a fit with more unknowns than its data can confirm, or else nothing."""
+    count, unknowns = fit.observation.count, fit.fitted + 2 * (not fit.count)
+    return TOO_FEW.format(count, 2 * unknowns) if count < 3 * unknowns else ""
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     fit: Fit
@@ -111,11 +117,6 @@ class Verdict:
         return direct.held_out.chance_of_clocks() < FALSE_OK
 
     @cached_property
-    def _too_few(self) -> str:
-        count, unknowns = self.fit.observation.count, self.fit.fitted + 2 * (not self.fit.count)
-        return TOO_FEW.format(count, 2 * unknowns) if count < 3 * unknowns else ""
-
-    @cached_property
     def sync_status(self) -> str:
         fit, direct = self.fit, self.direct
         if self.cause:
@@ -128,14 +129,14 @@ class Verdict:
             return OK
         whole = fit.count and unexplained(fit) <= TOLERATED and not self.anchored
         if whole and (not direct or direct.agreement**2 > 1 - TOLERATED):
-            return self._too_few or (OK if placed_by_curvature(fit) else UNPLACED)
-        return self._too_few or (DIRECT_PATHS if direct else NO_CLOCKS)
+            return too_few(fit) or (OK if placed_by_curvature(fit) else UNPLACED)
+        return too_few(fit) or (DIRECT_PATHS if direct else NO_CLOCKS)
 
     @cached_property
     def status(self) -> str:
         fit = self.fit
-        if self.cause or self._too_few:
-            return self.cause or self._too_few
+        if self.cause or too_few(fit):
+            return self.cause or too_few(fit)
         if not fit.count and fit.white:
             return self.sync_status if self.direct else NOTHING
         # Powers need no phases to agree.

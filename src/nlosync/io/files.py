@@ -1,6 +1,8 @@
 """Choosing the reader by a file's content and the writer by its name."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,76 +10,104 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from . import fresnel, matlab, netcdf, npz, table
+from . import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
+from .arrays import Arrays, with_attributes
 from .atomic import PathLike, replacing
-from .measurement import DIMS, validate
+from .entry import Entry
+from .measurement import checked
+from .names import NAMES, spellings, understand
 from .provenance import stamp, storable
-from .text import read_text
+from .rows import Rows
+from .text import read_lines
 
 WRITERS = (".nc", ".npz", ".mat", ".csv")
-_ATTRIBUTES = [*stamp(), "roi"]
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"\x93NUMPY")
+
+Contents = Arrays | Rows | dict[str, Any]
+"""Variables matched to our names, a table's columns, or the arrays of a fixed format."""
 
 
-def load(path: PathLike, names: Mapping[str, str] | None = None) -> xr.Dataset:
-    """A validated measurement from `.nc`, `.npz`, `.mat`, CSV or an Institut Fresnel file.
+def load(
+    path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
+) -> xr.Dataset:
+    """A validated measurement or recording, from any format in docs/formats.md.
 
-    `names` maps our names to the file's, as in {"csi": "H"}. Raises ValueError with the cause
-    for a file that cannot be used, and OSError for one that cannot be opened.
+    `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of the ports'
+    positions, for a Touchstone file. Raises ValueError with the cause for a file that cannot be
+    used, and OSError for one that cannot be opened.
     """
+    with opened(path, names, nodes) as (contents, attrs):
+        return checked(arrays_of(contents), attrs)
+
+
+def arrays_of(contents: Contents) -> dict[str, Any]:
+    if isinstance(contents, Rows):
+        return table.read(contents)
+    return contents.read() if isinstance(contents, Arrays) else contents
+
+
+@contextmanager
+def opened(
+    path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
+) -> Iterator[tuple[Contents, dict[str, Any]]]:
+    """A file's contents and attributes. Whatever goes wrong in the block is said of this file."""
     path, names = Path(path), dict(names or {})
-    if unknown := set(names) - {*DIMS, *table.REQUIRED, *table.OPTIONAL}:
+    known = {spelling for name in NAMES for spelling in spellings(name)}
+    if unknown := [name for name in names if understand(name)[0] not in known]:
         raise ValueError(
-            f"cannot map {', '.join(sorted(unknown))}: put our name first, one of {', '.join(DIMS)}"
+            f"cannot map {', '.join(unknown)}: put our name first, one of {', '.join(NAMES)}"
         )
     with path.open("rb") as file:
         magic = file.read(8)
     try:
-        return _load(path, magic, names)
-    except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from error
+        with ExitStack() as stack:
+            yield _contents(path, magic, names, nodes, stack)
+    except MemoryError:
+        raise MemoryError(f"out of memory while reading {path.name}") from None
+    except Exception as error:
+        # Our own refusals pass. The libraries raise a dozen kinds of error for a damaged file.
+        damaged = f"the file is damaged or cut off ({error}); copy or save it again"
+        raise ValueError(f"{path.name}: {error if _raised_here(error) else damaged}") from error
 
 
-def _load(path: Path, magic: bytes, names: dict[str, str]) -> xr.Dataset:
+def _contents(
+    path: Path, magic: bytes, names: dict[str, str], nodes: PathLike | None, stack: ExitStack
+) -> tuple[Contents, dict[str, Any]]:
+    suffix = path.suffix.lower()
     if not magic:
         raise ValueError("the file is empty")
-    if magic.startswith((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"\x93NUMPY")):
+    if magic.startswith(_PICKLES):
         raise ValueError(
             "a pickled object or a lone array is not read; save named arrays with np.savez"
         )
-    theirs = {ours: names.get(ours, ours) for ours in DIMS}
-    wanted, suffix = list(theirs.values()), path.suffix.lower()
-    source: Mapping[Any, Any]
-    try:
-        if magic.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
-            source = npz.read(path, wanted + _ATTRIBUTES)
-        elif magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
-            source = matlab.read(path, wanted + _ATTRIBUTES)
-        elif magic.startswith((b"CDF\1", b"CDF\2")) or h5py.is_hdf5(path):
-            source = netcdf.read(path, wanted)
-        elif suffix in (".nc", ".npz", ".xlsx", ".ods"):
-            raise ValueError(
-                "this is no whole .nc, .npz or .mat file; copy it again, or save a table as CSV"
-            )
-        else:
-            text = read_text(path)
-            return validate(
-                fresnel.read(text) if fresnel.recognises(text) else table.read(text, names)
-            )
-    except Exception as error:
-        # Our own refusals pass. The libraries raise a dozen kinds of error for a damaged file.
-        if _raised_here(error):
-            raise
+    if re.fullmatch(r"\.(s\d+p|ts)", suffix):
+        return _unnamed(touchstone.read(path, nodes), names), {}
+    if nodes is not None:
+        raise ValueError("--nodes goes with a Touchstone file; this one holds its own positions")
+    if magic.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
+        reader: Any = npz
+    elif h5py.is_hdf5(path):
+        reader = hdf5
+    elif magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
+        reader = matlab
+    elif magic.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
+        reader = netcdf
+    elif suffix in (".nc", ".npz", ".h5", ".hdf5", ".xlsx", ".ods"):
         raise ValueError(
-            f"the file is damaged or cut off ({error}); copy or save it again"
-        ) from error
-    if absent := [name for ours, name in names.items() if ours in DIMS and name not in source]:
-        raise ValueError(
-            f"no variable named {', '.join(absent)}; found {', '.join(map(str, source))}"
+            "this is no whole .nc, .npz or .mat file; copy it again, or save a table as CSV"
         )
-    everything = source.variables if isinstance(source, xr.Dataset) else source
-    arrays: dict[Any, Any] = {name: None for name in everything if name not in DIMS}
-    arrays |= {ours: source[name] for ours, name in theirs.items() if name in everything}
-    return validate(arrays, _attributes(source))
+    elif fresnel.recognises(read_lines(path)):
+        return _unnamed(fresnel.read(read_lines(path)), names), {}
+    else:
+        return table.columns_of(path, names), {}
+    entries, attrs = stack.enter_context(reader.opened(path))
+    return Arrays(with_attributes(entries, attrs), names), attrs | _stamp(entries)
+
+
+def _unnamed(arrays: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    if names:
+        raise ValueError("this format has no names, so --name matches nothing")
+    return arrays
 
 
 def _raised_here(error: Exception) -> bool:
@@ -88,15 +118,17 @@ def _raised_here(error: Exception) -> bool:
     return isinstance(error, ValueError) and module.startswith("nlosync.")
 
 
-def _attributes(source: Mapping[Any, Any]) -> dict[str, Any]:
-    if isinstance(source, xr.Dataset):
-        return source.attrs
-    found = {name: np.squeeze(source[name]) for name in _ATTRIBUTES if name in source}
-    return {
-        name: value.tolist()
-        for name, value in found.items()
-        if value.dtype.kind in "iufU" and value.ndim < 2
-    }
+def _stamp(entries: Mapping[str, Entry]) -> dict[str, Any]:
+    """The attributes that `save` stores as variables. The user's own of those names may be odd."""
+    attrs = {}
+    for name in (*stamp(), "roi"):
+        entry = entries.get(name, Entry())
+        if entry.dtype.kind in "iufU" and np.prod(entry.shape) in (
+            (4, 6) if name == "roi" else (1,)
+        ):
+            with suppress(ValueError):
+                attrs[name] = np.squeeze(entry.values(name)).tolist()
+    return attrs
 
 
 def check_suffix(path: PathLike, allowed: tuple[str, ...] = WRITERS) -> str:

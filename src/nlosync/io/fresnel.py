@@ -1,20 +1,22 @@
 """The Institut Fresnel measurements of 2001 and 2005, with or without their header."""
 
 import re
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Points
-from .measurement import check_size
+from .entry import check_size
 
 _ROW = re.compile(r"\s*\d+\s+\d+(\s+[-+]?[\d.,]+([eE][-+]?\d+)?){5}\s*")
 
 
-def recognises(text: str) -> bool:
+def recognises(lines: Iterable[str]) -> bool:
     """Whether rows of transmitter, receiver and five numbers start soon, set off by spaces."""
-    lines = text.split("\n", 100)[:100]
-    return any(map(_ROW.fullmatch, lines)) and not re.search(r"(?i)\brx[\W_]?y", "\n".join(lines))
+    head = list(islice(lines, 100))
+    return any(map(_ROW.fullmatch, head)) and not re.search(r"(?i)\brx[\W_]?y", "".join(head))
 
 
 def _ring(count: int, radius: float) -> Points:
@@ -22,10 +24,10 @@ def _ring(count: int, radius: float) -> Points:
     return radius * np.c_[np.cos(angle), np.sin(angle)]
 
 
-def read(text: str) -> dict[str, Any]:
+def read(lines: Iterable[str]) -> dict[str, Any]:
     """The echoes: the total field less the incident one, so no direct path is left."""
     rows: list[list[float]] = []
-    for index, line in enumerate(text.split("\n"), 1):
+    for index, line in enumerate(lines, 1):
         try:
             if _ROW.fullmatch(line):
                 rows.append([float(cell) for cell in line.replace(",", ".").split()])

@@ -1,56 +1,45 @@
-"""MATLAB files: v5 through SciPy, and v7.3, which is HDF5 with the axes reversed."""
+"""MATLAB files up to v7, through SciPy. Those of v7.3 are HDF5."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-from scipy.io import loadmat, savemat, whosmat
+from scipy.io import loadmat, savemat
+from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 from scipy.sparse import issparse
 
-from .measurement import check_size
+from .entry import Entry, flattened
+
+OBJECT = Entry(fault="is a MATLAB object; save plain numbers, with NaN for gaps")
 
 
-def read(path: Path, wanted: list[str]) -> dict[str, Any]:
-    """The wanted arrays, and None for the others. `capture.H` names a field of a struct."""
-    return _read_hdf5(path, wanted) if h5py.is_hdf5(path) else _read_v5(path, wanted)
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
+    # SciPy gives all objects one name, and warns of that.
+    with warnings.catch_warnings(action="ignore"):
+        loaded = loadmat(path, appendmat=False)
+    tree = {name: _tree(value) for name, value in loaded.items() if not name.startswith("__")}
+    if isinstance(hidden := loaded.get("None"), MatlabOpaque) and "s0" in (
+        hidden.dtype.names or ()
+    ):
+        tree[hidden["s0"][0].decode()] = tree.pop("None")
+    yield flattened(tree), {}
 
 
-def _read_hdf5(path: Path, wanted: list[str]) -> dict[str, Any]:
-    with h5py.File(path, "r") as file:
-        arrays: dict[str, Any] = {name: None for name in file if not name.startswith("#")}
-        for name in wanted:
-            node = file.get(name.replace(".", "/"))
-            if node is None:
-                continue
-            if not isinstance(node, h5py.Dataset) or node.dtype.hasobject:
-                raise ValueError(
-                    f"{name} is a struct, cell or sparse array; save a full numeric array"
-                )
-            check_size(name, node.shape)
-            arrays[name] = np.empty(0) if node.attrs.get("MATLAB_empty") else np.asarray(node).T
-            if node.attrs.get("MATLAB_class") == b"char":
-                arrays[name] = np.array("".join(map(chr, arrays[name].ravel())))
-    return arrays
-
-
-def _read_v5(path: Path, wanted: list[str]) -> dict[str, Any]:
-    roots = {name.split(".")[0] for name in wanted}
-    arrays: dict[str, Any] = {}
-    for name, shape, _ in whosmat(path, appendmat=False):
-        arrays[name] = None
-        if name in roots:
-            check_size(name, shape)
-    loaded = loadmat(path, appendmat=False, variable_names=list(roots))
-    for name in wanted:
-        root, *fields = name.split(".")
-        value = loaded.get(root)
-        for field in fields:
-            named = value is not None and field in (value.dtype.names or ())
-            value = value[field].item() if value is not None and named else None
-        if value is not None:
-            arrays[name] = value.toarray() if issparse(value) else value
-    return arrays
+def _tree(value: Any) -> Any:
+    if issparse(value):
+        return Entry(value.shape, value.dtype, lambda index: value.toarray()[index])
+    if isinstance(value, MatlabOpaque | MatlabObject | MatlabFunction | str | None):
+        return OBJECT
+    if value.dtype.names:
+        elements = value.ravel("F")
+        return [{name: _tree(one[name]) for name in value.dtype.names} for one in elements]
+    return (
+        [_tree(cell) for cell in value.ravel("F")] if value.dtype == object else np.asarray(value)
+    )
 
 
 def write(arrays: dict[str, Any], path: Path) -> None:

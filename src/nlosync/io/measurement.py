@@ -8,70 +8,46 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..model.geometry import SPEED_OF_LIGHT
+from .arrays import AXES, Arrays, with_attributes
+from .entry import Entry
 from .provenance import check_version, stamp
 
-DIMS = {
-    "csi": ("tx", "rx", "frequency"),
-    "tx_position": ("tx", "axis"),
-    "rx_position": ("rx", "axis"),
-    "frequency": ("frequency",),
-    "los": ("tx", "rx"),
-    "noise_variance": (),
-    "tx_radio": ("tx",),
-    "rx_radio": ("rx",),
-    "wave_speed": (),
-}
-REQUIRED = ("csi", "tx_position", "rx_position", "frequency")
-MOST_VALUES = 2**26
 MOST_NODES = 4096
 WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
 
 
-def check_size(name: str, shape: tuple[int, ...]) -> None:
-    """Readers call this with a declared shape, before they allocate."""
-    if np.prod(shape, dtype=float) > MOST_VALUES:
-        raise ValueError(
-            f"{name} has shape {tuple(shape)}, beyond the limit of {MOST_VALUES:,} values; "
-            "keep fewer subcarriers or links"
-        )
-
-
 def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) -> xr.Dataset:
     """A measurement from a Dataset or a dict of arrays. Raises ValueError naming what is wrong."""
-    if missing := [name for name in REQUIRED if name not in source]:
-        raise ValueError(
-            f"no variable named {', '.join(missing)}; found "
-            f"{', '.join(map(str, source)) or 'none'}. "
-            f"Map other names, as in --name {missing[0]}=YOURS or names={{'{missing[0]}': 'YOURS'}}"
-        )
-    attrs = dict(getattr(source, "attrs", {}) if attrs is None else attrs)
+    attrs = getattr(source, "attrs", {}) if attrs is None else attrs
+    variables = source.variables if isinstance(source, xr.Dataset) else source
+    entries = {str(name): Entry.of(value) for name, value in variables.items()}
+    return checked(Arrays(with_attributes(entries, attrs), {}).read(), attrs)
+
+
+def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = False) -> xr.Dataset:
+    """From arrays with our names, units and axes. A `piece` of a recording may be all gaps."""
     check_version(attrs)
-    values = {name: _numbers(name, source[name]) for name in DIMS if name in source}
     speed = _wave_speed(values.get("wave_speed", np.array(SPEED_OF_LIGHT)))
-    frequency = _frequency(values["frequency"], speed)
-    csi = values["csi"]
-    # MATLAB drops a last axis of length one.
-    csi = csi[..., None] if csi.ndim == 2 and len(frequency) == 1 else csi
-    if csi.ndim != 3:
-        raise ValueError(f"csi has shape {csi.shape}; it must have the axes (tx, rx, frequency)")
-    tx = _positions("tx_position", values["tx_position"], csi.shape[0])
-    rx = _positions("rx_position", values["rx_position"], csi.shape[1])
-    if csi.shape != (len(tx), len(rx), len(frequency)):
+    frequency, csi = _frequency(values["frequency"], speed), values["csi"]
+    *_, n_tx, n_rx, _ = csi.shape
+    tx = _positions("tx_position", values["tx_position"], n_tx)
+    rx = _positions("rx_position", values["rx_position"], n_rx)
+    if csi.shape[-3:] != (len(tx), len(rx), len(frequency)):
         raise ValueError(
             f"csi has shape {csi.shape}, but there are {len(tx)} transmitters, {len(rx)} receivers "
-            f"and {len(frequency)} frequencies; order its axes (tx, rx, frequency)"
+            f"and {len(frequency)} frequencies; order its axes ({', '.join(AXES[-csi.ndim :])})"
         )
     if tx.shape[1] != rx.shape[1]:
         raise ValueError(f"tx_position has {tx.shape[1]} axes and rx_position {rx.shape[1]}")
     if len(tx) + len(rx) > MOST_NODES:
         raise ValueError(f"{len(tx) + len(rx)} nodes are beyond the limit of {MOST_NODES}")
     variables: dict[str, Any] = {
-        "csi": (DIMS["csi"], _channel(csi), {"units": "1"}),
-        "tx_position": (DIMS["tx_position"], tx, {"units": "m"}),
-        "rx_position": (DIMS["rx_position"], rx, {"units": "m"}),
+        "csi": (AXES[-csi.ndim :], _channel(csi, piece), {"units": "1"}),
+        "tx_position": (("tx", "axis"), tx, {"units": "m"}),
+        "rx_position": (("rx", "axis"), rx, {"units": "m"}),
     }
     if "los" in values:
-        variables["los"] = (DIMS["los"], _los(values["los"], csi.shape[:2]), {"units": "1"})
+        variables["los"] = (("tx", "rx"), _los(values["los"], (n_tx, n_rx)), {"units": "1"})
     if "noise_variance" in values:
         noise = values["noise_variance"]
         if noise.size != 1 or np.iscomplexobj(noise) or not 0 <= noise.item() < np.inf:
@@ -81,31 +57,26 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
         variables["noise_variance"] = ((), float(noise.item()), {"units": "1"})
     for name, count in (("tx_radio", len(tx)), ("rx_radio", len(rx))):
         if name in values:
-            variables[name] = (DIMS[name], _labels(name, values[name], count), {"units": "1"})
+            variables[name] = (name[:2], _labels(name, values[name], count), {"units": "1"})
     if "wave_speed" in values:
         variables["wave_speed"] = ((), speed, {"units": "m/s"})
-    coords = {
+    coords: dict[str, Any] = {
         "frequency": ("frequency", frequency, {"units": "Hz"}),
         "axis": list("xyz"[: tx.shape[1]]),
     }
-    return xr.Dataset(variables, coords, stamp() | attrs)
+    if csi.ndim == 4:
+        coords["time"] = _time(values)
+    return xr.Dataset(variables, coords, stamp() | dict(attrs))
 
 
-def _numbers(name: str, value: Any) -> NDArray[Any]:
-    value = value.variable if isinstance(value, xr.DataArray) else value
-    if isinstance(value, xr.Variable) and set(value.dims) == set(DIMS[name]):
-        value = value.transpose(*DIMS[name])
-    check_size(name, np.shape(value))
-    array = np.asarray(value)
-    if array.dtype.names and len(array.dtype.names) == 2:
-        parts = {field[0].lower(): field for field in array.dtype.names}
-        if set(parts) == {"r", "i"}:
-            array = array[parts["r"]] + 1j * array[parts["i"]]
-    if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must hold plain numbers, not {array.dtype}")
-    if name != "csi" and np.iscomplexobj(array):
-        raise ValueError(f"{name} must be real, not complex")
-    return array
+def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]:
+    """Snapshots that have no times are counted, which the unit "1" says."""
+    time = np.asarray(values.get("time", values.get("packet")), float)
+    if not (np.isfinite(time).all() and np.all(np.diff(time) > 0)):
+        raise ValueError(
+            "time must rise from each snapshot to the next; sort them, without repeats"
+        )
+    return "time", time, {"units": "s" if "time" in values else "1"}
 
 
 def _wave_speed(values: NDArray[Any]) -> float:
@@ -128,7 +99,7 @@ def _frequency(values: NDArray[Any], speed: float) -> NDArray[Any]:
     frequency = values.astype(float).ravel()
     high, low = speed / np.array(WAVELENGTH_RANGE)
     if not np.all((frequency >= low) & (frequency <= high)):
-        cure = "give absolute frequencies in hertz, not offsets from the carrier"
+        cure = "give absolute frequencies in hertz, or add the `carrier` that they are offsets from"
         if frequency.min() > 0 and frequency.max() < low:
             cure = "this looks like gigahertz or megahertz; multiply by 1e9 or 1e6 to give hertz"
             cure += ", or give the wave_speed if the waves are not radio waves"
@@ -152,20 +123,28 @@ def _positions(name: str, values: NDArray[Any], count: int) -> NDArray[Any]:
     return values.astype(float)
 
 
-def _channel(csi: NDArray[Any]) -> NDArray[Any]:
-    if np.isinf(csi).any():
+def _channel(csi: NDArray[Any], piece: bool) -> NDArray[Any]:
+    csi = np.ascontiguousarray(csi, complex)
+    parts = csi.view(float).ravel()
+    largest = max(np.fmax.reduce(parts, initial=0), -np.fmin.reduce(parts, initial=0))
+    if largest == np.inf:
         raise ValueError("csi has infinite values; mark a missing estimate with NaN")
-    present = csi[~np.isnan(csi)]
-    if not present.any():
+    # A sample answers for nearly every file, and spares a pass over all of it.
+    for values in (csi.ravel()[:: 1 + 2 * (csi.size // 10**4)], csi):
+        present = values[np.isfinite(values) & (values != 0)]
+        if present.imag.any():
+            break
+    if not len(present):
+        if piece:
+            return csi
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to image")
-    size = np.abs(present[:: 1 + len(present) // 10**5])
-    if np.abs(present).max() / 1e12 > np.median(size[size > 0] if size.any() else np.inf):
+    if largest / 1e12 > np.median(np.abs(present)):
         raise ValueError("csi has values far above the rest; if they mark gaps, use NaN instead")
     if not present.imag.any():
         raise ValueError(
             "csi is real: magnitudes without phase cannot be imaged; give complex values"
         )
-    return csi.astype(complex, copy=False)
+    return csi
 
 
 def _los(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:

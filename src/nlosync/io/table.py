@@ -1,182 +1,180 @@
-"""A CSV with one row per link and frequency."""
+"""A CSV with one row per link and frequency, and per snapshot if it is a recording."""
 
 import csv
-import io
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from .measurement import check_size
-from .text import decimal_mark, number
+from .arrays import absolute
+from .entry import check_size
+from .names import NAMES, channel_parts, joined
+from .rows import Rows
 
-REQUIRED = ("tx_x", "tx_y", "rx_x", "rx_y", "frequency", "real", "imag")
-OPTIONAL = (
-    "tx",
-    "rx",
-    "tx_z",
-    "rx_z",
-    "los",
-    "noise_variance",
-    "tx_radio",
-    "rx_radio",
-    "wave_speed",
-)
-ALIASES = {
-    "csi_real": "real",
-    "csi_imag": "imag",
-    "re": "real",
-    "im": "imag",
-    "imaginary": "imag",
-    "freq": "frequency",
+COLUMNS = [name for name in NAMES if not name.endswith("_position")]
+# What repeats from row to row is parsed once for each distinct combination.
+GROUPS = {
+    "tx": ("tx", "tx_x", "tx_y", "tx_z", "tx_radio"),
+    "rx": ("rx", "rx_x", "rx_y", "rx_z", "rx_radio"),
+    "frequency": ("frequency", "wave_speed", "carrier", "spacing"),
+    "time": ("time", "packet"),
+    "los": ("los",),
 }
-UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
-MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), 1.0) | dict.fromkeys(
-    ("false", "no", "n", "f", "falsch", "faux"), 0.0
-)
 
 
-def _words(title: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[TtRr]x)(?=[XYZ])", " ", title).lower())
+class Group:
+    """Some columns, as their distinct rows and the index of each row among those."""
 
+    def __init__(self, rows: Rows, names: Sequence[str]):
+        self.rows, self.names = rows, [name for name in names if name in rows.found]
+        self.distinct: dict[tuple[str, ...], int] = {}
+        self.lines: list[int] = []
+        self.blocks: list[Any] = []
 
-def _column(title: str, names: Mapping[str, str]) -> tuple[str, float]:
-    """Our name for a column, and the factor that its stated unit calls for."""
-    words = _words(title)
-    mapped = next((ours for ours, theirs in names.items() if _words(theirs) == words), None)
-    factor = UNITS[words.pop()] if len(words) > 1 and words[-1] in UNITS else 1.0
-    name = "_".join(words)
-    return mapped or ALIASES.get(name, name), factor
+    def add(self, lines: Any, columns: Mapping[str, Sequence[str]]) -> None:
+        keys, known = zip(*(columns[n] for n in self.names), strict=True), len(self.distinct)
+        codes = np.array([self.distinct.setdefault(key, len(self.distinct)) for key in keys], "i4")
+        self.lines += lines[
+            np.unique(codes, return_index=True)[1][len({*codes[codes < known]}) :]
+        ].tolist()
+        self.blocks.append(codes)
 
+    def text(self, name: str) -> list[str]:
+        return [key[self.names.index(name)] for key in self.distinct]
 
-def _find_header(text: str, names: Mapping[str, str]) -> tuple[int, str, list[tuple[str, float]]]:
-    """The header's line index, the delimiter and the columns."""
-    best: tuple[int, int, str, list[tuple[str, float]]] = (0, 0, ",", [])
-    for index, line in enumerate(text.split("\n", 100)[:100]):
-        for delimiter in ",;\t|":
-            cells = next(csv.reader([line[:10_000]], delimiter=delimiter), [])
-            columns = [_column(cell, names) for cell in cells]
-            known = len({name for name, _ in columns} & {*REQUIRED, *OPTIONAL})
-            if known > best[0]:
-                best = known, index, delimiter, columns
-    found = [name for name, _ in best[3]]
-    if lacking := [name for name in REQUIRED if name not in found]:
-        raise ValueError(
-            f"no column named {', '.join(lacking)}; a table needs {', '.join(REQUIRED)}, where "
-            "real and "
-            f"imag keep the phase. Map other names, as in --name {lacking[0]}=YOURS"
-        )
-    if twice := [name for name in (*REQUIRED, *OPTIONAL) if found.count(name) > 1]:
-        raise ValueError(f"the column {twice[0]} stands twice; remove one")
-    return best[1:]
+    def numbers(self, name: str) -> Any:
+        return self.rows.numbers(name, self.text(name), self.lines)
 
+    def per_row(self, values: Any) -> Any:
+        return values[np.concatenate(self.blocks)]
 
-def read(text: str, names: Mapping[str, str]) -> dict[str, Any]:
-    start, delimiter, columns = _find_header(text, names)
-    where = {name: i for i, (name, _) in enumerate(columns) if name in (*REQUIRED, *OPTIONAL)}
-    body = io.StringIO("".join(text.split("\n", start + 1)[start + 1 :]))
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    lines, rows = [], []
-    for row in reader:
-        line = start + 1 + reader.line_num
-        if not any(cell.strip() for cell in row) or row[0].startswith("#"):
-            continue
-        if len(row) <= max(where.values()) or any(cell.strip() for cell in row[len(columns) :]):
+    def constant(self, name: str, owner: Any, within: str, tolerance: float = 0.0) -> Any:
+        """One value for each `owner`, which labels the distinct rows."""
+        values = self.numbers(name)
+        first = values[np.unique(owner, return_index=True)[1]]
+        if (differs := ~np.isclose(first[owner], values, rtol=0, atol=tolerance)).any():
             raise ValueError(
-                f"line {line} has {len(row)} cells but the header has {len(columns)}; "
-                "the file is cut off, or decimal commas are not quoted"
+                f"line {self.lines[differs.argmax()]}: {name} differs within one {within}"
             )
-        lines.append(line)
-        rows.append(row)
-    if not rows:
-        raise ValueError("the table has a header and no rows")
-    fractions = [where[name] for name in REQUIRED if name != "frequency"]
-    mark = decimal_mark(row[i] for row in rows for i in fractions)
-
-    def values(name: str) -> NDArray[Any]:
-        cells = [row[where[name]].strip() for row in rows]
-        if name in ("tx", "rx"):
-            return np.array([cell.lower() for cell in cells])
-        parsed: dict[str, float] = {}
-        for line, cell in zip(lines, cells, strict=True):
-            try:
-                if cell not in parsed:
-                    parsed[cell] = _cell(name, cell, mark)
-            except ValueError as error:
-                raise ValueError(f"line {line}, column {name}: {error}") from None
-        return np.array([parsed[cell] for cell in cells]) * columns[where[name]][1]
-
-    return _arrange({name: values(name) for name in where}, np.array(lines))
+        return first
 
 
-def _cell(name: str, cell: str, mark: str) -> float:
-    if cell.lower() in MISSING:
-        if name in ("real", "imag", "los", "noise_variance"):
-            return np.nan
-        raise ValueError(f"{cell!r} gives no value; only real and imag may be missing")
-    return TRUTH[cell.lower()] if name == "los" and cell.lower() in TRUTH else number(cell, mark)
+def columns_of(path: Path, names: Mapping[str, str]) -> Rows:
+    return Rows(path, names, COLUMNS)
 
 
-def _nodes(table: dict[str, NDArray[Any]], side: str, lines: NDArray[Any]) -> tuple[Any, Any]:
-    """Positions, and each row's node: by rising number if numbered, else as they first appear."""
-    position = np.stack([table[f"{side}_{a}"] for a in "xyz" if f"{side}_{a}" in table], axis=1)
-    key = table.get(side, position)
-    try:
-        key, numbered = key.astype(float), side in table
-    except ValueError:
-        numbered = False
-    _, first, index = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    if not numbered:
-        index, first = np.argsort(np.argsort(first))[index], np.sort(first)
-    moved = ~np.isclose(position, position[first][index], rtol=0, atol=1e-6).all(1)
-    if moved.any():
+def read(rows: Rows) -> dict[str, Any]:
+    parts = channel_parts(rows.found)
+    needed = "tx_x", "tx_y", "rx_x", "rx_y", "frequency", *(parts or ("real", "imag"))
+    if lacking := [name for name in needed if name not in rows.found]:
         raise ValueError(
-            f"line {lines[moved][0]}: this {side} has another position on an earlier line"
+            f"no column named {', '.join(lacking)}; a table needs {', '.join(needed[:5])}, and the "
+            "channel with its phase: real and imag, magnitude and phase, or complex numbers in "
+            f"csi. Map other names, as in --name {lacking[0]}=YOURS"
         )
-    return position[first], index
-
-
-def _arrange(table: dict[str, NDArray[Any]], lines: NDArray[Any]) -> dict[str, Any]:
-    (tx_position, tx), (rx_position, rx) = (_nodes(table, side, lines) for side in ("tx", "rx"))
-    frequency, k = np.unique(table["frequency"], return_inverse=True)
-    shape = len(tx_position), len(rx_position), len(frequency)
+    groups = {key: group for key, names in GROUPS.items() if (group := Group(rows, names)).names}
+    values, line_numbers, noise = [], [], np.zeros(2)
+    for lines, columns in rows.blocks():
+        for group in groups.values():
+            group.add(lines, columns)
+        values.append(joined({name: rows.numbers(name, columns[name], lines) for name in parts}))
+        line_numbers.append(lines)
+        if "noise_variance" in columns:
+            variance = rows.numbers("noise_variance", columns["noise_variance"], lines)
+            noise += np.nansum(variance), np.count_nonzero(~np.isnan(variance))
+    arrays: dict[str, Any] = {}
+    if noise[1]:
+        arrays["noise_variance"] = noise[0] / noise[1]
+    lines = np.concatenate(line_numbers)
+    tx, rx = (_nodes(groups[side], side, arrays) for side in ("tx", "rx"))
+    k = _frequencies(groups["frequency"], arrays)
+    shape: tuple[int, ...] = tuple(
+        len(arrays[n]) for n in ("tx_position", "rx_position", "frequency")
+    )
     check_size("csi", shape)
-    _, first = np.unique(np.ravel_multi_index((tx, rx, k), shape), return_index=True)
-    if len(first) < len(lines):
+    link = tx * shape[1] + rx
+    if "los" in groups:
+        _los(groups["los"], link, lines, shape[:2], arrays)
+    place = link * shape[2] + k
+    # A column of times may merely say when each row of one snapshot was logged.
+    if "time" in groups and _repeat(place, shape) is not None:
+        name = groups["time"].names[0]
+        arrays[name], snapshot = np.unique(groups["time"].numbers(name), return_inverse=True)
+        check_size("csi", (len(arrays[name]), *shape))
+        place += groups["time"].per_row(snapshot.astype("i4") * int(np.prod(shape)))
+        shape = len(arrays[name]), *shape
+    if (again := _repeat(place, shape)) is not None:
+        unused = [t for t in rows.titles if t not in {m.title for m in rows.found.values()}]
         raise ValueError(
-            f"line {np.delete(lines, first)[0]} repeats a link and frequency; "
-            "if a spreadsheet rounded the frequencies, save them with all their digits"
+            f"line {lines[again]} repeats a link and frequency. If a column counts snapshots, name "
+            f"it, as in --name 'packet={[*unused, 'YOURS'][0]}'. If a spreadsheet rounded the "
+            "frequencies, save them with all their digits"
         )
     csi = np.full(shape, np.nan, complex)
-    csi.real[tx, rx, k], csi.imag[tx, rx, k] = table["real"], table["imag"]
-    arrays = {
-        "csi": csi,
-        "tx_position": tx_position,
-        "rx_position": rx_position,
-        "frequency": frequency,
-    }
-    if "los" in table and (said := ~np.isnan(table["los"])).any():
-        los = arrays["los"] = np.zeros(shape[:2])
-        los[tx[said], rx[said]] = table["los"][said]
-        if (differs := said & (los[tx, rx] != table["los"])).any():
+    for start, block in zip(np.cumsum([0, *map(len, values)]), values, strict=False):
+        csi.flat[place[start : start + len(block)]] = block
+    return arrays | {"csi": csi}
+
+
+def _repeat(place: Any, shape: tuple[int, ...]) -> int | None:
+    """The first row whose place an earlier one has taken."""
+    taken = np.zeros(np.prod(shape), bool)
+    taken[place] = True
+    if np.count_nonzero(taken) == len(place):
+        return None
+    first = np.zeros(len(place), bool)
+    first[np.unique(place, return_index=True)[1]] = True
+    return int(first.argmin())
+
+
+def _nodes(group: Group, side: str, arrays: dict[str, Any]) -> Any:
+    """Each row's node: by rising number if they are numbered, or else as they first appear."""
+    axes = [name for name in group.names if name[-2:] in ("_x", "_y", "_z")]
+    key, numbered = np.stack([group.numbers(name) for name in axes], axis=1), False
+    if side in group.names:
+        key = np.array([text.strip().lower() for text in group.text(side)])
+        with suppress(ValueError):
+            key, numbered = key.astype(float), True
+    _, first, node = np.unique(key, axis=0, return_index=True, return_inverse=True)
+    node = node if numbered else np.argsort(np.argsort(first))[node]
+    owner = "transmitter" if side == "tx" else "receiver"
+    columns = [group.constant(name, node, owner, 1e-6) for name in axes]
+    arrays[f"{side}_position"] = np.stack(columns, axis=1)
+    if f"{side}_radio" in group.names:
+        arrays[f"{side}_radio"] = group.constant(f"{side}_radio", node, owner)
+    return group.per_row(node.astype("i4"))
+
+
+def _frequencies(group: Group, arrays: dict[str, Any]) -> Any:
+    frequency = group.numbers("frequency")
+    if "wave_speed" in group.names:
+        arrays["wave_speed"] = group.constant("wave_speed", np.zeros(len(frequency), int), "table")
+    # Beside absolute frequencies, a carrier may be anything of the user's own.
+    extras = {}
+    for name in {"carrier", "spacing"} & {*group.names}:
+        with suppress(ValueError):
+            extras[name] = group.numbers(name)
+    for carrier in np.unique(extras.get("carrier", [])):
+        own = extras["carrier"] == carrier
+        frequency[own] = absolute(
+            frequency[own], carrier, extras.get("spacing", 0 * own)[own].max(initial=0)
+        )
+    arrays["frequency"], k = np.unique(frequency, return_inverse=True)
+    return group.per_row(k.astype("i4"))
+
+
+def _los(
+    group: Group, link: Any, lines: Any, shape: tuple[int, ...], arrays: dict[str, Any]
+) -> None:
+    stated = group.per_row(group.numbers("los").astype("f4"))
+    if (said := ~np.isnan(stated)).any():
+        los = arrays["los"] = np.zeros(shape, "f4")
+        los.flat[link[said]] = stated[said]
+        if (differs := said & (los.flat[link] != stated)).any():
             raise ValueError(f"line {lines[differs][0]}: los differs between the rows of one link")
-    if "noise_variance" in table and not np.isnan(table["noise_variance"]).all():
-        arrays["noise_variance"] = np.nanmean(table["noise_variance"])
-    for name, owner, index in (
-        ("tx_radio", "transmitter", tx),
-        ("rx_radio", "receiver", rx),
-        ("wave_speed", "table", 0 * k),
-    ):
-        if name in table:
-            arrays[name] = table[name][np.unique(index, return_index=True)[1]]
-            if (differs := arrays[name][index] != table[name]).any():
-                raise ValueError(f"line {lines[differs][0]}: {name} differs within one {owner}")
-    return arrays
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
@@ -184,7 +182,10 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     axes = [str(axis) for axis in dataset["axis"].values]
     columns: dict[str, Any] = {}
     if "csi" in dataset:
-        tx, rx, k = np.indices(dataset.csi.shape).reshape(3, -1)
+        *snapshot, tx, rx, k = np.indices(dataset.csi.shape).reshape(dataset.csi.ndim, -1)
+        if snapshot:
+            name = "packet" if dataset.time.attrs.get("units") == "1" else "time"
+            columns[name] = dataset.time.values[snapshot[0]]
         columns |= {"tx": tx, "rx": rx}
         for side, index in (("tx", tx), ("rx", rx)):
             position = dataset[f"{side}_position"].values[index]

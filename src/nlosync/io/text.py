@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,22 +17,30 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(_\d{3})+(\.\d*)?")
 _SPACES = str.maketrans("\u2212 \u00a0\u202f'\u2019", "-_____")
 
 
-def read_text(path: Path) -> str:
-    """Decoded by its byte-order mark or its zero bytes, with line ends as newlines."""
+def _as_latin(error: UnicodeError) -> tuple[str, int]:
+    """Only titles and notes can differ between code pages: names and numbers are ASCII."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("nlosync-latin", _as_latin)
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Decoded by the byte-order mark or the zero bytes, one at a time, each with its newline."""
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"a text file beyond {MOST_BYTES >> 20} MiB is refused; use .npz or .nc")
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 4:
-        encoding = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    with path.open("rb") as file:
+        head = file.read(400)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    errors = "nlosync-latin" if encoding == "utf-8" else "strict"
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"the {encoding} text is damaged or cut off; copy it again") from None
-        # Only titles and notes can differ between code pages: names and numbers are ASCII.
-        text = data.decode("latin-1")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
+        with path.open(encoding=encoding, errors=errors) as text:
+            yield from (line.replace("\ufeff", "").rstrip("\x1a\0") for line in text)
+    except UnicodeError:
+        raise ValueError(f"the {encoding} text is damaged or cut off; copy it again") from None
 
 
 def decimal_mark(fractions: Iterable[str]) -> str:
@@ -57,3 +65,15 @@ def number(cell: str, mark: str) -> float:
         if "_" not in plain or _GROUPED.fullmatch(plain):
             return float(plain)
     raise ValueError(f"{cell!r} is not a number")
+
+
+def complex_number(cell: str) -> complex:
+    """As Python, NumPy, MATLAB and spreadsheets write it: (1+2j), 1 + 2i, 1+-2i or 1,5+2,5i."""
+    text = "".join(cell.lstrip("'").split()).replace("\u2212", "-").replace("+-", "-").lower()
+    # A comma in brackets may as well part the two numbers, as in C++.
+    if re.search(r"[ij]\)?$", text) or "(" not in text:
+        text = re.sub(r"\*?[ij](\)?)$", r"j\1", text.replace(",", "."), count=1)
+    try:
+        return complex(text)
+    except ValueError:
+        raise ValueError(f"{cell!r} is not a complex number, such as 1+2j") from None

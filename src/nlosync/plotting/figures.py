@@ -116,7 +116,7 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
         ax.update_datalim(np.c_[[*x, *x], [*(low + 0 * high), *high]])
         if np.isinf(one).any():
             strip = strip or ax.inset_axes((0, 1.05, 1, 0.22), sharex=ax)
-            strip.plot(x, 100 * np.isinf(one).mean("trial"), **style | {"markersize": 3})
+            strip.plot(x, 100 * np.isinf(one.values).mean(0), markersize=3, **style)
             strip.set(ylim=(-15, 115), yticks=[0, 100], ylabel="nothing\nfound (%)")
             strip.tick_params(which="both", labelbottom=False)
     ax.set(yscale="log", ylabel=LABELS.get(str(values.name), ""))

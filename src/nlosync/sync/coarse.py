@@ -79,7 +79,7 @@ def node_delays(delay: Real, weight: Real, period: float, tap: float) -> tuple[R
 def _along_tree(delay: Real, weight: Real) -> Real:
     """A first solution with no wrapping to resolve: follow the strongest links outwards."""
     n_tx, size = len(delay), sum(delay.shape)
-    tx, rx = np.nonzero(weight)
+    tx, rx = np.array(np.nonzero(weight), np.int32)  # SciPy before 1.17.1 takes no others
     graph = coo_array((1 / weight[tx, rx], (tx, n_tx + rx)), shape=(size, size))
     root = int(largest_piece(weight > 0).argmax())
     order, parent = breadth_first_order(minimum_spanning_tree(graph), root, directed=False)

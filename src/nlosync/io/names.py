@@ -1,0 +1,167 @@
+"""What a variable or a column is, and in which unit, judged by its title."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254, "ft": 0.3048}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+COORDINATES = [f"{side}_{axis}" for side in ("tx", "rx") for axis in "xyz"]
+UNITS: dict[str, dict[str, float]] = {
+    **dict.fromkeys(["tx_position", "rx_position", *COORDINATES, *"xyz"], _LENGTH),
+    **dict.fromkeys(["frequency", "carrier", "spacing"], _HERTZ),
+    "time": _SECONDS,
+    "wave_speed": {"m/s": 1.0, "km/s": 1e3, "mm/us": 1e3, "m/ns": 1e9},
+    "phase": {"rad": 1.0, "deg": np.pi / 180},
+}
+LEVELS = "magnitude", "noise_variance"  # may be in decibels; otherwise their scale is free
+PARTS = ("real", "imag"), ("magnitude", "phase")
+NAMES = [
+    *("csi", "real", "imag", *LEVELS, "los", "tx_radio", "rx_radio", "tx", "rx", "packet"),
+    *(name for name in UNITS if len(name) > 1),
+]
+_SYNONYMS = {
+    "real": "csi_real csi_re real_csi re",
+    "imag": "csi_imag csi_im imag_csi im imaginary",
+    "magnitude": "csi_magnitude csi_mag csi_abs mag amplitude",
+    "phase": "csi_phase csi_angle",
+    "frequency": "freq frequencies freqs frequency_offset subcarrier_offset offset subcarrier "
+    "subcarriers",
+    "carrier": "carrier_frequency center_frequency centre_frequency fc",
+    "spacing": "subcarrier_spacing",
+    "tx_position": "tx_positions tx_pos",
+    "rx_position": "rx_positions rx_pos",
+    "time": "times timestamp timestamps",
+    "packet": "snapshot frame",
+}
+_SPELLINGS = {
+    r"met(er|re)s?$": "m",
+    r"hertz$": "hz",
+    r"sec(ond)?s?$": "s",
+    r"^minutes?$": "min",
+    r"^hours?$": "h",
+    r"^days?$": "d",
+    r"^inch(es)?$": "in",
+    r"^(feet|foot)$": "ft",
+    r"^(degrees?|°|º)$": "deg",
+    r"^radians?$": "rad",
+    r"^(dbm|dbfs|decibels?)$": "db",
+    r"^(m ?s[\^*]*-1|m_s|mps)$": "m/s",
+    **dict(milli="m", centi="c", kilo="k", mega="m", giga="g", tera="t", nano="n"),
+    r"micro|[µμ]": "u",
+}
+
+
+class Match(NamedTuple):
+    title: str
+    unit: str
+
+
+def unit_of(text: str) -> str:
+    """One spelling for each unit. "seconds since 2026-01-01" is in seconds."""
+    text = text.lower().partition(" since ")[0].strip()
+    for pattern, short in _SPELLINGS.items():
+        text = re.sub(pattern, short, text)
+    return "" if text in ("1", "none", "-", "linear", "lin") else text
+
+
+def understand(title: str) -> tuple[str, str]:
+    """A title's name in lower case with underscores, and the unit that it states."""
+    stated = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*", title)
+    name, unit = (stated[1], unit_of(stated[2])) if stated else (title, "")
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[TtRr]x)(?=[A-Z])", " ", name).lower())
+    known = {"db", *(unit for units in UNITS.values() for unit in units)} - {"h", "d", "min"}
+    if not stated and len(words) > 1 and unit_of(words[-1]) in known:
+        unit = unit_of(words.pop())
+    return "_".join(words), unit
+
+
+def match(
+    titles: Iterable[str], names: Mapping[str, str], kind: str, ours: Iterable[str] = NAMES
+) -> dict[str, Match]:
+    """The title that stands for each of our names: as mapped, or else the nearest in spelling.
+
+    An empty value in `names` says that the file has no such thing.
+    """
+    understood, found, mapped = {title: understand(title) for title in titles}, {}, set()
+    for key, theirs in names.items():
+        name, unit = understand(key)
+        name = next((n for n in NAMES if name in spellings(n)), name)
+        mapped.add(name)
+        same = [t for t in understood if theirs in (t, t.strip())]
+        same += [
+            t for t in understood if understand(theirs) in (understood[t], (understood[t][0], ""))
+        ]
+        if theirs and not same:
+            raise ValueError(f"no {kind} named {theirs}; found {', '.join(understood) or 'none'}")
+        if theirs:
+            found[name] = Match(same[0], unit or understood[same[0]][1])
+    free = {t: u for t, u in understood.items() if t not in {m.title for m in found.values()}}
+    for name in (name for name in ours if name not in mapped):
+        for spelling in spellings(name):
+            same = [title for title in free if free[title][0] == spelling]
+            if len(same) > 1 and name not in same:
+                raise ValueError(f"{' and '.join(same)} both stand for {name}; --name picks one")
+            if same:
+                title = name if name in same else same[0]
+                found[name] = Match(title, free[title][1])
+                break
+    unused = {t: free[t][0] for t in free if t not in {m.title for m in found.values()}}
+    _refuse_look_alikes(unused, {*ours} - {*found} - mapped, kind)
+    return found
+
+
+def spellings(name: str) -> list[str]:
+    return [name, *_SYNONYMS.get(name, "").split()]
+
+
+def _refuse_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) -> None:
+    """What is optional would otherwise be dropped without a word."""
+    optional = absent & {"tx_z", "rx_z", "tx_radio", "rx_radio", "wave_speed", "noise_variance"}
+    for title, name in unused.items():
+        near = difflib.get_close_matches(name, optional, 1, 0.89)
+        near += [o for o in optional if name.startswith(o + "_")]
+        if height := re.fullmatch(r"([tr]x)_(h|height|alt|altitude|pos_z|position_z)", name):
+            near += [*optional & {height[1] + "_z"}] * (kind == "column")
+        if near:
+            raise ValueError(
+                f"the {kind} {title} looks like {near[0]}, but would not be used; say "
+                f"--name '{near[0]}={title}' if it is that, or --name {near[0]}= if it is not"
+            )
+
+
+def in_si(name: str, values: Any, unit: str) -> Any:
+    """Metres, hertz, seconds and radians, and no decibels."""
+    if unit == "db" and name in LEVELS:
+        return 10 ** (values / (20 if name == "magnitude" else 10))
+    if name == "phase" and not unit and np.any(np.abs(values) > 2 * np.pi + 1e-3):
+        raise ValueError("the phase goes beyond 2π and has no unit; call it phase_deg or phase_rad")
+    if name == "magnitude" and np.any(values < 0):
+        raise ValueError("the magnitude has negative values; if it is in dB, call it magnitude_db")
+    if unit and unit not in UNITS.get(name, [unit]) or unit == "db":
+        known = ", ".join(UNITS.get(name, ["a linear scale"]))
+        raise ValueError(f"the unit {unit!r} of {name} is not understood; use {known}")
+    factor = UNITS.get(name, {}).get(unit, 1)
+    return values if factor == 1 else np.asarray(values, float) * factor
+
+
+def channel_parts(found: Mapping[str, Any]) -> tuple[str, ...]:
+    """The names from which the complex channel is made; none if it cannot be."""
+    return next((parts for parts in (("csi",), *PARTS) if {*parts} <= {*found}), ())
+
+
+def joined(parts: Mapping[str, Any]) -> Any:
+    """Complex values from the arrays that `channel_parts` names."""
+    if "csi" in parts:
+        return parts["csi"]
+    one, other = parts.values()
+    if np.shape(one) != np.shape(other):
+        raise ValueError(f"{' and '.join(parts)} differ in shape")
+    if "real" not in parts:
+        with np.errstate(invalid="ignore"):
+            return one * np.exp(1j * np.asarray(other, float))
+    return np.stack([one, other], axis=-1, dtype=float).view(complex)[..., 0]

@@ -1,0 +1,110 @@
+"""A table in a text file: its header, wherever that is, and its cells, a block at a time."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .names import LEVELS, in_si, match, spellings, understand
+from .text import complex_number, decimal_mark, number, read_lines
+
+BLOCK = 2000  # rows held as text at once
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), 1.0) | dict.fromkeys(
+    ("false", "no", "n", "f", "falsch", "faux"), 0.0
+)
+MAY_BE_MISSING = {"csi", "real", "imag", "phase", "los", *LEVELS}
+
+
+class Rows:
+    """The columns of a table that have one of the names in `ours`."""
+
+    def __init__(self, path: Path, names: Mapping[str, str], ours: Sequence[str]):
+        self.path, self.mark = path, "."
+        known = {s for name in ours for s in spellings(name)} | {
+            understand(n)[0] for n in names.values()
+        }
+        with closing(read_lines(path)) as lines:  # type: ignore[type-var]
+            head = [line[:10_000].lstrip("#% ") for line in islice(lines, 100)]
+        options = [
+            (index, delimiter, _titles(line, delimiter))
+            for index, line in enumerate(head or [""])
+            for delimiter in ",;\t| "
+        ]
+        self.start, self.delimiter, self.titles = max(
+            options, key=lambda option: len(known & {understand(t)[0] for t in option[2]})
+        )
+        self.found = match(self.titles, names, "column", ours)
+        if twice := [m.title for m in self.found.values() if self.titles.count(m.title) > 1]:
+            raise ValueError(f"the column {twice[0]} stands twice; remove one")
+        self.where = {name: self.titles.index(m.title) for name, m in self.found.items()}
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        last, width = max(self.where.values()), len(self.titles)
+        lines = islice(read_lines(self.path), self.start + 1, None)
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)  # type: ignore[assignment]
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        for row in reader:
+            line = self.start + 1 + reader.line_num
+            if not "".join(row).strip() or row[0].startswith("#"):
+                continue
+            if len(row) <= last or "".join(row[width:]).strip():
+                raise ValueError(
+                    f"line {line} has {len(row)} cells but the header has {width}; "
+                    "the file is cut off, or decimal commas are not quoted"
+                )
+            yield line, row
+
+    def blocks(self) -> Iterator[tuple[Any, dict[str, list[str]]]]:
+        """The numbers of some lines, and their cells by our names."""
+        rows, first = self._rows(), True
+        while block := list(islice(rows, BLOCK)):
+            lines, cells = zip(*block, strict=True)
+            columns = {name: [row[i] for row in cells] for name, i in self.where.items()}
+            if first:
+                # Whole numbers and frequencies may have thousands, and so cannot tell the mark.
+                telling = [
+                    c for name, c in columns.items() if name[-1] in "xyz" or name in MAY_BE_MISSING
+                ]
+                self.mark, first = (
+                    decimal_mark(cell for column in telling for cell in column),
+                    False,
+                )
+            yield np.array(lines, np.int32), columns
+        if first:
+            raise ValueError("the table has a header and no rows")
+
+    def numbers(self, name: str, cells: Sequence[str], lines: Iterable[int]) -> Any:
+        """In SI units."""
+        values = None
+        if self.mark == "." and name != "csi" and "_" not in "".join(cells):
+            with suppress(ValueError):
+                values = np.array(cells, float)
+        if values is None or (name not in MAY_BE_MISSING and np.isnan(values).any()):
+            values = np.array([self._cell(name, *pair) for pair in zip(cells, lines, strict=True)])
+        return in_si(name, values, self.found[name].unit)
+
+    def _cell(self, name: str, cell: str, line: int) -> complex:
+        word = cell.strip().lower()
+        try:
+            if word in MISSING and name not in MAY_BE_MISSING:
+                raise ValueError(f"{cell!r} gives no value; only the channel may be missing")
+            if word in MISSING or (name == "los" and word in TRUTH):
+                return TRUTH.get(word, np.nan)
+            if name == "time" and re.match(r"\d{4}-\d\d-\d\d", word):
+                return np.datetime64(cell.strip().rstrip("Z"), "us").astype(np.int64) / 1e6
+            return complex_number(cell) if name == "csi" else number(cell, self.mark)
+        except ValueError as error:
+            raise ValueError(f"line {line}, column {name}: {error}") from None
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line.replace('"', ""))
+    return [title.strip() for title in next(csv.reader([line], delimiter=delimiter), [])]
