@@ -75,4 +75,5 @@ notebooks:
   ext_rooms: {trials: 100, shards: 10}
   ext_trust: {trials: 1000, shards: 20}
   ext_traced_room: {trials: 20}
+  ext_tracking: {trials: 30, shards: 5}
   ext_measured: {halves: 10}

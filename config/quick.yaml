@@ -31,4 +31,5 @@ notebooks:
   ext_rooms: {trials: 1, only: ["6 × 6 radios", furnished ring, "arrays, all troubles, a person"]}
   ext_trust: {trials: 4, shards: 1, radios: [4, 10]}
   ext_traced_room: {trials: 1}
+  ext_tracking: {trials: 1, duration: 0.6, people_values: [1, 2], rate_values: [20, 100], others: []}
   ext_measured: {halves: 1}

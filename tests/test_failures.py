@@ -66,7 +66,7 @@ def test_outputs_are_checked_before_the_work(tmp_path, monkeypatch, capsys, outp
 @pytest.mark.parametrize(
     "flags, cause",
     [
-        ("--snr-db -4000", "within ±300 dB"),
+        ("--snr-db -4000", "at least −300 dB"),
         ("--n-tx 3000 --n-rx 3000", "6000 nodes"),
         ("--n-tx 2000 --n-rx 2000 --n-subcarriers 1024", "beyond the limit"),
         ("--n-pixels 1000000", "the grid"),

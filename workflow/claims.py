@@ -17,6 +17,7 @@ from .markdown import digits, mm, percent, rad
 from .rules import FEW, better, close, falls, follows, matches, slope_interval
 
 PAPER_CD = dict(a=0.0375, b=0.1120, c=0.1612, d=0.1854, e=0.1144, f=0.0413, g=0.1395, h=0.0453)
+READINGS = {OGAMP + FULL_NOISE: "all", OGAMP: "our share"}
 BASELINES = {who.GAMP_OFF_GRID: "without", who.GAMP_GRADIENT: "with"}
 
 
@@ -80,7 +81,7 @@ def against_snr(data):
     cd, rmse = medians(sweep)
     at = int(np.abs(sweep.snr_db.values - 25).argmin())
     where = f"at {sweep.snr_db.values[at]:g} dB"
-    for label, reading in ((OGAMP + FULL_NOISE, "all"), (OGAMP, "our share")):
+    for label, reading in READINGS.items():
         yield (
             f'Fig. 6: performance "improves with increasing SNR", with {reading} of the noise',
             f"CD {series(cd[label], mm)}; phase {series(rmse[label], rad)}",
@@ -162,8 +163,8 @@ def convergence(data):
 
     def said(method):
         last = len(change[method])
-        when = f"at iteration {reached[method]}" if reached[method] <= last else "never"
-        return f"below ε {when}, and {change[method][-1]:.1e} after {last}"
+        when = f"below ε at iteration {reached[method]}" if reached[method] <= last else "above ε"
+        return f"{when}, and {change[method][-1]:.1e} after {last}"
 
     full = change[OGAMP + FULL_NOISE]
     first = min(reached[OGAMP + FULL_NOISE], len(full))
@@ -172,15 +173,15 @@ def convergence(data):
         f"with all of the noise, {said(OGAMP + FULL_NOISE)}; with our share of it, {said(OGAMP)}",
         [reached[OGAMP + FULL_NOISE] <= 2 * FEW, better(full[-1], full[first - 1])],
     )
-    full = runs.sel(curve=OGAMP + FULL_NOISE)
-    cd, rmse = (np.median(full[name], axis=0) for name in ("cd", "phase_rmse"))
-    few = min(FEW, len(cd)) - 1
-    yield (
-        'Fig. 9: AO converges "within a few" iterations',
-        f"with all of the noise, after {few + 1} and {len(cd)}: CD {series(cd[[few, -1]], mm)}; "
-        f"phase {series(rmse[[few, -1]], rad)}",
-        [close(cd[few], cd[-1]), close(rmse[few], rmse[-1])],
-    )
+    for label, reading in READINGS.items():
+        cd, rmse = (np.median(runs[n].sel(curve=label), axis=0) for n in ("cd", "phase_rmse"))
+        few = min(FEW, len(cd)) - 1
+        yield (
+            f'Fig. 9: AO converges "within a few" iterations, with {reading} of the noise',
+            f"after {few + 1} and {len(cd)}: CD {series(cd[[few, -1]], mm)}; "
+            f"phase {series(rmse[[few, -1]], rad)}",
+            [close(cd[few], cd[-1]), close(rmse[few], rmse[-1])],
+        )
 
 
 def law(claim, values):

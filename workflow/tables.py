@@ -319,6 +319,24 @@ def rooms(data):
     return f"There are {scores.sizes['trial']} scenes in each row.\n\n{table(header, rows)}"
 
 
+def tracking(data):
+    scores, rows = data["ext_tracking"], []
+    for case in scores.case.values:
+        one = scores.sel(case=case)
+        total, row = one.sum("trial"), [plain(case), *[""] * 4]
+        if total.wanted:
+            errors = np.median(one.position_error), np.median(one.velocity_error)
+            row[1:4] = percent(total.near / total.wanted), mm(errors[0]), f"{errors[1]:.2g} m/s"
+            row[2:4] = row[2:4] if np.isfinite(errors).all() else ("", "")
+        if total.matched:
+            row[4] = percent(total.covered / total.matched / 2)
+        false = percent(total.false / total.reported) if total.reported else ""
+        rows.append([*row, false, percent((one.tracks > 0).mean()), percent(one.ok.mean())])
+    header = "Case", "Within 0.25 m", "Median error", "Of velocity", "95 % intervals cover"
+    header += "Positions over 0.5 m from anyone", "Recordings with a track", '"ok"'
+    return f"There are {scores.sizes['trial']} recordings in each row.\n\n{table(header, rows)}"
+
+
 def trust(data):
     scores = data["ext_trust"]
     wrong, cluttered, empty = scores.wrong_sign > 0, scores.cluttered > 0, scores.targets == 0

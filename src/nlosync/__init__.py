@@ -4,6 +4,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .following import track
     from .imaging.prior import Prior
     from .io.files import load, save
     from .io.netcdf import read as load_result
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from .model.scenes import Scenario
     from .plotting.scene import plot
     from .reconstruction import correct, reconstruct
+    from .recording import synchronize
     from .simulation import simulate
 
 __all__ = [
@@ -26,6 +28,8 @@ __all__ = [
     "reconstruct",
     "save",
     "simulate",
+    "synchronize",
+    "track",
 ]
 _HOMES = {
     "Prior": "imaging.prior:Prior",
@@ -41,6 +45,8 @@ _HOMES = {
     "reconstruct": "reconstruction:reconstruct",
     "save": "io.files:save",
     "simulate": "simulation:simulate",
+    "synchronize": "recording:synchronize",
+    "track": "following:track",
 }
 
 

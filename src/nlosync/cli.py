@@ -4,25 +4,26 @@ import argparse
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .flags import SCENE_FLAGS, parser
+from .following import track
 from .io.atomic import check_writable, replacing
 from .io.files import WRITERS, check_suffix, load, save
 from .io.info import describe
 from .model.scenes import Scenario
-from .reconstruction import reconstruct
+from .reconstruction import correct, reconstruct
+from .recording import pieces, synchronize
 from .simulation import simulate
+from .summaries import clock_summary, summary, track_summary
 
 PICTURES = (".png", ".pdf", ".svg")
-TABLE_ROWS = 15
 
 
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
@@ -108,43 +109,37 @@ def run_image(args: argparse.Namespace) -> None:
     print(summary(result))
 
 
-def summary(result: xr.Dataset) -> str:
-    """The strongest scatterers, what was decided on the way, and the status."""
-    axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
-    lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}{'object':>8}"]
-    for i, position in enumerate(result.position.values[:TABLE_ROWS]):
-        std, size = 1e3 * np.linalg.norm(result.position_std[i]), abs(result.amplitude.values[i])
-        place, label = "".join(f"{x:10.4f}" for x in position), result["object"].values[i]
-        lines.append(f"{i + 1:3}{place}{std:10.3g}{size:13.3g}{label:8}")
-    if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
-        lines.append(f"    and {more} weaker ones; -o writes them all")
-    if "height" in result.attrs:
-        lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
-    if result.direct_paths != "as given":
-        lines.append(f"direct paths: {result.direct_paths}")
-    if result.left_out_subcarriers != "none":
-        lines.append(
-            f"subcarriers left out, from 0: {_runs(result.left_out_subcarriers.split(', '))}"
-        )
-    if result.calibrated != "nothing":
-        lines.append(f"calibrated: {result.calibrated}")
-    if result.clocks == "packet":
-        lines.append("clocks: each pair of radios has its own phase and delay")
-    if result.coherence != "all links":
-        lines.append("coherence: only within each pair of radios, so their powers were added")
-    lost = {side: np.flatnonzero(~result[f"{side}_synchronized"].values) for side in ("tx", "rx")}
-    nodes = "; ".join(f"{side} {_runs(indices)}" for side, indices in lost.items() if len(indices))
-    same = result.sync_status == result.status != "ok"
-    lines.append(f"not synchronized: {nodes or 'none'}")
-    lines.append(f"sync status: {'the same as the status' if same else result.sync_status}")
-    return "\n".join([*lines, f"status: {result.status}"])
+def run_track(args: argparse.Namespace) -> None:
+    _check_results(args, (*PICTURES, ".gif"))
+    _refuse_nodes(args)
+    same = "height", "max_speed", "conjugate", "clocks"
+    options: Any = {name: getattr(args, name) for name in same} | {"names": _names(args)}
+    with closing(pieces(args.file, _names(args))) as start:
+        roi = args.roi or _roi(args, next(start)[0])
+    result = track(args.file, roi, progress=sys.stderr.isatty(), **options)
+    _write_results(args, result)
+    print(track_summary(result))
 
 
-def _runs(indices: ArrayLike) -> str:
-    """Rising whole numbers in short, as in 0-3, 7."""
-    numbers = np.asarray(indices).astype(int)
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+def run_synchronize(args: argparse.Namespace) -> None:
+    outputs = [*args.output, *filter(None, [args.corrected])]
+    for path in outputs:
+        check_suffix(path)
+    check_outputs(outputs, [args.file])
+    _refuse_nodes(args)
+    recording: Any = load(args.file, _names(args)) if args.corrected else args.file
+    options: Any = {"clocks": args.clocks, "names": _names(args), "progress": sys.stderr.isatty()}
+    result = synchronize(recording, **options)
+    with ExitStack() as written:
+        for path in outputs:
+            content = correct(recording, result) if path is args.corrected else result
+            save(content, written.enter_context(replacing(path)))
+    print(clock_summary(result))
+
+
+def _refuse_nodes(args: argparse.Namespace) -> None:
+    if args.nodes:
+        raise ValueError("--nodes goes with a Touchstone file, which is never a recording")
 
 
 def run_simulate(args: argparse.Namespace) -> None:
@@ -168,8 +163,10 @@ def run_simulate(args: argparse.Namespace) -> None:
     with ExitStack() as outputs:
         for capture, output in zip(captures, paths, strict=True):
             save(capture, outputs.enter_context(replacing(output)))
+    command = "track" if args.duration and args.speed != 0 and not args.background else "image"
     print(
-        f"wrote {path}; now try\n  nlosync image {shlex.quote(str(path))} {flags} --plot scene.png"
+        f"wrote {path}; now try\n"
+        f"  nlosync {command} {shlex.quote(str(path))} {flags} --plot scene.png"
     )
 
 
@@ -182,7 +179,7 @@ def _explained(error: Exception) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     try:
-        {"image": run_image, "info": run_info, "simulate": run_simulate}[args.command](args)
+        globals()[f"run_{args.command}"](args)
     except (ValueError, OSError, MemoryError) as error:
         print(f"nlosync: {_explained(error)}", file=sys.stderr)
         return 1

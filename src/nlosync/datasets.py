@@ -1,5 +1,6 @@
 """Between the Datasets that users see and the arrays that the mathematics takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from .model.arrays import Complex, Index, Mask, Real
-from .model.geometry import SPEED_OF_LIGHT, Network
+from .model.geometry import SPEED_OF_LIGHT, Network, Region
 from .model.observation import Observation
 from .sync.response import junk
 
 SIDES = ("tx", "rx")
+HALL = 30.0  # metres
 
 
 @dataclass(frozen=True)
@@ -114,3 +116,41 @@ def observation_of(measurement: xr.Dataset) -> Observation:
     seen = np.isfinite(csi)
     los = measurement.los.values if "los" in measurement else np.zeros(csi.shape[1:], bool)
     return Observation(network_of(measurement), np.where(seen, csi, 0), seen, los)
+
+
+def region_of(roi: Sequence[float], height: float | None, network: Network) -> Region:
+    """The box that a user's `roi` means, unless its units are plainly wrong."""
+    try:
+        bounds = np.asarray(roi, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape not in ((4,), (6,)) or not np.isfinite(bounds).all():
+        raise ValueError(f"roi must be XMIN XMAX YMIN YMAX [ZMIN ZMAX] in metres, not {roi}")
+    if np.any(bounds[1:4:2] <= bounds[0:4:2]) or np.any(bounds[5:] < bounds[4:5]):
+        raise ValueError(
+            "each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: "
+            f"{roi}"
+        )
+    nodes = network.nodes
+    if nodes.shape[1] == 2 and (len(bounds) == 6 or height is not None):
+        raise ValueError(
+            "the node positions have two axes, so give a four-number roi and no height"
+        )
+    if height is not None and (len(bounds) == 6 or not np.isfinite(height)):
+        raise ValueError("height must be one number in metres, and goes with a four-number roi")
+    if nodes.shape[1] == 3 and len(bounds) == 4 and height is None:
+        height = float(nodes[:, 2].mean())
+    region = Region.from_roi(list(bounds), height)
+    span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
+    # A small array may look across a whole hall, so only a region beyond that is suspect.
+    if span and size > max(HALL, (10 if size > 500 * network.wavelength else 50) * span):
+        raise ValueError(
+            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
+            "Give metres"
+        )
+    if span > 1e4 * network.wavelength and span > 200 * size:
+        raise ValueError(
+            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give "
+            "metres"
+        )
+    return region

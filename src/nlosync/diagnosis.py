@@ -29,7 +29,11 @@ def alternatives(
     Direct paths tell at once whether one is. Without them it takes a `search`.
     """
     fit = (verdict.calibration or verdict).fit
-    if verdict.cause or verdict.status == NOTHING or (verdict.status == OK and not unexplained(fit)):
+    if (
+        verdict.cause
+        or verdict.status == NOTHING
+        or (verdict.status == OK and not unexplained(fit))
+    ):
         return
     mends: dict[str, Callable[[Complex], Complex]] = {OPPOSITE_SIGN: np.conj}
     if fit.problem.instrument.spacing:

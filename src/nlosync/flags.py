@@ -28,6 +28,12 @@ _MEANINGS = {
     "wifi": "in a room: a new phase and delay in each packet",
     "person": "in a room: targets that are people, not points",
     "empty": "in a room: leave the targets out",
+    "duration": "seconds; above 0, this makes a recording",
+    "interval": "seconds between a recording's snapshots",
+    "speed": "metres a second at which the targets walk",
+    "oscillator_ppm": "largest error of the oscillators; 0 draws new clocks for each snapshot",
+    "timing_jitter": "seconds by which an oscillator's timing jumps with each packet",
+    "lost_share": "share of the packets that never arrive",
     "pixel": "side of a pixel in metres; each scatterer has its own",
     "n_pixels": "pixels along each side of the region",
     "height": "height of the region in metres; 0 makes a plane",
@@ -58,6 +64,8 @@ def parser() -> argparse.ArgumentParser:
         return own.add_argument
 
     _image(command("image", "image a file of channel estimates"))
+    _track(command("track", "follow what moves in a recording"))
+    _synchronize(command("synchronize", "find a recording's clocks, and take them out"))
     _file(command("info", "list what a file holds, and how it would be read"))
     _simulate(command("simulate", "write a sample file to start from"))
     return top
@@ -76,6 +84,10 @@ def _search(add: Any) -> None:
     add("--roi", nargs="+", help=where, **metres)
     add("--height", help="z of the imaged plane; default: the nodes' mean", **metres)
     add("--conjugate", action="store_const", const=True, help="the opposite sign convention")
+    _clocks(add)
+
+
+def _clocks(add: Any) -> None:
     own = "packet: each pair of radios has its own phase and delay; default: from the data"
     add("--clocks", choices=["radio", "packet"], help=own)
     written = "write the result: .nc, .npz, .mat or .csv"
@@ -95,6 +107,18 @@ def _image(add: Any) -> None:
     add("--coherent", action=argparse.BooleanOptionalAction, help=kept)
     size = "nearer scatterers are one object; default: a twentieth of the region's diagonal"
     add("--object-size", help=size, **metres)
+
+
+def _track(add: Any) -> None:
+    _search(add)
+    add("--plot", type=Path, metavar="PICTURE", help="draw the tracks: .png, .pdf, .svg or .gif")
+    add("--max-speed", type=float, default=2.0, metavar="M/S", help="of a target; default: 2")
+
+
+def _synchronize(add: Any) -> None:
+    _file(add)
+    _clocks(add)
+    add("--corrected", type=Path, metavar="FILE", help="write the recording with steady clocks")
 
 
 def _simulate(add: Any) -> None:

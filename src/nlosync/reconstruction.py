@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .datasets import Selection
+from .datasets import Selection, region_of
 from .diagnosis import alternatives, far_better
 from .imaging.capture import Capture
 from .imaging.detector import detection_pixel
@@ -17,13 +17,12 @@ from .io.provenance import stamp
 from .methods import METHODS, PIXELS_PER_WAVELENGTH, SETTINGS, build
 from .model.geometry import WIDE, Network, Region
 from .pipeline import subcarriers
+from .recording import CLOCKS, Steadied, drift_of
 from .results import result_of
 from .sync.band import Band
 
 MOST_PIXELS = 2**23
-HALL = 30.0  # metres
 MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
-CLOCKS = {None: None, "radio": False, "packet": True}
 
 
 def reconstruct(
@@ -45,7 +44,8 @@ def reconstruct(
     """Find the scatterers in a region and synchronize the radios.
 
     Args:
-        measurement: from `load` or `simulate`, or a Dataset with the same variables.
+        measurement: from `load` or `simulate`, or a Dataset with the same variables. The
+            snapshots of a recording are aligned and averaged.
         roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
         method: "joint", or one of the paper's: "ogamp", "gamp", "gamp-offgrid", "backprojection".
         pixel: grid spacing in metres; follows from the wavelength when absent.
@@ -84,7 +84,7 @@ def reconstruct(
         raise ValueError(f"object_size must be a length in metres, not {object_size}")
     parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
     parameters |= dict(clocks=clocks, object_size=object_size, **options)
-    measurement = _prepared(measurement, frequency, conjugate)
+    measurement, history = _integrated(_prepared(measurement, frequency, conjugate), clocks)
     if method != "joint":
         # The paper's methods take reflectivity as constant, which holds over a narrow band only.
         present = measurement.frequency.values[measurement.csi.notnull().values.any((0, 1))]
@@ -94,7 +94,9 @@ def reconstruct(
             )
     room = None
     if background is not None:
-        room = _matching(_prepared(background, frequency, conjugate), measurement)
+        room = _matching(
+            _integrated(_prepared(background, frequency, conjugate), clocks)[0], measurement
+        )
     selection = Selection.of(measurement, room)
     network = selection.observation.network
     direct = "los" not in measurement or selection.observation.los.any()
@@ -103,7 +105,7 @@ def reconstruct(
             "clocks for each packet need the joint method, direct paths, and at least 16 "
             "subcarriers on a regular lattice"
         )
-    region = _region(roi, height, network)
+    region = region_of(roi, height, network)
     _check_work(
         method,
         region,
@@ -131,16 +133,41 @@ def reconstruct(
     if region.axes < len(region.lower):
         attrs["height"] = float(region.lower[-1])
     attrs |= stamp(parameters, measurement.attrs.get("seed"))
-    return result_of(selection, capture, verdict, object_size).assign_attrs(attrs)
+    result = result_of(selection, capture, verdict, object_size)
+    if history is not None:
+        result = result.merge(history, join="left").assign_attrs(history.attrs)
+    return result.assign_attrs(attrs)
 
 
 def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
-    """The measurement, at the result's frequencies, as synchronized radios would have made it."""
+    """The measurement, at the result's frequencies, as synchronized radios would have made it.
+
+    A recording comes back with steady clocks. The result of `reconstruct` also makes those equal
+    for all radios, which the results of `synchronize` and `track` do not.
+    """
     measurement = _prepared(
         measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
     )
-    rotation = np.exp(1j * result.link_phase.sel(frequency=measurement.frequency).values)
-    return measurement.assign(csi=measurement.csi.copy(data=measurement.csi.values * rotation))
+    phase = drift_of(result, measurement) if "time" in measurement.dims else 0.0
+    if "link_phase" in result:
+        phase = phase + result.link_phase.sel(frequency=measurement.frequency).values
+    elif "time" not in measurement.dims:
+        raise ValueError("the result holds the clocks of a recording; give that recording")
+    with np.errstate(invalid="ignore"):
+        csi = measurement.csi.values * np.exp(1j * phase)
+    return measurement.assign(csi=measurement.csi.copy(data=csi))
+
+
+def _integrated(
+    measurement: xr.Dataset, clocks: str | None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """One snapshot: of a recording its mean, with the clocks that were taken out for that."""
+    if "time" not in measurement.dims:
+        return measurement, None
+    steadied = Steadied(measurement, clocks=clocks)
+    for _ in steadied:
+        pass
+    return steadied.room().sel(frequency=measurement.frequency), steadied.history()
 
 
 def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
@@ -167,43 +194,6 @@ def _matching(background: xr.Dataset, measurement: xr.Dataset) -> Any:
     csi = _prepared(background, measurement.frequency.values, False).csi
     values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values
     return np.where(values == 0, np.nan, values)
-
-
-def _region(roi: Sequence[float], height: float | None, network: Network) -> Region:
-    try:
-        bounds = np.asarray(roi, float)
-    except (TypeError, ValueError):
-        bounds = np.empty(0)
-    if bounds.shape not in ((4,), (6,)) or not np.isfinite(bounds).all():
-        raise ValueError(f"roi must be XMIN XMAX YMIN YMAX [ZMIN ZMAX] in metres, not {roi}")
-    if np.any(bounds[1:4:2] <= bounds[0:4:2]) or np.any(bounds[5:] < bounds[4:5]):
-        raise ValueError(
-            "each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: "
-            f"{roi}"
-        )
-    nodes = network.nodes
-    if nodes.shape[1] == 2 and (len(bounds) == 6 or height is not None):
-        raise ValueError(
-            "the node positions have two axes, so give a four-number roi and no height"
-        )
-    if height is not None and (len(bounds) == 6 or not np.isfinite(height)):
-        raise ValueError("height must be one number in metres, and goes with a four-number roi")
-    if nodes.shape[1] == 3 and len(bounds) == 4 and height is None:
-        height = float(nodes[:, 2].mean())
-    region = Region.from_roi(list(bounds), height)
-    span, size = np.ptp(nodes, axis=0).max(), (region.upper - region.lower).max()
-    # A small array may look across a whole hall, so only a region beyond that is suspect.
-    if span and size > max(HALL, (10 if size > 500 * network.wavelength else 50) * span):
-        raise ValueError(
-            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
-            "Give metres"
-        )
-    if span > 1e4 * network.wavelength and span > 200 * size:
-        raise ValueError(
-            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give "
-            "metres"
-        )
-    return region
 
 
 def _check_work(method: str, region: Region, pixel: float | None, network: Network) -> None:

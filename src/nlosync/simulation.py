@@ -1,5 +1,6 @@
 """Simulated measurements and their truth, as Datasets."""
 
+from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from .io.measurement import MOST_NODES, validate
 from .io.provenance import stamp
 from .model.clocks import link_phase, wrap
 from .model.rooms import BODY, LAYOUTS, Room, draw_room
-from .model.scenes import Scenario, draw_scene
+from .model.scenes import Scenario, Scene, draw_scene
 
 LOUDEST = 300  # dB; beyond that, the weaker of two things is lost in rounding
 
@@ -38,13 +39,19 @@ def simulate(
         points = np.asarray(position, float).reshape(-1, len(setting.roi) // 2)
         given = points, np.asarray(amplitude, complex) * np.ones(len(points))
     if isinstance(setting, Room):
-        scene, parameters = draw_room(setting, seed, given), asdict(setting) | {"room": room}
+        scenes, parameters = [*draw_room(setting, seed, given)], asdict(setting) | {"room": room}
     else:
-        scene, parameters = draw_scene(setting, seed, given), asdict(setting)
+        scenes, parameters = [draw_scene(setting, seed, given)], asdict(setting)
+    scene, time = scenes[0], ("time",) * bool(parameters.get("duration"))
     network, n = scene.network, scene.network.n_tx
+
+    def each(part: Callable[[Scene], Any]) -> Any:
+        """With a first axis of time, if this is a recording."""
+        return np.stack([part(scene) for scene in scenes]) if time else part(scene)
+
     attrs = stamp(parameters, seed) | {"roi": list(setting.roi)}
     arrays = {
-        "csi": scene.csi.transpose(1, 2, 0),
+        "csi": each(lambda s: s.csi.transpose(1, 2, 0)),
         "tx_position": scene.surveyed.tx,
         "rx_position": scene.surveyed.rx,
         "frequency": network.frequency,
@@ -52,14 +59,17 @@ def simulate(
     }
     if network.labels is not None:
         arrays |= {"tx_radio": network.radio[:n], "rx_radio": network.radio[n:]}
+    if time:
+        arrays["time"] = asdict(setting)["interval"] * np.arange(len(scenes))
     measurement = validate(arrays, attrs)
-    phase = wrap(scene.clocks.at(network.frequency))
+    phase = each(lambda s: wrap(s.clocks.at(network.frequency)))
+    links = link_phase(phase, n) + each(lambda s: s.further_phase)
     truth: dict[str, Any] = {
-        "position": (("scatterer", "axis"), scene.position, {"units": "m"}),
+        "position": ((*time, "scatterer", "axis"), each(lambda s: s.position), {"units": "m"}),
         "amplitude": ("scatterer", scene.amplitude, {"units": "m"}),
         "link_phase": (
             measurement.csi.dims,
-            (link_phase(phase, n) + scene.further_phase).transpose(1, 2, 0),
+            np.moveaxis(links, -3, -1),
             {"units": "rad"},
         ),
         "noise_variance": ((), scene.noise_variance, {"units": "1"}),
@@ -69,13 +79,18 @@ def simulate(
         parts = BODY if setting.person and given is None else 1
         truth["object"] = "scatterer", np.arange(len(scene.position)) // parts, {"units": "1"}
         truth["furniture_position"] = ("furniture", "axis"), scene.furniture, {"units": "m"}
+    if time:
+        truth["velocity"] = truth["position"][0], each(lambda s: s.velocity), {"units": "m/s"}
+    timing = each(lambda s: s.clocks.timing)
     for side, nodes in (("tx", slice(n)), ("rx", slice(n, None))):
         truth |= {
             f"{side}_position": ((side, "axis"), network.nodes[nodes], {"units": "m"}),
-            f"{side}_phase": ((side, "frequency"), phase.T[nodes], {"units": "rad"}),
-            f"{side}_timing_offset": (side, scene.clocks.timing[nodes], {"units": "s"}),
+            f"{side}_phase": ((*time, side, "frequency"), phase[..., nodes].mT, {"units": "rad"}),
+            f"{side}_timing_offset": ((*time, side), timing[..., nodes], {"units": "s"}),
             f"{side}_gain": (side, scene.gain_db[nodes], {"units": "dB"}),
         }
+        if time:
+            truth[f"{side}_clock_rate"] = side, np.asarray(scene.clock_rate)[nodes], {"units": "1"}
     return measurement, xr.Dataset(truth, measurement.coords, attrs)
 
 
@@ -83,16 +98,18 @@ def _check(setting: Scenario | Room, seed: int) -> None:
     """Before anything is allocated."""
     values = asdict(setting)
     for name, value in values.items():
-        if name.endswith("_db") and not abs(value) <= LOUDEST:
-            raise ValueError(f"{name} must lie within ±{LOUDEST} dB, not {value}")
-        if not (0 <= value < np.inf or name == "snr_db"):
-            raise ValueError(f"{name} must be finite and not negative, not {value}")
+        if name == "snr_db":
+            if not value >= -LOUDEST:
+                raise ValueError(f"snr_db must be at least −{LOUDEST} dB, not {value}")
+        elif not 0 <= value < (limit := LOUDEST if name.endswith("_db") else np.inf):
+            raise ValueError(f"{name} must be finite, from 0 up to {limit}, not {value}")
     if np.any(np.less(seed, 0)):
         raise ValueError(f"seed must not be negative, but is {seed}")
     n_rx = setting.n_rx * values.get("antennas", 1)
     if setting.n_tx + n_rx > MOST_NODES:
         raise ValueError(f"{setting.n_tx + n_rx} nodes are beyond the limit of {MOST_NODES}")
-    check_size("csi", (setting.n_tx, n_rx, setting.n_subcarriers))
+    snapshots = [setting.snapshots] if isinstance(setting, Room) and setting.duration else []
+    check_size("csi", (*snapshots, setting.n_tx, n_rx, setting.n_subcarriers))
     check_size("the grid", [values.get("n_pixels", 1)] * 2)
     check_size(
         "the echoes' table", (setting.n_tx + n_rx, setting.n_scatterers, setting.n_subcarriers)

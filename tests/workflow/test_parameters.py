@@ -67,6 +67,10 @@ VALUES = {
     "snr_db": (10, 20),
     "phase_std": (0.3, 0.5),
     "roi": ((-0.1, 0.1, -0.1, 0.1), (-0.1, 0.1, -0.1, 0.12)),
+    "duration": (0.5, 0.6),
+    "people_values": ([1], [2]),
+    "rate_values": ([100], [50]),
+    "others": ([], ["empty room"]),
     "frequency": (2e9, 3e9),
 }
 

@@ -35,11 +35,13 @@ UNITS = {
             "offset",
             "survey_std",
             "reflectivity",
+            "position_error",
         ],
         "m",
     ),
     **dict.fromkeys(["cd_squared", "squared_error"], "m^2"),
     **dict.fromkeys(["phase_rmse", "phase_std"], "rad"),
+    "velocity_error": "m/s",
     "snr_db": "dB",
     "frequency": "Hz",
 }

@@ -80,6 +80,14 @@ class Capture:
             Problem(few, self.instrument, self.region, self.phase_std), clocks, spread
         )
 
+    def on_direct_paths(self) -> tuple["Capture", Fit]:
+        """With the band's response evened out, and a fit of the clocks to the direct paths."""
+        direct = replace(self, background=None)
+        fit = adjusted(direct.start(first_clocks(direct.measured, direct.instrument, self.packets)))
+        if (even := direct.equalised(fit)) is not direct:
+            fit = adjusted(even.refit(fit))
+        return replace(even, background=self.background), fit
+
     def taking(self, estimate: Estimate) -> Fit:
         """Any method's estimate as a fit, with the priors that its clocks suggest."""
         fit = self.start(self.instrument.clocks(estimate.node_phase), 1.0)

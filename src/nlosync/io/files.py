@@ -143,7 +143,7 @@ def check_suffix(path: PathLike, allowed: tuple[str, ...] = WRITERS) -> str:
 def save(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a measurement or a result, whole or not at all, in the format that its name says.
 
-    A result's CSV holds its scatterers alone.
+    A result's CSV holds its scatterers or its tracks alone.
     """
     suffix = check_suffix(path)
     if suffix == ".nc":

@@ -178,7 +178,9 @@ def _los(
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
-    """A measurement as `read` takes it, or a result's scatterers."""
+    """A measurement as `read` takes it, or a result's scatterers or tracks."""
+    if "axis" not in dataset.dims:
+        raise ValueError("clocks do not fit in a table; write them to .nc, .npz or .mat")
     axes = [str(axis) for axis in dataset["axis"].values]
     columns: dict[str, Any] = {}
     if "csi" in dataset:
@@ -200,6 +202,15 @@ def write(dataset: xr.Dataset, path: Path) -> None:
         for name in ("noise_variance", "wave_speed"):
             if name in dataset:
                 columns[name] = np.full(len(tx), float(dataset[name]))
+    elif "time" in dataset.position.dims:
+        step, which = np.nonzero(np.isfinite(dataset.position.values[..., 0]))
+        columns |= {"time": dataset.time.values[step], str(dataset.position.dims[1]): which}
+        titles = {"position": "{}", "velocity": "v{}", "position_std": "{}_std"}
+        for name in (name for name in titles if name in dataset):
+            values = dataset[name].values[step, which].T
+            columns |= {titles[name].format(a): v for a, v in zip(axes, values, strict=True)}
+        if "status" in dataset.attrs:
+            columns["status"] = np.full(len(step), dataset.status)
     else:
         columns |= dict(zip(axes, dataset.position.values.T, strict=True))
         if "position_std" in dataset:

@@ -64,8 +64,9 @@ def compress(
     slow = (observation.csi * phasor(delay(network))).reshape(weight.shape)
     values, precision = np.zeros((size, len(counts)), complex), np.zeros((size, len(counts)))
     patterns: dict[bytes, list[int]] = {}
+    packed = np.packbits(weight.T > 0, axis=1)
     for link in np.flatnonzero(counts).tolist():
-        patterns.setdefault(np.packbits(weight[:, link] > 0).tobytes(), []).append(link)
+        patterns.setdefault(packed[link].tobytes(), []).append(link)
     for links in patterns.values():
         rows = lagrange.T * weight[:, links[0]]
         gram = rows @ lagrange

@@ -1,5 +1,6 @@
 """Simulated rooms: few radios between walls, with the troubles of a testbed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -17,6 +18,7 @@ WALL = -0.4  # a wall's reflection coefficient
 FURNITURE = 10  # fixed scatterers
 APART = 0.7  # metres between targets
 BODY = 8  # points that make a person
+TURN = 1.2  # radians a second, at which a walker turns away from the region's edge
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,35 @@ class Room:
     """Each target is eight points within a square of four wavelengths."""
     empty: bool = False
     """Another capture of the same room, without the targets: its background."""
+    duration: float = 0.0
+    """Seconds. Above zero, this is a recording, with new clocks in each snapshot."""
+    interval: float = 0.01
+    """Seconds between the snapshots of a recording."""
+    speed: float = 1.0
+    """Metres a second at which the targets of a recording walk, on gentle curves."""
+    oscillator_ppm: float = 0.0
+    """Above zero, each clock runs on smoothly, at a rate that is off by up to this much."""
+    timing_jitter: float = 0.0
+    """Seconds by which such a clock's timing may also jump with each packet."""
+    lost_share: float = 0.0
+    """The share of the packets between two radios that never arrive."""
 
     roi = (-2.5, 2.5, -2.0, 2.0)
 
     def __post_init__(self) -> None:
-        for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers"):
+        for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers", "interval"):
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
         if not self.carrier > self.bandwidth / 2:
             raise ValueError("carrier must exceed half of the bandwidth; give both in hertz")
+        if not 0 <= self.lost_share < 1:
+            raise ValueError(f"lost_share must lie in [0, 1), not {self.lost_share}")
         if not 0 <= self.n_scatterers <= 15:
             raise ValueError("n_scatterers must lie between 0 and 15, which fill the room")
+
+    @property
+    def snapshots(self) -> int:
+        return round(self.duration / self.interval) + 1
 
     @property
     def frequency(self) -> Real:
@@ -131,49 +151,87 @@ def _responses(room: Room, count: int, rng: np.random.Generator) -> Complex:
     return room.hardware * (NEPERS_PER_DB * gain + 0.1j * phase)
 
 
-def draw_room(room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None) -> Scene:
-    """The room and its radios follow from the seed alone; each capture has its own clocks."""
-    layout, targets, survey, hardware, furniture, *captures = np.random.default_rng(seed).spawn(7)
+def walk(room: Room, start: Points, rng: np.random.Generator) -> Iterator[tuple[Points, Points]]:
+    """Each walker's displacement and velocity, snapshot after snapshot."""
+    place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1::2]) - 0.3
+    heading = np.angle(-place) + rng.uniform(-1, 1, len(place)) * np.pi / (1 + abs(place))
+    bend, steps = rng.uniform(-0.5, 0.5, len(place)), int(np.ceil(room.interval / 0.01))
+    while True:
+        velocity = room.speed * np.exp(1j * heading)
+        yield np.c_[place.real, place.imag] - start, np.c_[velocity.real, velocity.imag]
+        for _ in range(steps):
+            ahead = place + 1.5 * room.speed / TURN * np.exp(1j * heading)
+            leaving = (abs(ahead.real) > inner[0]) | (abs(ahead.imag) > inner[1])
+            inward = np.sign(np.angle(-place / np.exp(1j * heading)))
+            turn = np.where(leaving, TURN * inward, bend) * room.interval / steps
+            place = place + room.speed * room.interval / steps * np.exp(1j * (heading + turn / 2))
+            heading = heading + turn
+
+
+def draw_room(
+    room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None
+) -> Iterator[Scene]:
+    """Each snapshot. The room and its radios follow from the seed alone."""
+    streams = np.random.default_rng(seed).spawn(9)
+    layout, targets, survey, hardware, furniture, *captures, motion, quartz = streams
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
-    position, amplitude = scatterers or draw_targets(room, targets)
+    start, amplitude = scatterers or draw_targets(room, targets)
     fixed = furniture.uniform(0.8 - SIZE / 2, SIZE / 2 - 0.8, (FURNITURE * room.furnished, 2))
 
     def echoes(points: Points, amplitude: Complex) -> Complex:
         return join_legs(_paths(room, network, points, 1), amplitude, n)
 
-    echo = echoes(position, amplitude)
     # An empty room has the noise that one target at its centre would give it.
-    level = echo if len(position) else echoes(np.zeros((1, 2)), np.array([REFLECTIVITY]))
+    level = (
+        echoes(start, amplitude)
+        if len(start)
+        else echoes(np.zeros((1, 2)), np.array([REFLECTIVITY]))
+    )
     gain = path_gain(network)[:, None, None]
     noise_variance = float(np.mean(np.abs(gain * level) ** 2)) * 10 ** (-room.snr_db / 10)
-    csi = _paths(room, network, network.rx, 3, both=True)[:, :n] + (not room.empty) * echo
-    csi += echoes(fixed, REFLECTIVITY * np.exp(2j * np.pi * furniture.random(len(fixed))))
-
-    longest = room.n_subcarriers / room.bandwidth / 4
-    timing, turn = capture.random((2, radio.max() + 1))[:, radio] * (not room.wifi)
-    clocks = Clocks(longest * timing, 2 * np.pi * turn, room.carrier)
-    timing, turn = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
-    packet = 2 * np.pi * (turn + np.multiply.outer(frequency - room.carrier, longest * timing))
+    still = _paths(room, network, network.rx, 3, both=True)[:, :n]
+    still += echoes(fixed, REFLECTIVITY * np.exp(2j * np.pi * furniture.random(len(fixed))))
     response = _responses(room, len(radio), hardware)
-    level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
-    csi *= gain * link_rotation(clocks.at(frequency), n)
-    csi *= np.exp(
-        response[:, :n, None] + response[:, None, n:] + NEPERS_PER_DB * level_db - 1j * packet
-    )
-    noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
+    antennas = response[:, :n, None] + response[:, None, n:]
     nodes = network.nodes + survey.normal(0, room.survey_std, (radio.max() + 1, 2))[radio]
-    kept = slice(0 if room.empty else None)
-    return Scene(
-        network,
-        replace(network, tx=nodes[:n], rx=nodes[n:]),
-        position[kept],
-        amplitude[kept],
-        clocks,
-        response.real.mean(0) / NEPERS_PER_DB,
-        np.ones(network.pair.shape, bool),
-        noise_variance,
-        csi + np.sqrt(noise_variance / 2) * noise,
-        packet - response.imag[:, :n, None] - response.imag[:, None, n:],
-        fixed,
-    )
+    rate = 1e-6 * room.oscillator_ppm * quartz.uniform(-1, 1, radio.max() + 1)[radio]
+    longest, kept = room.n_subcarriers / room.bandwidth / 4, slice(0 if room.empty else None)
+    parts = BODY if room.person and scatterers is None else 1
+    steps = walk(room, start.reshape(-1, parts, 2).mean(1), motion)
+
+    for index, (moved, velocity) in zip(range(room.snapshots), steps, strict=False):
+        position = start + moved.repeat(parts, axis=0)
+        timing, turn = capture.random((2, radio.max() + 1))[:, radio] * (not room.wifi)
+        clocks = Clocks(longest * timing, 2 * np.pi * turn, room.carrier)
+        if not index:
+            first = clocks
+        elif room.oscillator_ppm:
+            # A clock that runs fast is ahead: its delay falls, and the carrier turns with it.
+            ahead = rate * index * room.interval
+            phase = first.phase - 2 * np.pi * room.carrier * ahead
+            clocks = Clocks(first.timing - ahead + room.timing_jitter * timing, phase, room.carrier)
+        timing, turn = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
+        packet = 2 * np.pi * (turn + np.multiply.outer(frequency - room.carrier, longest * timing))
+        level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
+        csi = (still + echoes(position[kept], amplitude[kept])) * gain
+        csi *= link_rotation(clocks.at(frequency), n)
+        csi *= np.exp(antennas + NEPERS_PER_DB * level_db - 1j * packet)
+        noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
+        csi += np.sqrt(noise_variance / 2) * noise
+        csi[:, (quartz.random(network.pair.max() + 1) < room.lost_share)[network.pair]] = np.nan
+        yield Scene(
+            network,
+            replace(network, tx=nodes[:n], rx=nodes[n:]),
+            position[kept],
+            amplitude[kept],
+            clocks,
+            response.real.mean(0) / NEPERS_PER_DB,
+            np.ones(network.pair.shape, bool),
+            noise_variance,
+            csi,
+            packet - antennas.imag,
+            fixed,
+            velocity.repeat(parts, axis=0)[kept],
+            rate,
+        )

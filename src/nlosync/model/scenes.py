@@ -102,6 +102,9 @@ class Scene:
     further_phase: Real | float = 0.0
     """What antennas and packets add to the clocks' link phases, (frequency, tx, rx)."""
     furniture: Points | None = None
+    velocity: Points | None = None
+    clock_rate: Real | float = 0.0
+    """The share by which each node's oscillator runs fast."""
 
 
 def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:

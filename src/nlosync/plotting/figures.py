@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import offset_copy
@@ -110,17 +111,18 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
         # Side by side, so that no whisker covers another.
         points = 1.3 * (index - (len(styles) - 1) / 2)
         beside = offset_copy(ax.transData, ax.get_figure(root=True), points, units="points")
-        high = np.minimum(high, one.where(np.isfinite(one)).max("trial")) + 0 * median
-        whiskers = {"color": style["color"], "linewidth": 0.4, "transform": beside}
-        ax.plot([x[every]] * 2, [low[every], high[every]], **whiskers)
-        ax.update_datalim(np.c_[[*x, *x], [*(low + 0 * high), *high]])
+        ends = np.clip([low, high], 1e-12, 1e12) + 0 * median
+        segments = np.stack([[x, x], ends], axis=-1).swapaxes(0, 1)[every]
+        # The medians alone set the axis, so a long whisker runs out of the frame.
+        whiskers = LineCollection(list(segments), color=style["color"], lw=0.4, transform=beside)
+        ax.add_collection(whiskers, autolim=False)
         if np.isinf(one).any():
             strip = strip or ax.inset_axes((0, 1.05, 1, 0.22), sharex=ax)
             strip.plot(x, 100 * np.isinf(one.values).mean(0), markersize=3, **style)
             strip.set(ylim=(-15, 115), yticks=[0, 100], ylabel="nothing\nfound (%)")
             strip.tick_params(which="both", labelbottom=False)
     ax.set(yscale="log", ylabel=LABELS.get(str(values.name), ""))
-    ax.autoscale_view()
+    ax.margins(y=0.12)
     ax.grid(True)
 
 
@@ -145,7 +147,7 @@ def log_ticks(ax: Axes, values: Any) -> None:
 
 def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
     """CD and phase RMSE as in Figures 6 to 8: red after AO, and blue to hold it against."""
-    figure, axes = panels(1, 2, 3.9)
+    figure, axes = panels(1, 2, 4.2)
     shapes = {who.OGAMP: ("o", "-"), who.GAMP_OFF_GRID: ("^", "--"), who.GAMP_GRADIENT: ("s", ":")}
     # The captions hold AO against no phase errors in the image, and against no AO in the phases.
     panel = {"cd": ("(a) imaging", who.NO_PO), "phase_rmse": ("(b) synchronization", who.NO_AO)}
@@ -201,6 +203,8 @@ def publish(figure: Figure, stem: str | None) -> None:
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
             ax.yaxis.set_major_formatter(FuncFormatter(_short))
             ax.yaxis.set_minor_formatter(NullFormatter())
+    for _ in range(3 * any(ax.child_axes for ax in figure.axes)):
+        figure.draw_without_rendering()  # the layout takes a few turns to make room for a strip
     if stem is None:
         return
     for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):

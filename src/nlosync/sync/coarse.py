@@ -16,6 +16,7 @@ from .band import Band
 from .refine import align, align_anew
 
 REJECT_BEYOND = 0.5  # taps between a link's delay and its nodes'
+PROPOSALS = 32  # of a node's timing, from its strongest links
 
 
 def synchronize(observation: Observation, band: Band, template: Complex) -> tuple[Clocks, Mask]:
@@ -93,11 +94,11 @@ def _along_tree(delay: Real, weight: Real) -> Real:
 
 def _vote(proposal: Real, weight: Real, period: float, tap: float) -> Real:
     """For each row, the proposal that most of the others support."""
-    chosen = np.empty(len(proposal))
-    for row, (values, votes) in enumerate(zip(proposal, weight, strict=True)):
-        closeness = np.maximum(1 - np.abs(wrap(values[:, None] - values, period)) / tap, 0)
-        chosen[row] = values[(closeness @ votes * (votes > 0)).argmax()]
-    return chosen
+    rows = np.arange(len(proposal))
+    strongest = np.take_along_axis(proposal, np.argsort(-weight, kind="stable")[:, :PROPOSALS], 1)
+    apart = np.abs(wrap(strongest[..., None] - proposal[:, None], period))
+    support = np.matvec(np.maximum(1 - apart / tap, 0), weight)
+    return strongest[rows, (support * (-np.sort(-weight)[:, :PROPOSALS] > 0)).argmax(1)]
 
 
 def _focus(product: Complex, clocks: Clocks, frequency: Real) -> Complex:

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from ...sync.start import first_clocks
 from ...sync.visibility import guess_los
 from ..anchoring import TOLERATED, unexplained
-from ..calibrate import adjusted, calibrated
+from ..calibrate import calibrated
 from ..capture import Capture
 from ..detector import Detector
 from ..verdict import NOTHING, OK, Verdict
@@ -56,12 +55,7 @@ class Joint:
             yield capture, Verdict(fit, detector)
 
     def _calibrated(self, capture: Capture, detector: Detector) -> Attempt:
-        direct = replace(capture, background=None)
-        clocks = first_clocks(direct.measured, direct.instrument, capture.packets)
-        fit = adjusted(direct.start(clocks))
-        if (even := direct.equalised(fit)) is not direct:
-            fit = adjusted(even.refit(fit))
-        capture = replace(even, background=capture.background)
+        capture, fit = capture.on_direct_paths()
         if capture.background is None:
             return capture, Verdict(fit, detector)
         fit = calibrated(fit).converged()

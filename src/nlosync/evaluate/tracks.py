@@ -1,0 +1,51 @@
+"""How far tracks are from the truth."""
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+from .metrics import pairs
+
+SETTLING = 0.3  # seconds at the start of a recording that do not count
+NEAR, FAR = 0.25, 0.5  # metres: a position is right within the first, and false beyond the second
+
+
+def centres(truth: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
+    """The middle of each object and its velocity at these times, (time, object, axis)."""
+    moving = truth[["position", "velocity"]]
+    if not truth.sizes["scatterer"]:
+        return moving.reindex(time=time).rename(scatterer="object")
+    return moving.groupby(truth["object"]).mean().interp(time=time).transpose("time", ...)
+
+
+def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
+    """Counts over all times, and median errors in which a miss counts as infinite."""
+    result = result.isel(time=result.time.values >= float(truth.time[0]) + SETTLING)
+    true = centres(truth, result.time)
+    errors, false, covered = np.full((2, *true.position.shape[:2]), np.inf), 0, 0
+    for step, (place, speed) in enumerate(
+        zip(true.position.values, true.velocity.values, strict=True)
+    ):
+        live = np.isfinite(result.position.values[step, :, 0])
+        found, velocity, std = (
+            result[n].values[step, live] for n in ("position", "velocity", "position_std")
+        )
+        rows, columns = pairs(place, found, 2 * FAR)
+        errors[0, step, rows] = np.linalg.norm(found[columns] - place[rows], axis=1)
+        errors[1, step, rows] = np.linalg.norm(velocity[columns] - speed[rows], axis=1)
+        covered += int(
+            np.count_nonzero(np.abs(found[columns] - place[rows]) <= 1.96 * std[columns])
+        )
+        false += int(np.count_nonzero(cdist(found, place).min(1, initial=np.inf) > FAR))
+    return {
+        "position_error": float(np.median(errors[0])) if errors.size else np.nan,
+        "velocity_error": float(np.median(errors[1])) if errors.size else np.nan,
+        "wanted": errors[0].size,
+        "near": int(np.count_nonzero(errors[0] <= NEAR)),
+        "matched": int(np.isfinite(errors[0]).sum()),
+        "covered": int(covered),
+        "reported": int(result.position[..., 0].count()),
+        "false": int(false),
+        "tracks": result.sizes["track"],
+        "ok": result.status == "ok",
+    }

@@ -1,0 +1,74 @@
+"""What the commands print about their results."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+TABLE_ROWS = 15
+
+
+def summary(result: xr.Dataset) -> str:
+    """The strongest scatterers, what was decided on the way, and the status."""
+    axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
+    lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}{'object':>8}"]
+    for i, position in enumerate(result.position.values[:TABLE_ROWS]):
+        std, size = 1e3 * np.linalg.norm(result.position_std[i]), abs(result.amplitude.values[i])
+        place, label = "".join(f"{x:10.4f}" for x in position), result["object"].values[i]
+        lines.append(f"{i + 1:3}{place}{std:10.3g}{size:13.3g}{label:8}")
+    if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
+        lines.append(f"    and {more} weaker ones; -o writes them all")
+    if "height" in result.attrs:
+        lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
+    if result.direct_paths != "as given":
+        lines.append(f"direct paths: {result.direct_paths}")
+    if result.left_out_subcarriers != "none":
+        lines.append(
+            f"subcarriers left out, from 0: {_runs(result.left_out_subcarriers.split(', '))}"
+        )
+    if result.calibrated != "nothing":
+        lines.append(f"calibrated: {result.calibrated}")
+    if result.clocks == "packet":
+        lines.append("clocks: each pair of radios has its own phase and delay")
+    if result.coherence != "all links":
+        lines.append("coherence: only within each pair of radios, so their powers were added")
+    lost = {side: np.flatnonzero(~result[f"{side}_synchronized"].values) for side in ("tx", "rx")}
+    nodes = "; ".join(f"{side} {_runs(indices)}" for side, indices in lost.items() if len(indices))
+    same = result.sync_status == result.status != "ok"
+    lines.append(f"not synchronized: {nodes or 'none'}")
+    lines.append(f"sync status: {'the same as the status' if same else result.sync_status}")
+    return "\n".join([*lines, f"status: {result.status}"])
+
+
+def _runs(indices: ArrayLike) -> str:
+    """Rising whole numbers in short, as in 0-3, 7."""
+    numbers = np.asarray(indices).astype(int)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+def track_summary(result: xr.Dataset) -> str:
+    """When and where each track begins and ends, and the status."""
+    lines = [f"  #{'from (s)':>12}{'at (m)':>16}{'to (s)':>12}{'at (m)':>16}{'speed (m/s)':>13}"]
+    for index in range(min(result.sizes["track"], TABLE_ROWS)):
+        one = result[["position", "velocity"]].isel(track=index).dropna("time")
+        ends = [(one.time.values[k], *one.position.values[k, :2]) for k in (0, -1)]
+        speed = np.linalg.norm(one.velocity, axis=1).mean()
+        places = "".join(f"{time:12.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
+        lines.append(f"{index + 1:3}{places}{speed:13.2f}")
+    if (more := result.sizes["track"] - TABLE_ROWS) > 0:
+        lines.append(f"    and {more} later ones; -o writes them all")
+    if not result.sizes["track"]:
+        lines = ["nothing was seen to move"]
+    return "\n".join([*lines, f"status: {result.status}"])
+
+
+def clock_summary(result: xr.Dataset) -> str:
+    """Whose the clocks are, and each radio's offsets against the first receiver."""
+    lines = [f"{result.sizes['snapshot']} snapshots; the clocks belong to each {result.drift}"]
+    for side in ("tx", "rx") if result.drift == "radio" else ():
+        offsets = (result[f"{side}_{name}_offset"].values for name in ("carrier", "sampling"))
+        for index, (carrier, sampling) in enumerate(zip(*offsets, strict=True)):
+            said = [f"carrier {carrier:+.2f} Hz"] * int(np.isfinite(carrier))
+            said += [f"sampling {1e6 * sampling:+.3f} ppm"] * int(np.isfinite(sampling))
+            lines.append(f"{side} {index}: {', '.join(said) or 'no steady rate'}")
+    return "\n".join(lines)
