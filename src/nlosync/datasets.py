@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .model.arrays import Complex, Index, Mask, Real
 from .model.geometry import SPEED_OF_LIGHT, Network, Region
+from .model.noise import sample
 from .model.observation import Observation
 from .sync.response import junk
 
@@ -46,15 +48,18 @@ class Selection:
     ) -> "Selection":
         csi = measurement.csi.values
         # An exact zero is no measurement: it is how guard bands and dead nodes are often filled.
-        seen = (np.isfinite(csi) & (csi != 0) & usable).transpose(2, 0, 1)
+        seen: Any = np.isfinite(csi) & csi.astype(bool) & usable
         # Antennas at one place couple in a way that no free-space path describes.
         network = network_of(measurement)
         coupled = network.baseline < network.wavelength / 2
-        seen = seen & ~(coupled & measurement.los.values if "los" in measurement else coupled)
+        seen[coupled & measurement.los.values if "los" in measurement else coupled] = False
         if not seen.any():
             raise ValueError("no usable channel estimate is left at these frequencies")
         order = np.argsort(measurement.frequency.values)
-        scale = float(np.abs(csi.transpose(2, 0, 1)[seen]).mean())
+        rows = np.flatnonzero(seen.any((0, 1)))
+        rows = rows[sample(len(rows))]
+        scale = float(np.abs(csi[..., rows][seen[..., rows]]).mean())
+        seen = np.ascontiguousarray(seen.transpose(2, 0, 1))
         return cls(
             measurement,
             order[seen.any((1, 2))[order]],
@@ -66,11 +71,18 @@ class Selection:
         )
 
     def _cut(self, values: Real) -> Real:
-        return np.ascontiguousarray(values[self.subcarriers][:, self.tx][:, :, self.rx])
+        if not np.array_equal(self.subcarriers, np.arange(len(values))):
+            values = values[self.subcarriers]
+        if not (self.tx.all() and self.rx.all()):
+            values = values[:, self.tx][:, :, self.rx]
+        return np.ascontiguousarray(values)
 
     def channel(self, csi: Complex) -> Complex:
         """From a Dataset's (tx, rx, frequency)."""
-        return self._cut(np.where(self.seen, csi.transpose(2, 0, 1), 0)) / self.scale
+        channel = np.array(csi.transpose(2, 0, 1), complex, order="C")
+        channel[~self.seen] = 0
+        channel.view(float)[:] *= 1 / self.scale
+        return self._cut(channel)
 
     @property
     def still(self) -> Complex | None:

@@ -7,10 +7,14 @@ import numpy as np
 
 from .datasets import Selection
 from .imaging.anchoring import unexplained
+from .imaging.detector import detection_pixel
+from .imaging.joint.search import Joint
 from .imaging.verdict import NOTHING, OK, Verdict
+from .methods import Method
 from .model.arrays import Complex
 from .sync.start import direct_agreement
 
+STARTS = 12  # of a blind search on data that are only a guess
 OPPOSITE_SIGN = (
     "no lock: the data fit far better conjugated, so the sign convention is probably the "
     "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
@@ -21,7 +25,20 @@ FFT_ORDER = (
 )
 
 
-def alternatives(
+def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bool) -> Verdict:
+    """The same verdict, or one that names a mix-up without which the data fit far better."""
+    region = verdict.fit.problem.region
+    pixel = detection_pixel(selection.observation.network, region)
+    quick = Joint(pixel, starts=min(method.options.get("starts") or STARTS, STARTS))
+    for cause, mended in _alternatives(selection, verdict, search):
+        method.report("trying the data in another convention")
+        other = quick(replace(method.capture(mended, region), packets=verdict.fit.packets))[1]
+        if _far_better(other, verdict):
+            return replace(verdict, cause=cause)
+    return verdict
+
+
+def _alternatives(
     selection: Selection, verdict: Verdict, search: bool
 ) -> Iterator[tuple[str, Selection]]:
     """Each mix-up that is worth a try, and the data with it undone.
@@ -57,7 +74,7 @@ def _by_direct_paths(selection: Selection, packets: bool) -> float:
     return direct_agreement(replace(observation, los=los), packets)
 
 
-def far_better(other: Verdict, ours: Verdict) -> bool:
+def _far_better(other: Verdict, ours: Verdict) -> bool:
     """Whether `other` locks, and leaves clearly less of the held-out links unpredicted."""
     found = [
         (v.status == OK and v.reported.any()) * (2 - v.fit.unknowns.pairwise) for v in (other, ours)

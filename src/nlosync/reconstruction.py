@@ -1,28 +1,18 @@
 """The one call for users: a measurement in, scatterers and clock corrections out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .datasets import Selection, region_of
-from .diagnosis import alternatives, far_better
-from .imaging.capture import Capture
-from .imaging.detector import detection_pixel
-from .imaging.joint.search import Joint
+from .diagnosis import diagnosed
 from .io.measurement import validate
 from .io.provenance import stamp
-from .methods import METHODS, PIXELS_PER_WAVELENGTH, SETTINGS, build
-from .model.geometry import WIDE, Network, Region
-from .pipeline import subcarriers
-from .recording import CLOCKS, Steadied, drift_of
+from .methods import Method
+from .recording import Steadied, drift_of
 from .results import result_of
-from .sync.band import Band
-
-MOST_PIXELS = 2**23
-MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
 
 
 def reconstruct(
@@ -72,71 +62,28 @@ def reconstruct(
     Raises:
         ValueError: with the cause, for input that cannot be imaged.
     """
-    if method not in METHODS:
-        raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
-    if pixel is not None and not 0 < pixel < np.inf:
-        raise ValueError(f"pixel must be a positive length in metres, not {pixel}")
-    if phase_std is not None and not phase_std >= 0:
-        raise ValueError(f"phase_std must be a spread in radians, not {phase_std}")
-    if clocks not in CLOCKS:
-        raise ValueError(f"clocks must be 'radio' or 'packet', not {clocks!r}")
+    chosen = Method(method, pixel, phase_std, clocks, options, progress or (lambda stage: None))
     if object_size is not None and not object_size >= 0:
         raise ValueError(f"object_size must be a length in metres, not {object_size}")
-    parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
-    parameters |= dict(clocks=clocks, object_size=object_size, **options)
+
     measurement, history = _integrated(_prepared(measurement, frequency, conjugate), clocks)
-    if method != "joint":
-        # The paper's methods take reflectivity as constant, which holds over a narrow band only.
-        present = measurement.frequency.values[measurement.csi.notnull().values.any((0, 1))]
-        if present.max() > WIDE * present.min():
-            measurement = measurement.isel(
-                frequency=measurement.frequency.values <= WIDE * present.min()
-            )
-    room = None
+    measurement = chosen.narrowed(measurement)
     if background is not None:
-        room = _matching(
-            _integrated(_prepared(background, frequency, conjugate), clocks)[0], measurement
-        )
-    selection = Selection.of(measurement, room)
-    network = selection.observation.network
-    direct = "los" not in measurement or selection.observation.los.any()
-    if clocks == "packet" and not (method == "joint" and direct and Band.of(network.frequency)):
-        raise ValueError(
-            "clocks for each packet need the joint method, direct paths, and at least 16 "
-            "subcarriers on a regular lattice"
-        )
-    region = region_of(roi, height, network)
-    _check_work(
-        method,
-        region,
-        pixel,
-        network if method == "joint" else network.at(subcarriers(selection.observation)),
-    )
-    if options.get("prior") is not None:
-        options["prior"] = options["prior"].scaled(1 / selection.scale)
-    report = progress or (lambda stage: None)
-
-    def capture_of(selection: Selection) -> Capture:
-        known, packets = "los" in measurement, CLOCKS[clocks]
-        return Capture(selection.observation, region, selection.still, known, packets, phase_std)
-
-    solve = build(method, region, pixel, network, phase_std, report, options)
-    capture, verdict = solve(capture_of(selection))
-    quick = Joint(detection_pixel(network, region), starts=min(options.get("starts") or 12, 12))
-    for cause, mended in alternatives(selection, verdict, search=conjugate is None):
-        report("trying the data in another convention")
-        if far_better(quick(replace(capture_of(mended), packets=verdict.fit.packets))[1], verdict):
-            verdict = replace(verdict, cause=cause)
-            break
-
-    attrs = {"method": method, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
-    if region.axes < len(region.lower):
-        attrs["height"] = float(region.lower[-1])
-    attrs |= stamp(parameters, measurement.attrs.get("seed"))
+        background = _integrated(_prepared(background, frequency, conjugate), clocks)[0]
+    selection = Selection.of(measurement, _matching(background, measurement))
+    region = region_of(roi, height, selection.observation.network)
+    capture, verdict = chosen.solve(selection, region)
+    verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
     result = result_of(selection, capture, verdict, object_size)
+
     if history is not None:
         result = result.merge(history, join="left").assign_attrs(history.attrs)
-    return result.assign_attrs(attrs)
+    if region.axes < len(region.lower):
+        result.attrs["height"] = float(region.lower[-1])
+    parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
+    parameters |= dict(clocks=clocks, object_size=object_size, **options)
+    attrs = {"method": method, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
+    return result.assign_attrs(attrs | stamp(parameters, measurement.attrs.get("seed")))
 
 
 def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
@@ -185,8 +132,10 @@ def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -
     return measurement.assign(csi=measurement.csi.conj()) if conjugate else measurement
 
 
-def _matching(background: xr.Dataset, measurement: xr.Dataset) -> Any:
+def _matching(background: xr.Dataset | None, measurement: xr.Dataset) -> Any:
     """The background's channel at the measurement's frequencies, NaN where it has none."""
+    if background is None:
+        return None
     for name in ("tx_position", "rx_position"):
         ours, theirs = measurement[name].values, background[name].values
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-3):
@@ -194,19 +143,3 @@ def _matching(background: xr.Dataset, measurement: xr.Dataset) -> Any:
     csi = _prepared(background, measurement.frequency.values, False).csi
     values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values
     return np.where(values == 0, np.nan, values)
-
-
-def _check_work(method: str, region: Region, pixel: float | None, network: Network) -> None:
-    if method == "joint":
-        pixel = min(pixel or np.inf, detection_pixel(network, region))
-    pixel = pixel or network.wavelength / PIXELS_PER_WAVELENGTH[method]
-    pixels = np.prod(np.maximum((region.upper - region.lower) / pixel, 1))
-    limit = MOST_PIXELS
-    if method in SETTINGS:
-        limit = min(limit, MOST_LEGS // (len(network.nodes) * len(network.frequency)))
-    if pixels > limit:
-        raise ValueError(
-            f"the region holds {pixels:.3g} pixels of {pixel:.3g} m, beyond the limit of "
-            f"{limit:,}; "
-            "check that roi and pixel are in metres, not millimetres, or image a smaller region"
-        )

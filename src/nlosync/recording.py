@@ -15,10 +15,9 @@ from .io.files import arrays_of, opened
 from .io.measurement import checked, validate
 from .io.provenance import stamp
 from .model.arrays import Complex, Real
-from .sync.drift import Drift, Follower
+from .sync.drift import CLOCKS, Drift, Follower
 from .sync.oscillators import offsets
 
-CLOCKS = {None: None, "radio": False, "packet": True}
 PIECE = 128  # snapshots; what does not move for that long is part of the room
 MOST_IN_A_PIECE = 2**23  # values
 

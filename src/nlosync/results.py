@@ -31,8 +31,9 @@ def result_of(
     common = _common_factor(verdict)
     los = _on_links(selection, (verdict.calibration or verdict).fit.observation.los, False)
     noise = fit.noise_variance * selection.scale * selection.scale
-    image = verdict.detector.image(fit, fit.linear.data - fit.linear.still) / fit.error_variance
-    region, pixel = capture.region, verdict.detector.pixel
+    detector = verdict.detector.overview(fit)
+    image = detector.image(fit, fit.linear.data - fit.linear.still) / fit.error_variance
+    region, pixel = capture.region, detector.pixel
     shape, axes = region.shape(pixel)[: region.axes], tuple("xyz"[: region.axes])
     variables: Variables = {
         **_scatterers(selection, verdict, common, object_size),
@@ -43,7 +44,7 @@ def result_of(
     }
     grid = {
         axis: (axis, np.unique(centres), {"units": "m"})
-        for axis, centres in zip(axes, verdict.detector.points.T, strict=False)
+        for axis, centres in zip(axes, detector.points.T, strict=False)
     }
     lost = [f"{s} {i}" for s in SIDES for i in np.flatnonzero(~variables[f"{s}_synchronized"][1])]
     links = np.count_nonzero(capture.measured.seen.any(0))

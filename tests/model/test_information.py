@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
 from nlosync.model.compression import compress
@@ -48,7 +48,9 @@ def test_normal_equations_match_finite_differences(band, terms, axes):
     )
     np.testing.assert_allclose(linear.scene_matrix, normal[:size, :size], **close)
     np.testing.assert_allclose(linear.coupling, normal[size:, :size], **close)
-    np.testing.assert_allclose(linear.radios.matrix.toarray(), normal[size:, size:], **close)
+    np.testing.assert_allclose(
+        csr_array(linear.radios.matrix).toarray(), normal[size:, size:], **close
+    )
 
 
 @pytest.mark.parametrize("band", [False, True])
@@ -56,7 +58,7 @@ def test_eliminating_the_links_own_errors_solves_the_whole_system(band):
     radios = random_model(band, 1, 2, 11, 13, np.arange(24) // 2).radios
     prior = diags_array(np.full(radios.matrix.shape[0], 1e-5))
     values = np.random.default_rng(0).normal(size=(prior.shape[0], 2))
-    expected = np.linalg.solve((radios.matrix + prior).toarray(), values)
+    expected = np.linalg.solve(csr_array(radios.matrix + prior).toarray(), values)
     np.testing.assert_allclose(radios.solver(prior)(values), expected, atol=1e-3 * expected.std())
 
 

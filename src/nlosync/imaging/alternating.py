@@ -1,4 +1,4 @@
-"""The paper's alternating loop (AO): image, refine the phases, and again."""
+"""The paper's alternating loop (AO): image, refine the phases, apply equation (28), and again."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -17,7 +17,8 @@ from ..sync.survey import survey
 from .fit import Fit
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
-MOST_TERMS = 8
+MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
+TWIN = 1.1  # by which a far survey must fit better than the near one, being far less likely
 
 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
@@ -72,8 +73,8 @@ def _surveyed(fit: Fit) -> Fit:
             fit, unknowns=replace(fit.unknowns, errors=found), spread=fit.spread | {SURVEY: spread}
         )
         options.append(moved.polished(3, tolerance=10))
-    # Every place has a twin that fits a little better and is far less likely.
-    return min(options, key=lambda other: other.misfit * (1 if other is options[0] else 1.1))
+    # Every place has a twin, a wavelength away, that fits a little better.
+    return min(options, key=lambda other: other.misfit * (1 if other is options[0] else TWIN))
 
 
 def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:

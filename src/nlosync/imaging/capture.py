@@ -12,7 +12,7 @@ from ..model.information import Unknowns
 from ..model.instrument import CABLE, GAIN, LINK_GAIN, PACKET, Errors, Instrument
 from ..model.observation import Estimate, Observation, energy
 from ..model.propagation import direct_paths
-from ..sync.response import common_response
+from ..sync.response import common_response, witnesses
 from ..sync.start import first_clocks, instrument_of
 from ..sync.visibility import revise_los
 from .calibrate import adjusted, calibrated
@@ -104,7 +104,8 @@ class Capture:
 
     def predicted(self, fit: Fit) -> Complex:
         """The fit's model of `observation`, on every subcarrier."""
-        return fit.linearised(replace(self.observation, weight=None)).model
+        data = self.observation
+        return fit.linearised(data if data.weight is None else replace(data, weight=None)).model
 
     def with_los(self, los: Mask) -> "Capture":
         return replace(self, measured=replace(self.measured, los=los))
@@ -113,7 +114,8 @@ class Capture:
         """With the response that `fit` leaves; `self` if that is even."""
         if fit.white or not self.instrument.spacing:
             return self
-        response = common_response(self.observation.csi, self.predicted(fit))
+        links = witnesses(self.observation)
+        response = common_response(self.observation.csi[:, links], self.predicted(fit)[:, links])
         if response is None:
             return self
         return replace(self, response=response * (1 if self.response is None else self.response))

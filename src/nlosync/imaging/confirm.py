@@ -35,7 +35,8 @@ class HeldOut:
     """Where powers are added, the energy that each pair gives each scatterer."""
 
     @classmethod
-    def of(cls, fit: Fit) -> "HeldOut":
+    def of(cls, fit: Fit, foregone: bool = False) -> "HeldOut":
+        """If the outcome is `foregone`, the fit stands in for its refits, for the clocks alone."""
         network, observation = fit.observation.network, fit.observation
         sides = [
             np.unique(s, return_inverse=True)[1] for s in np.split(network.radio, [network.n_tx])
@@ -44,6 +45,9 @@ class HeldOut:
             # A side's only radio is in every pair, and the clocks need each of those.
             sides = [np.arange(len(side)) for side in sides]
         fold = np.add.outer(*sides) % FOLDS
+        group = sides[0][:, None] * len(sides[1]) + sides[1]
+        if foregone:
+            return cls(fit, group, fit.linear.model, np.zeros(0), np.zeros(0))
         model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)
         power = np.zeros((network.pair.max() + 1, fit.count))
         for index in np.unique(fold):
@@ -53,7 +57,7 @@ class HeldOut:
             model[:, out], echoes[:, out] = whole.linear.model[:, out], whole.linear.echoes[:, out]
             if fit.unknowns.pairwise:
                 power[network.pair[out]] = pair_significance(whole)[network.pair[out]]
-        return cls(fit, sides[0][:, None] * len(sides[1]) + sides[1], model, echoes, power)
+        return cls(fit, group, model, echoes, power)
 
     @cached_property
     def residual(self) -> Complex:

@@ -1,7 +1,8 @@
 """Looking for further scatterers in what a fit leaves, over all of its subcarriers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -13,6 +14,7 @@ from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.profiles import Profiles
 from ..model.propagation import legs
+from .cells import BATCH, in_cells
 from .fit import Fit
 
 FALSE_ALARM = 2e-4  # the chance that noise alone yields a scatterer
@@ -38,6 +40,8 @@ class Detector:
 
     region: Region
     pixel: float
+    powers: bool = False
+    """Add the pairs of radios in power, even for a fit that has them in phase."""
     _last: dict = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -57,7 +61,9 @@ class Detector:
     def tries(self, fit: Fit) -> float:
         """The number of independent chances that noise has, between the grid's points too."""
         between = (14 * self.pixel / fit.observation.network.wavelength) ** self.region.axes
-        return max(len(self.points) * (1 if fit.unknowns.pairwise else between), 1)
+        return max(
+            prod(self.region.shape(self.pixel)) * (1 if fit.unknowns.pairwise else between), 1
+        )
 
     def threshold(self, fit: Fit) -> float:
         """The energy that a scatterer must explain."""
@@ -70,7 +76,7 @@ class Detector:
         return self._filter(fit, channel)(None)
 
     def _filter(self, fit: Fit, channel: Complex):  # type: ignore[no-untyped-def]
-        linear, pairwise = fit.linear, fit.unknowns.pairwise
+        linear, pairwise = fit.linear, fit.unknowns.pairwise or self.powers
         network, groups = linear.network, linear.network.radio * pairwise
         if not (pairwise or fit.problem.instrument.spacing):
             return lambda points: self._lone_subcarriers(fit, channel)
@@ -95,19 +101,42 @@ class Detector:
 
     def peaks(self, fit: Fit, channel: Complex) -> tuple[Points, Real]:
         """The places and heights of the image's peaks, highest first."""
-        explained = self._filter(fit, channel)
-        image = explained(None)
-        highest = maximum_filter(image.reshape(self.region.shape(self.pixel)), 3, mode="nearest")
-        found = np.flatnonzero((image == highest.ravel()) & (image > image.max() / PEAK_RANGE))
-        found = found[np.argsort(-image[found])]
-        if not fit.problem.instrument.spacing or not len(found):
-            return self.points[found], image[found]
+        explained, threshold = self._filter(fit, channel), self.threshold(fit)
+        if (coarse := self.overview(fit)) is self:
+            image = explained(None)
+            highest = maximum_filter(
+                image.reshape(self.region.shape(self.pixel)), 3, mode="nearest"
+            )
+            found = np.flatnonzero((image == highest.ravel()) & (image > image.max() / PEAK_RANGE))
+            found = found[np.argsort(-image[found])]
+            points, height = self.points[found], image[found]
+        else:
+            # Noise alone promises nothing anywhere, so one batch of cells must then do.
+            promise, enough = coarse.image(fit, channel), 0 if fit.white else 2 * threshold
+            network = fit.linear.network
+            cells = coarse.points[np.argsort(-promise)]
+            points, height = in_cells(
+                explained, network, self.region, cells, coarse.pixel, self.pixel, enough
+            )
+        hopeless = not fit.few_links and height.max(initial=0) < threshold / 2
+        if not fit.problem.instrument.spacing or not len(points) or hopeless:
+            return points, height
         # Among few links, a true peak between the grid's points can be lower than a false one.
         half = self.pixel * 5 / 8 * (self.region.upper > self.region.lower)
-        near = self.points[found[:CLOSER_LOOKS], None] + Region(-half, half).grid(self.pixel / 4)
+        count = CLOSER_LOOKS if fit.few_links else max(SHORTLIST, 2 * fit.count)
+        near = points[:count, None] + Region(-half, half).grid(self.pixel / 4)
         height = explained(near.reshape(-1, near.shape[-1])).reshape(near.shape[:2])
         order = np.argsort(-height.max(1))
         return near[order, height.argmax(1)[order]], height.max(1)[order]
+
+    def overview(self, fit: Fit) -> "Detector":
+        """Itself, or for a region too large to search in phase, one that adds the pairs' powers."""
+        network = fit.observation.network
+        small = np.prod(self.region.shape(self.pixel)) <= 2 * BATCH
+        if small or not (fit.problem.instrument.spacing and network.pair.any()):
+            return self
+        coarse = replace(Detector.pairwise(network, self.region), powers=True)
+        return coarse if coarse.pixel > 2 * self.pixel else self
 
     def left(self, fit: Fit) -> tuple[Points, Real]:
         """The peaks of the residual."""

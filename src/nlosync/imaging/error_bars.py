@@ -7,7 +7,7 @@ from ..model.arrays import Mask, Points, Real
 from ..model.clocks import centred
 from ..model.correlator import Correlator
 from ..model.geometry import Region
-from .detector import significance
+from .detector import Detector, significance
 from .fit import Fit
 from .verdict import Verdict, too_few
 
@@ -56,17 +56,22 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
         places, height = detector.left(fit)
         rival = ((cdist(position, places) < wavelength) * height).max(1, initial=0)
         for index in np.flatnonzero(rival > RIVAL * significance(fit)):
-            image = detector.image(fit, fit.linear.residual + fit.linear.echoes[..., index])
-            image *= cdist(position[[index]], detector.points)[0] < max(wavelength, detector.pixel)
+            reach = max(wavelength, detector.pixel)
+            plane = reach * (detector.region.upper > detector.region.lower)
+            near = Detector(
+                Region(position[index] - plane, position[index] + plane), detector.pixel
+            )
+            image = near.image(fit, fit.linear.residual + fit.linear.echoes[..., index])
+            image *= cdist(position[[index]], near.points)[0] < reach
             image *= image > RIVAL * image.max()
             if image.any():
-                position[index] = np.average(detector.points, axis=0, weights=image)
-                size = np.average((detector.points - position[index]) ** 2, axis=0, weights=image)
+                position[index] = np.average(near.points, axis=0, weights=image)
+                size = np.average((near.points - position[index]) ** 2, axis=0, weights=image)
                 deviation[index] = np.sqrt(deviation[index] ** 2 + size)
     power = (np.abs(fit.unknowns.reflectivity) ** 2).sum(0)
-    for lead, near in enumerate(cdist(position, position) < wavelength / 2):
-        if near.sum() > RESOLVED and power[lead] == power[near].max() > 0:
-            position[lead] = _as_one(fit, near)
+    for lead, crowd in enumerate(cdist(position, position) < wavelength / 2):
+        if crowd.sum() > RESOLVED and power[lead] == power[crowd].max() > 0:
+            position[lead] = _as_one(fit, crowd)
     inside = np.clip(position, fit.problem.region.lower, fit.problem.region.upper)
     return inside, np.hypot(deviation, inside - position)
 

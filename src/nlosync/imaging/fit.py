@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import block_diag, csc_array, diags_array
+from scipy.sparse import block_diag, csc_array
 
 from ..model.arrays import Complex, Index, Real
 from ..model.geometry import Region
@@ -125,11 +125,6 @@ class Fit:
         """Whether a sidelobe can rival a peak."""
         return bool(self.problem.unit.max() < FEW_LINKS)
 
-    @property
-    def adrift(self) -> bool:
-        """Whether neither direct paths nor small phase errors tie the scene to a place."""
-        return self.spread.get(CLOCK) == np.inf and not self.observation.los.any()
-
     def at(self, unknowns: Unknowns) -> "Fit":
         return replace(self, unknowns=unknowns)
 
@@ -228,16 +223,17 @@ class Fit:
     @cached_property
     def prior(self) -> tuple[Real, csc_array]:
         """The errors' prior mean, and the prior's share of the normal equations."""
-        known, precision = self.anchor or (np.zeros(0), csc_array((0, 0)))
+        known, precision = self.anchor or (np.zeros(0), 0.0)
         sizes = {e: v.size for e, v in self.unknowns.errors.items() if e in self.spread}
         own = np.repeat([self.spread[e] ** -2.0 for e in sizes], list(sizes.values()) or 0)
-        matrix = diags_array(own, shape=(len(own),) * 2, format="csc")
-        matrix = block_diag([precision, matrix], "csc") if len(known) else matrix
-        return np.r_[known, 0 * own], self.error_variance / 2 * matrix
+        half, index = self.error_variance / 2, np.arange(len(own) + 1)
+        matrix = csc_array((half * own, index[:-1], index), shape=(len(own),) * 2)
+        matrix = block_diag([half * precision, matrix], "csc") if len(known) else matrix
+        return np.r_[known, 0 * own], matrix
 
     def anchoring(self, other: "Fit") -> "Fit":
         """`other`, with what this fit has learned of the instrument as its prior."""
-        precision = (self.linear.radios.matrix + self.prior[1]) * (2 / self.error_variance)
+        precision = csc_array(self.linear.radios.matrix + self.prior[1]) * (2 / self.error_variance)
         return Fit(other.problem, self.unknowns, {}, (self.unknowns.vector, precision))
 
     def polished(self, iterations: int, tolerance: float = 0.5, like: "Fit | None" = None) -> "Fit":

@@ -59,6 +59,7 @@ class MessagePassing:
         # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
         awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)
         pixels = awake if len(awake) < len(operator.points) / 4 else slice(None)
+        # Step 3: V and Z of equations (66) and (65), for all edges of a measurement at once.
         spread = operator.forward_variance(self.variance, pixels)
         # The Onsager term takes each measurement's own influence out of its prediction.
         predicted = operator.forward(self.mean, pixels) - spread * self.score
@@ -71,10 +72,12 @@ class MessagePassing:
         self.score += damping * (score - self.score)
         self.anchor += damping * (self.mean - self.anchor)
 
+        # Step 4: equations (38) and (37).
         # Few active pixels leave the weights nearly even, which is near enough for the empty ones.
         precision = self._column_energy * (weight.sum() / self.count)
         precision[:, pixels] = operator.adjoint_variance(weight, pixels)
         value = self.anchor + operator.adjoint(self.score) / precision
+        # Step 5: equations (42) to (46).
         self.posterior = self.prior.posterior(value, precision, self.shared_support)
         self.mean, self.variance = self.posterior.moments()
         if self.noise_share is not None:

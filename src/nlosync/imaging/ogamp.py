@@ -1,24 +1,25 @@
-"""OG-AMP, and the two GAMP baselines that are OG-AMP with parts switched off."""
+"""Algorithm 1, OG-AMP, and the two GAMP baselines that are OG-AMP with parts switched off.
+
+This file has the loop and step 6. Steps 3 to 5 are in `gamp.py`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..model.arrays import Complex, Index, Mask, Points, Real
-from ..model.correlator import Correlator
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.operator import OffGridOperator
 from ..model.propagation import echoes, legs
 from .gamp import MessagePassing
 from .prior import Prior
+from .recentring import Recentring
 
-MIN_ITERATIONS = 6
+MIN_ITERATIONS = 6  # before the stopping rule may act
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
-PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class Imager:
         self.centres = region.grid(pixel)
         self.operator = OffGridOperator(network, self.centres, region.axes * settings.offsets)
         self.solver: MessagePassing | None = None
+        nearest = settings.merge_within * network.wavelength
+        self._recentring = Recentring(network, seen, region, pixel, nearest)
 
     def __call__(self, data: Complex) -> tuple[Points, Complex]:
         for _ in self.iterate(data):
@@ -98,7 +101,7 @@ class Imager:
         settings = self.settings
         solver = self.solver = self.solver or self._start(data)
         if settings.recentre:
-            self._recentre(solver, data)
+            self.relocate(*self._recentring(data, *self.scatterers(), solver.posterior.activity[0]))
         links = np.count_nonzero(self.seen.any(0))
         every = settings.gradient_every
         t = 0
@@ -154,6 +157,7 @@ class Imager:
 
     @staticmethod
     def _active(solver: MessagePassing) -> Index:
+        """The set 𝒜, by equations (48) and (50) with the paper's threshold."""
         return np.flatnonzero(solver.posterior.activity[0] > 0.5)
 
     def _offsets(self, solver: MessagePassing, pixels: Index) -> Points:
@@ -195,28 +199,8 @@ class Imager:
         for values in (solver.mean, solver.anchor, solver.variance, solver.posterior.activity):
             values[:, pixels] = 0
 
-    @cached_property
-    def _subgrid(self) -> Correlator:
-        """3 × 3 points a pixel at the paper's size, and as dense as that at any other."""
-        parts = np.ceil(self.pixel / (self.network.wavelength / 4))
-        return Correlator(self.network, self.region, self.pixel / parts, self.seen)
-
-    def _recentre(self, solver: MessagePassing, data: Complex) -> None:
-        position, amplitude = self.scatterers()
-        residual = data - echoes(self.network, position, amplitude) * self.seen
-        image = self._subgrid.explained(residual)
-        chance = np.log(len(image)) * energy(residual) / solver.count
-        peaks = self._subgrid.points[
-            self._subgrid.peaks(image, max(chance, image.max() / PEAK_RANGE))
-        ]
-        idle = solver.posterior.activity[0] <= 0.5
-        moved: dict[int, Points] = {}
-        for point in peaks[: len(idle) // 10 + 1]:
-            apart = np.linalg.norm(position - point, axis=1).min(initial=np.inf)
-            if idle.any() and apart > self.settings.merge_within * self.network.wavelength:
-                distance = np.linalg.norm(self.centres - point, axis=1)
-                nearest = int(np.where(idle, distance, np.inf).argmin())
-                moved[nearest], idle[nearest] = point, False
-        if moved:
-            self._clear(solver, np.array(list(moved)))
-            self.operator.move(np.array(list(moved)), np.array(list(moved.values())))
+    def relocate(self, pixels: Index, points: Points) -> None:
+        """Expand these pixels about other points, with nothing known of them."""
+        assert self.solver is not None, "nothing has been imaged yet"
+        self._clear(self.solver, pixels)
+        self.operator.move(pixels, points)

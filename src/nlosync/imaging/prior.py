@@ -1,4 +1,4 @@
-"""The paper's Bernoulli-Gaussian prior on reflectivity and offsets, and its posterior."""
+"""The Bernoulli-Gaussian prior of equations (32) to (34), and the posterior of (47) to (52)."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -55,7 +55,7 @@ class Prior:
         """Given each coefficient seen as `value` in Gaussian noise of this `precision`."""
         mean, variance = self.active_moments(len(value) - 1)
         ratio = 1 + variance * precision
-        # log Z(1) / Z(0), the evidence that one coefficient gives for its pixel.
+        # log Z(1) / Z(0) of (40) and (41): the evidence that one coefficient gives for its pixel.
         evidence = precision * (np.abs(value) ** 2 - np.abs(value - mean) ** 2 / ratio)
         evidence -= np.log(ratio)
         if shared_support:

@@ -11,12 +11,13 @@ from ..model.instrument import CLOCK
 from ..model.observation import per_link
 from .anchoring import TOLERATED, heard, placed_by_curvature, steadiness, togetherness, unexplained
 from .calibrate import adjusted
-from .confirm import HeldOut
+from .confirm import FOLDS, HeldOut
 from .detector import Detector, significance
 from .fit import Fit
 
 FALSE_OK = 1e-3  # the chance that the test passes a scatterer, or clocks, that are not there
 STEADY = 0.8  # correlation, which phases that are off by two thirds of a radian leave
+TOWERING = 2  # times the highest peak that is left; a false lock has several of about one height
 
 OK = "ok"
 NOTHING = "no lock: no scatterer stands out from the noise in the region"
@@ -61,7 +62,15 @@ class Verdict:
 
     @cached_property
     def held_out(self) -> HeldOut:
-        return HeldOut.of(self.fit)
+        return HeldOut.of(self.fit, self._foregone)
+
+    @cached_property
+    def _foregone(self) -> bool:
+        """Whether only noise is left on many links, and each scatterer is far beyond all doubt."""
+        fit = self.fit
+        if fit.few_links or fit.unknowns.pairwise or fit.anchor or not (fit.count and fit.white):
+            return False
+        return bool(significance(fit).min() > FOLDS**2 * self.detector.threshold(fit))
 
     @property
     def direct(self) -> "Verdict | None":
@@ -75,6 +84,8 @@ class Verdict:
         cluttered = fit.unknowns.pairwise and not self.calibration and unexplained(fit) > TOLERATED
         if cluttered or not fit.count:
             return np.zeros(fit.count, bool)
+        if self._foregone:
+            return np.ones(fit.count, bool)
         # The search looked at every link, so each place that it could have chosen counts.
         tries = self.detector.tries(fit)
         passed = self.held_out.chance(tries) < FALSE_OK / tries
@@ -89,7 +100,7 @@ class Verdict:
         apart = (
             cdist(fit.unknowns.position, places).min(0) > fit.observation.network.mean_wavelength
         )
-        return passed & (significance(fit) > 2 * height[apart].max(initial=0))
+        return passed & (significance(fit) > TOWERING * height[apart].max(initial=0))
 
     def trimmed(self) -> "Verdict":
         """Without the unconfirmed scatterers, which flattered the rest; `self` if none holds."""

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class Match(NamedTuple):
     unit: str
 
 
+@cache
 def unit_of(text: str) -> str:
     """One spelling for each unit. "seconds since 2026-01-01" is in seconds."""
     text = text.lower().partition(" since ")[0].strip()
@@ -69,6 +71,7 @@ def unit_of(text: str) -> str:
     return "" if text in ("1", "none", "-", "linear", "lin") else text
 
 
+@cache
 def understand(title: str) -> tuple[str, str]:
     """A title's name in lower case with underscores, and the unit that it states."""
     stated = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*", title)

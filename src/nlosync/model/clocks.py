@@ -1,4 +1,4 @@
-"""Node phases and what they do to links: measured = clean · exp(-j (φ_tx - φ_rx))."""
+"""Equations (4) to (7), from node phases to links: measured = clean · exp(-j (φ_tx - φ_rx))."""
 
 from dataclasses import dataclass
 

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import jv
 
-from .arrays import Real
+from .arrays import Complex, Real
 from .geometry import Network, Region
 from .instrument import Errors, Instrument
 from .observation import Observation, energy
-from .propagation import phasor
+from .propagation import plane_wave
 
 LOST = 1e-4  # of the amplitude of an echo with the most extreme delay
 
@@ -40,8 +40,9 @@ def compress(
     turn = np.ptp(network.wavenumber) / 2 * reach + np.pi
     orders = np.arange(int(turn), len(frequency) + int(turn))
     size = int(orders[(np.abs(jv(orders, turn)) < LOST).argmax()])
-    weight = (observation.root**2).reshape(len(frequency), -1)
-    counts = np.count_nonzero(weight, axis=0)
+    seen = observation.seen.reshape(len(frequency), -1)
+    weight = seen if observation.weight is None else seen * observation.weight.reshape(seen.shape)
+    counts = seen.sum(0)
     if size > 0.6 * np.median(counts[counts > 0]):
         return observation
 
@@ -57,27 +58,32 @@ def compress(
         / np.vecdot(instrument.basis(nodes, size), lagrange.T)
     )
 
-    def delay(at: Network) -> Real:
-        phase = instrument.on_links(clocks, "phase", at.frequency)
-        return phase + np.multiply.outer(at.wavenumber, middle)
+    def delayed(at: Network) -> Complex:
+        phases = {error: values for error, values in clocks.items() if error.effect == "phase"}
+        return plane_wave(at.wavenumber, middle) * instrument.factor(phases, at.frequency)
 
-    slow = (observation.csi * phasor(delay(network))).reshape(weight.shape)
+    slow = np.conj(slow := delayed(network), out=slow).reshape(seen.shape)
+    slow *= observation.csi.reshape(seen.shape)
     values, precision = np.zeros((size, len(counts)), complex), np.zeros((size, len(counts)))
     patterns: dict[bytes, list[int]] = {}
-    packed = np.packbits(weight.T > 0, axis=1)
+    packed = np.packbits(seen.T, axis=1)
     for link in np.flatnonzero(counts).tolist():
         patterns.setdefault(packed[link].tobytes(), []).append(link)
+    explained = 0.0
     for links in patterns.values():
         rows = lagrange.T * weight[:, links[0]]
         gram = rows @ lagrange
-        covariance = np.linalg.inv(gram + 1e-10 * gram.max() * np.eye(size))
-        values[:, links] = covariance @ rows @ slow[:, links]
+        covariance = np.linalg.inv(gram + 1e-13 * gram.max() * np.eye(size))
+        own = slow if len(links) == len(counts) else np.ascontiguousarray(slow[:, links])
+        matched = (rows @ own.view(float)).view(complex)
+        values[:, links] = covariance @ matched
+        explained += np.vdot(matched, values[:, links]).real
         precision[:, links] = 1 / np.diag(covariance)[:, None]
     # What the polynomials leave is noise, and echoes from far beyond the region.
-    left = energy(np.sqrt(weight) * (slow - lagrange @ values)) / np.maximum(counts - size, 0).sum()
+    left = max(energy(observation.data) - explained, 0) / np.maximum(counts - size, 0).sum()
     return Observation(
         few,
-        values.reshape(few.shape) * phasor(-delay(few)),
+        values.reshape(few.shape) * delayed(few),
         precision.reshape(few.shape) > 0,
         observation.los,
         observation.noise_variance or left,

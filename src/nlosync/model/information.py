@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from .arrays import Complex, Index, Mask, Points, Real
+from .factored import Factored
 from .instrument import DEGREES, Column, Error, Errors, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
 from .observation import Observation
@@ -52,7 +53,7 @@ class Unknowns:
 
 
 class Linearisation:
-    """The residual at once, the normal equations on demand; all scaled to white noise.
+    """The model at once, the normal equations on demand; all scaled to white noise.
 
     Scene unknowns are ordered: positions (axis, scatterer), then the real and then the imaginary
     parts of the reflectivities (term, scatterer) followed by the direct scale, if any.
@@ -65,24 +66,30 @@ class Linearisation:
         errors, frequency = unknowns.errors, observation.network.frequency
         self.axes, self.n_tx = axes, observation.network.n_tx
         self.network = instrument.moved(errors, observation.network)
-        self.factor = instrument.factor(errors, frequency) * observation.root
+        self.factor = observation.whitened(instrument.factor(errors, frequency))
         self.spectrum = instrument.basis(frequency, len(unknowns.reflectivity))
         self.leg = legs(self.network, unknowns.position)
         self.amplitude = self.spectrum @ unknowns.reflectivity
-        self.data = observation.csi * observation.root
-        self.direct, self.still = None, np.zeros_like(self.data)
+        self.data = observation.data
+        self.direct, self.still = None, np.zeros(self.data.shape, complex)
         if observation.los.any():
             moved = self.network is not observation.network
             path = direct_paths(self.network, observation.los) if moved else observation.direct
-            self.plain = path * self.factor
-            self.direct = self.plain * instrument.factor(errors, frequency, "direct ")
+            self.plain = self.direct = path * self.factor
+            if any(error.effect.startswith("direct") for error in errors):
+                self.direct = self.plain * instrument.factor(errors, frequency, "direct ")
             self.still = unknowns.direct_scale * self.direct
         if unknowns.pairwise:
             self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
             self.model = self.echoes.sum(-1) + self.still
-        else:
+        elif len(unknowns.position):
             self.model = join_legs(self.leg, self.amplitude, self.n_tx) * self.factor + self.still
-        self.residual = self.data - self.model
+        else:
+            self.model = self.still
+
+    @cached_property
+    def residual(self) -> Complex:
+        return self.data - self.model
 
     @cached_property
     def atoms(self) -> Complex:
@@ -134,30 +141,50 @@ class Linearisation:
         return np.concatenate(parts + ([] if self.direct is None else [self.direct[..., None]]), -1)
 
     @cached_property
-    def _real(self) -> tuple[Index, Complex]:
-        """Each real unknown's column of `scene`, and the factor on it."""
-        first, count = self.axes * len(self.unknowns.position), self.scene.shape[-1]
-        index = np.r_[0:count, first:count]
-        return index, np.where(np.arange(len(index)) < count, 1, 1j)
+    def _factored(self) -> Factored | None:
+        """The scatterers' columns of `scene` in a form that is far cheaper, where they have one."""
+        if self.unknowns.pairwise or not self.leg.size:
+            return None
+        leg, n = self.leg[:, :, None], self.n_tx
+        echo, slopes = leg * self.amplitude[:, None, None], self._rates[:, :, : self.axes]
+        shapes, level = self.spectrum[:, None, :, None], np.ones((self.axes, 1))
+        tx = [(echo * slopes)[:, :n], (leg * shapes)[:, :n], (echo * level)[:, :n]]
+        rx = [(leg * level)[:, n:], (leg + 0 * shapes)[:, n:], (leg * slopes)[:, n:]]
+        joined = (np.concatenate(side, axis=2) for side in (tx, rx))
+        tx_terms, rx_terms = (side.reshape(*side.shape[:2], side[0, 0].size) for side in joined)
+        return Factored(tx_terms, rx_terms, self.factor, self.axes * leg.shape[-1])
+
+    def _products(self, values: Complex) -> Complex:
+        """valuesᴴ `scene`."""
+        if self._factored is None:
+            return np.tensordot(values.conj(), self.scene, 3)
+        direct = [] if self.direct is None else [np.vdot(values, self.direct)]
+        return np.concatenate([self._factored.products(values), direct])
 
     def real(self, products: Complex) -> Real:
         """From products with the columns of `scene`, on the last axis, to the real unknowns."""
-        index, factor = self._real
-        return (products[..., index] * factor).real
+        first = self.axes * len(self.unknowns.position)
+        return np.concatenate([products.real, -products[..., first:].imag], axis=-1)
 
     @cached_property
     def gram(self) -> Complex:
-        flat = self.scene.reshape(self.data.size, self.scene.shape[-1])
-        return flat.conj().T @ flat
+        if self._factored is None:
+            flat = self.scene.reshape(self.data.size, self.scene.shape[-1])
+            return flat.conj().T @ flat
+        gram = self._factored.gram()
+        if self.direct is None:
+            return gram
+        last = self._products(self.direct)
+        return np.block([[gram, last[:-1, None].conj()], [last]])
 
     @cached_property
     def scene_matrix(self) -> Real:
-        index, factor = self._real
-        return self.real(factor.conj()[:, None] * self.gram[index])
+        first = self.axes * len(self.unknowns.position)
+        return self.real(np.concatenate([self.gram, -1j * self.gram[first:]]))
 
     @cached_property
     def scene_gradient(self) -> Real:
-        return self.real(np.tensordot(self.residual.conj(), self.scene, 3))
+        return self.real(self._products(self.residual))
 
     def _column(self, column: Column) -> Complex:
         effect, index = column
@@ -190,7 +217,7 @@ class Linearisation:
         return self.sensitivity(tuple(self.unknowns.errors))
 
     def sensitivity(self, errors: tuple[Error, ...]) -> Sensitivity:
-        names, incidence = self.instrument.incidence(errors)
+        names, entries = self.instrument.incidence(errors)
         columns = np.empty((*self.data.shape, len(names)), complex)
         for index, name in enumerate(names):
             columns[..., index] = self._column(name)
@@ -200,12 +227,23 @@ class Linearisation:
         ]
         rank = np.repeat(ranks, [self.instrument.zeros(e).size for e in errors]).astype(int)
         local = [rank == r for r in sorted(ranks) if r < 2 * len(errors)]
-        return Sensitivity(columns, incidence, self.instrument.stretches, local)
+        return Sensitivity(columns, entries, self.instrument.stretches, local)
 
     @cached_property
     def coupling(self) -> Real:
         """Re JᴴJ between the two kinds of unknown, (instrument, scene)."""
-        return self.real(self.radios.products(self.scene))
+        radios = self.radios
+        if self._factored is None or radios.local or not self.unknowns.errors:
+            return self.real(radios.products(self.scene))
+        sums = [
+            self._factored.by_node(column) for column in np.moveaxis(radios.by_subcarrier, -1, 0)
+        ]
+        by_node = self.instrument.by_stretch(np.stack(sums, axis=2))
+        products = radios.incidence.on_nodes @ by_node.reshape(
+            np.prod(by_node.shape[:3]), by_node.shape[3]
+        )
+        direct = [] if self.direct is None else [radios.products(self.direct[..., None])]
+        return self.real(np.concatenate([products, *direct], axis=1))
 
     def eliminate(self, prior: csc_array, damping: float = 0.0) -> tuple[Real, Solver, Real]:
         """The Schur complement on the scene, the instrument's block, and its response to the scene.

@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.sparse import csr_array
 
 from .arrays import Complex, Index, Real
 from .clocks import wrap
 from .geometry import Network
+from .normal import Incidence
 from .propagation import phasor
 
 DEGREES = 8  # Legendre polynomials that describe a smooth response over the band
@@ -100,7 +100,8 @@ class Instrument:
             errors += [Error("gain", "antenna", 0, True)]
         return [*errors, DIRECT_GAIN, DIRECT_PHASE, LINK_GAIN]
 
-    def _owner(self, error: Error) -> Index:
+    @cached_property
+    def _owners(self) -> dict[str, Index]:
         """Who owns each node's value, or else each link's, (node,) or (tx, rx)."""
         pair = self.network.pair
         return {
@@ -109,22 +110,23 @@ class Instrument:
             "all": 0 * pair,
             "pair": pair,
             "link": np.arange(pair.size).reshape(pair.shape),
-        }[error.owner]
+        }
 
     def zeros(self, error: Error) -> Real:
         axes = self.network.nodes.shape[1] if error.effect == "shift" else 1
-        return np.zeros((self.stretches if error.each else 1, self._owner(error).max() + 1, axes))
+        count = self._owners[error.owner].max() + 1
+        return np.zeros((self.stretches if error.each else 1, count, axes))
 
-    def incidence(self, errors: tuple[Error, ...]) -> tuple[list[Column], csr_array]:
-        """The columns that errors act through, and the map onto (stretch, link, column)."""
+    def incidence(self, errors: tuple[Error, ...]) -> tuple[list[Column], Incidence]:
+        """The columns that errors act through, and which unknowns each link feels through them."""
         if errors not in self._maps:
-            n, links = self.network.n_tx, self.network.pair
+            n, shape = self.network.n_tx, (self.stretches, *self.network.pair.shape)
             columns: dict[Column, int] = {}
             entries, start = [], 0
             for error in errors:
                 size = self.zeros(error)
                 place = start + np.arange(size.size).reshape(size.shape)
-                place, start = place[:, self._owner(error)], start + size.size
+                place, start = place[:, self._owners[error.owner]], start + size.size
                 ends = [("tx", place)]
                 if place.ndim == 3:
                     ends = [("tx", place[:, :n, None]), ("rx", place[:, None, n:])]
@@ -132,13 +134,9 @@ class Instrument:
                     for axis in range(size.shape[-1]):
                         name = (side, axis) if error == SURVEY else (error.effect, error.degree)
                         sign = -1.0 if (side, error.effect) == ("rx", "phase") else 1.0
-                        index = np.broadcast_to(owned[..., axis], (self.stretches, *links.shape))
-                        entries.append((columns.setdefault(name, len(columns)), index, sign))
-            rows = np.arange(self.stretches * links.size) * len(columns)
-            triples = [(rows + c, i.ravel(), np.full(len(rows), s)) for c, i, s in entries]
-            at, to, signs = map(np.concatenate, zip(*triples, [[]] * 3, strict=True))
-            where, shape = (at.astype(int), to.astype(int)), (len(rows) * len(columns), start)
-            self._maps[errors] = list(columns), csr_array((signs, where), shape=shape)
+                        index = np.broadcast_to(owned[..., axis], shape)
+                        entries.append((columns.setdefault(name, len(columns)), sign, side, index))
+            self._maps[errors] = list(columns), Incidence(entries, shape, len(columns), start)
         return self._maps[errors]
 
     def total(self, errors: Errors, effect: str, frequency: Real, links: bool) -> Real:
@@ -146,9 +144,11 @@ class Instrument:
         shape = self.network.pair.shape if links else (len(self.network.nodes),)
         terms = np.zeros((DEGREES if self.spacing else len(frequency), *shape))
         for error, values in errors.items():
-            if error.effect == effect and (owner := self._owner(error)).shape == shape:
+            if error.effect == effect and (owner := self._owners[error.owner]).shape == shape:
                 terms[[error.degree] if self.spacing else slice(None)] += values[:, owner, 0]
-        return np.tensordot(self.basis(frequency, DEGREES), terms, 1) if self.spacing else terms
+        if not self.spacing:
+            return terms
+        return (self.basis(frequency, DEGREES) @ terms.reshape(DEGREES, -1)).reshape(-1, *shape)
 
     def on_links(self, errors: Errors, effect: str, frequency: Real) -> Real:
         """One effect on each link, (frequency, tx, rx)."""
@@ -160,14 +160,19 @@ class Instrument:
         """Radians, (frequency, node), with what is common to all links on the transmitters."""
         phase = self.total(errors, "phase", frequency, links=False)
         common = {error: values for error, values in errors.items() if error.owner == "all"}
-        phase[:, : self.network.n_tx] += self.total(common, "phase", frequency, links=True)[
-            :, 0, :1
-        ]
+        for error, values in common.items():
+            shape = self.basis(frequency, DEGREES)[:, [error.degree]] if self.spacing else 1
+            phase[:, : self.network.n_tx] += shape * values[:, 0]
         return phase
 
     def factor(self, errors: Errors, frequency: Real, of: str = "") -> Complex:
         """What multiplies each link, or with `of="direct "` its direct path besides."""
         effects, factor = {error.effect for error in errors}, np.ones(1)
+        if errors and not of and not any(error.local for error in errors):
+            # What the nodes own is worked out for each node, and not for each link.
+            n, gain = self.network.n_tx, np.exp(self.total(errors, "gain", frequency, links=False))
+            node = phasor(-self.node_phase(errors, frequency), gain)
+            return node[:, :n, None] * node[:, None, n:].conj()
         if of + "gain" in effects:
             gain = self.on_links(errors, of + "gain", frequency)
             # Linear for a direct path, which may be absent altogether.

@@ -1,5 +1,7 @@
 """Telling noise from unexplained echoes, by the singular values that node errors cannot move."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .arrays import Complex, Index, Mask, Real
@@ -38,16 +40,20 @@ def noise_floor(channel: Complex, seen: Mask) -> float:
 
     Echoes raise it only once they outnumber half the nodes of a side, or links are missing.
     """
-    chosen = sample(len(channel))
-    # White noise on the same links sets the scale, for any shape and pattern of links.
-    shape = (MOST_SUBCARRIERS, *channel.shape[1:], 2)
-    white = np.random.default_rng(0).standard_normal(shape).view(complex)[..., 0] / np.sqrt(2)
-    white *= np.resize(seen[chosen], white.shape)
+    seen = np.broadcast_to(seen, channel.shape)[sample(len(channel))]
     half = (min(channel.shape[1:]) + 1) // 2
-    expected = _spectra(white)[:, :half].mean()
+    expected = _white_spectrum(seen.tobytes(), seen.shape)[:, :half].mean()
     return (
         max(float(_spectra(channel)[:, :half].mean() / expected), 0) if expected > 1e-9 else np.inf
     )
+
+
+@lru_cache(4)
+def _white_spectrum(seen: bytes, shape: tuple[int, ...]) -> Real:
+    """White noise on the same links sets the scale, for any shape and pattern of links."""
+    parts = np.random.default_rng(0).standard_normal((MOST_SUBCARRIERS, *shape[1:], 2))
+    white = parts.view(complex)[..., 0] / np.sqrt(2)
+    return _spectra(white * np.resize(np.frombuffer(seen, bool), white.shape))
 
 
 def can_tell_noise(seen: Mask) -> bool:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse import bsr_array, csc_array, csr_array, diags_array
+from scipy.sparse import bsr_array, csc_array, csr_array, diags_array, issparse
 from scipy.sparse.linalg import splu
 
 from .arrays import Complex, Index, Mask, Real
@@ -21,15 +23,54 @@ def summing(labels: Index) -> csr_array:
     return csr_array((np.ones(labels.size), (labels.ravel(), np.arange(labels.size))))
 
 
+class Incidence:
+    """Which unknowns each link feels. An entry is (column, sign, side, unknown of each link)."""
+
+    def __init__(self, entries: list[Any], shape: tuple[int, ...], columns: int, size: int):
+        self.entries, self.shape, self.columns, self.size = entries, shape, columns, size
+        self.column, self.sign = (np.array([e[i] for e in entries], int) for i in (0, 1))
+        self.index = np.array([e[3].ravel() for e in entries], int).reshape(-1, prod(shape)).T
+
+    def _map(self, unknown: Index, place: Index, sign: Index, places: int) -> csr_array:
+        triples = (values.ravel() for values in np.broadcast_arrays(1.0 * sign, unknown, place))
+        return csr_array((next(triples), tuple(triples)), shape=(self.size, places))
+
+    @cached_property
+    def on_links(self) -> csr_array:
+        """From (stretch, link, column) to the unknowns."""
+        place = self.columns * np.arange(len(self.index))[:, None] + self.column
+        return self._map(self.index, place, self.sign, len(self.index) * self.columns)
+
+    @cached_property
+    def on_nodes(self) -> csr_array:
+        """From (stretch, node, column) to the unknowns, if no link or pair has any of its own."""
+        stretches, n_tx, n_rx = self.shape
+        node = self.columns * np.arange(stretches * (n_tx + n_rx)).reshape(stretches, -1)
+        parts = [
+            (index[:, :, 0], node[:, :n_tx] + column, sign)
+            if side == "tx"
+            else (index[:, 0], node[:, n_tx:] + column, sign)
+            for column, sign, side, index in self.entries
+        ]
+        unknown, place, sign = np.concatenate([np.broadcast_arrays(*p) for p in parts], axis=-1)
+        return self._map(unknown, place, sign, node.size * self.columns)
+
+    @cached_property
+    def cells(self) -> Index:
+        """Where each product of two entries of a link belongs in a dense matrix."""
+        return (self.index[:, :, None] * self.size + self.index[:, None]).ravel()
+
+
 class Sensitivity:
     """A Jacobian J, as a few columns on each link and the map from the unknowns onto those."""
 
     def __init__(
-        self, columns: Complex, incidence: csr_array, stretches: int, local: Sequence[Mask]
+        self, columns: Complex, incidence: Incidence, stretches: int, local: Sequence[Mask]
     ):
         """Each of `local` marks unknowns of which no two share a link."""
         self.incidence, self.stretches, self.shape = incidence, stretches, columns.shape[:3]
-        self.columns, self.local = np.ascontiguousarray(self._by_link(columns)), local
+        self.by_subcarrier, self.local = columns, local
+        self.columns = np.ascontiguousarray(self._by_link(columns))
 
     def _by_link(self, values: Complex) -> Complex:
         """(frequency, tx, rx, column) to (stretch × link, frequency in the stretch, column)."""
@@ -48,40 +89,45 @@ class Sensitivity:
     def products(self, values: Complex) -> Complex:
         """Jᴴ values, from (frequency, tx, rx, column) to (unknown, column)."""
         local = np.ascontiguousarray(self._on_links(self._by_link(values)))
-        flat = local.reshape(self.incidence.shape[0], values.shape[-1])
-        return (self.incidence.T @ flat.view(float)).view(complex)
+        flat = local.reshape(self.incidence.on_links.shape[1], values.shape[-1])
+        return (self.incidence.on_links @ flat.view(float)).view(complex)
 
     def times(self, step: Real) -> Complex:
         """J step, from (unknown, column) to (frequency, tx, rx, column)."""
-        local = (self.incidence @ step).reshape(*self.columns.shape[::2], step.shape[-1])
+        local = (self.incidence.on_links.T @ step).reshape(*self.columns.shape[::2], step.shape[-1])
         return (self.columns @ local).swapaxes(0, 1).reshape(*self.shape, step.shape[-1])
 
     @cached_property
-    def matrix(self) -> csc_array:
-        """Re JᴴJ."""
-        if not self.columns.size:
-            return csc_array((0, 0))
-        blocks, index = self._on_links(self.columns).real, np.arange(len(self.columns) + 1)
-        return self.incidence.T @ (bsr_array((blocks, index[:-1], index)).tocsr() @ self.incidence)
+    def matrix(self) -> Real | csc_array:
+        """Re JᴴJ, dense if it is small."""
+        incidence, blocks = self.incidence, self._on_links(self.columns).real
+        if incidence.size <= SMALL:
+            column, sign = incidence.column, incidence.sign
+            values = blocks[:, column[:, None], column] * np.outer(sign, sign)
+            flat = np.bincount(incidence.cells, values.ravel(), incidence.size**2)
+            return flat.reshape(incidence.size, incidence.size).astype(float)
+        index, on_links = np.arange(len(self.columns) + 1), incidence.on_links
+        return on_links @ (bsr_array((blocks, index[:-1], index)).tocsr() @ on_links.T)
 
-    @property
+    @cached_property
     def diagonal(self) -> Real:
-        return self.incidence.power(2).T @ (np.abs(self.columns) ** 2).sum(1).ravel()
+        power = (np.abs(self.columns) ** 2).sum(1)[:, self.incidence.column]
+        return np.bincount(self.incidence.index.ravel(), power.ravel(), self.incidence.size)
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
         """For Re JᴴJ + prior, with Levenberg-Marquardt's `damping`."""
-        matrix = self.matrix + prior
+        matrix = self.matrix + (prior.toarray() if self.incidence.size <= SMALL else prior)
         diagonal = matrix.diagonal()
         return _solver(matrix, (damping + RIDGE) * diagonal + (diagonal <= 0), self.local)
 
 
-def _solver(matrix: csc_array, ridge: Real, local: Sequence[Mask]) -> Solver:
+def _solver(matrix: Any, ridge: Real, local: Sequence[Mask]) -> Solver:
     """Diagonal blocks are eliminated one by one. What remains is dense, or falls into pieces."""
     size = len(ridge)
     if size <= SMALL or (not local and 20 * matrix.nnz > size**2):
         if not size:
             return lambda values: values
-        dense = matrix.toarray() + np.diag(ridge)
+        dense = (matrix.toarray() if issparse(matrix) else matrix) + np.diag(ridge)
         return partial(lu_solve, lu_factor(dense, check_finite=False), check_finite=False)
     if not local:
         return splu(csc_array(matrix + diags_array(ridge)), "MMD_AT_PLUS_A", 0).solve

@@ -30,6 +30,15 @@ class Observation:
         """The factor that makes the noise white, and zero where nothing was seen."""
         return self.seen * (1.0 if self.weight is None else np.sqrt(self.weight))
 
+    def whitened(self, values: Complex) -> Complex:
+        plain = self.weight is None and values.shape == self.csi.shape and self.count == values.size
+        return values if plain else values * self.root
+
+    @cached_property
+    def data(self) -> Complex:
+        """`csi` with white noise."""
+        return self.whitened(self.csi)
+
     @cached_property
     def count(self) -> int:
         return int(np.count_nonzero(self.seen))
@@ -38,7 +47,7 @@ class Observation:
     def direct(self) -> Complex:
         """The free-space direct paths on the links that hold one."""
         known = direct_paths(self.network, self.los) if self.template is None else self.template
-        return known * self.seen
+        return known if self.seen.all() else known * self.seen
 
     def at(self, subcarriers: Index | slice) -> "Observation":
         arrays = {name: getattr(self, name) for name in ("csi", "seen", "weight", "template")}

@@ -1,4 +1,4 @@
-"""The first-order off-grid model [A, A_x, A_y], factored over transmitters and receivers."""
+"""The first-order model of equations (11) to (18), as products that never form its matrix."""
 
 import numpy as np
 from numpy.typing import DTypeLike

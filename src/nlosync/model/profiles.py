@@ -8,6 +8,7 @@ from .propagation import distances, path_gain, phasor
 
 STEPS = 16  # entries of a profile in a wavelength of path; rounding to them loses 3 % of the energy
 TILE = 2**15  # entries looked up at once: they stay in the processor's cache
+KEPT = 2**24  # entries kept between calls, at 8 bytes each
 
 
 class Profiles:
@@ -24,6 +25,7 @@ class Profiles:
         turn = phasor(np.outer(wavenumber, self.step * np.arange(2 * self.longest + 1)))
         self._rows = np.moveaxis(channel * gain * begun, 0, -1).astype(np.complex64, order="C")
         self._turn = turn.astype(np.complex64)
+        self._kept: dict[int, Complex] = {}
         self._weight = (weight * gain**2).sum(0).astype(np.float32)
 
     def matched(self, points: Points, groups: Index) -> tuple[Complex, Real]:
@@ -40,7 +42,9 @@ class Profiles:
         parts = [(t, index[n:, t].copy(), loss[n:, t].astype(np.complex64)) for t in tiles]
         power = loss**2
         for i, group in enumerate(tx):
-            profile = (self._rows[i] @ self._turn).ravel()
+            profile = self._kept[i] if i in self._kept else (self._rows[i] @ self._turn).ravel()
+            if profile.size * len(tx) <= KEPT:
+                self._kept[i] = profile
             for tile, at, rx_loss in parts:
                 values = profile.take(at + index[i, tile], mode="wrap")
                 values *= rx_loss

@@ -1,4 +1,4 @@
-"""Free-space propagation, with the paper's normalisation α = 1 per metre."""
+"""Free-space propagation: equations (1) to (3) and (9), with α = 1 per metre."""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,6 +8,7 @@ from .arrays import Complex, Points, Real
 from .geometry import Network
 
 NEAREST = 1e-3  # metres; keeps 1/d finite for a pixel on top of a node
+RUN = 32  # subcarriers
 
 
 def phasor(angle: Real, size: Real | None = None) -> Complex:
@@ -16,6 +17,24 @@ def phasor(angle: Real, size: Real | None = None) -> Complex:
     for part, function in ((out.real, np.cos), (out.imag, np.sin)):
         np.multiply(function(angle), 1 if size is None else size, out=part)
     return out
+
+
+def rough_phasor(angle: Real) -> Complex:
+    """exp(j angle) in single precision, however many turns `angle` makes."""
+    turns = angle * (0.5 / np.pi)
+    turns -= np.rint(turns)
+    return phasor(np.multiply(turns, 2 * np.pi, dtype=np.float32))
+
+
+def plane_wave(wavenumber: Real, distance: Real, size: Real | None = None) -> Complex:
+    """size · exp(-j k d), (frequency, *distance.shape)."""
+    k = wavenumber
+    if len(k) < 2 * RUN or np.ptp(np.diff(k)) > 1e-14 * k.max():
+        return phasor(np.multiply.outer(-k, distance), size)
+    # On even steps, each run of subcarriers is the first one, turned as a whole.
+    runs = phasor(np.multiply.outer(-k[::RUN], distance), size)[:, None]
+    wave = runs * phasor(np.multiply.outer(k[0] - k[:RUN], distance))
+    return wave.reshape(-1, *distance.shape)[: len(k)]
 
 
 def spherical_wave(distance: Real, wavenumber: Real, gain: Real) -> Complex:
@@ -61,8 +80,7 @@ def echoes(network: Network, points: Points, amplitude: Complex) -> Complex:
 
 def direct_paths(network: Network, los: Real) -> Complex:
     """λ / (4π d) · exp(-j k d) where `los` is true and zero elsewhere, (frequency, tx, rx)."""
-    channel = np.zeros(network.shape, complex)
-    visible = np.asarray(los, bool)
-    distance = np.maximum(network.baseline[visible], NEAREST)
-    channel[:, visible] = spherical_wave(distance, network.wavenumber, path_gain(network))
-    return channel
+    distance = np.maximum(network.baseline, NEAREST)
+    wave = plane_wave(network.wavenumber, distance, np.asarray(los, bool) / distance)
+    wave.view(float)[:] *= path_gain(network)[:, None, None]
+    return wave

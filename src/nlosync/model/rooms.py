@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .arrays import Complex, Points, Real
+from .arrays import Complex, Index, Points, Real
 from .clocks import Clocks, link_rotation
 from .geometry import SPEED_OF_LIGHT, Network
 from .propagation import distances, join_legs, path_gain, spherical_wave
@@ -64,8 +64,8 @@ class Room:
     """Seconds by which such a clock's timing may also jump with each packet."""
     lost_share: float = 0.0
     """The share of the packets between two radios that never arrive."""
-
-    roi = (-2.5, 2.5, -2.0, 2.0)
+    height: float = 0.0
+    """Metres. Above zero, the region is a volume, and radios and targets have any height in it."""
 
     def __post_init__(self) -> None:
         for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers", "interval"):
@@ -73,10 +73,16 @@ class Room:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
         if not self.carrier > self.bandwidth / 2:
             raise ValueError("carrier must exceed half of the bandwidth; give both in hertz")
+        if self.height and self.duration:
+            raise ValueError("targets walk in a plane, so a recording can have no height")
         if not 0 <= self.lost_share < 1:
             raise ValueError(f"lost_share must lie in [0, 1), not {self.lost_share}")
         if not 0 <= self.n_scatterers <= 15:
             raise ValueError("n_scatterers must lie between 0 and 15, which fill the room")
+
+    @property
+    def roi(self) -> tuple[float, ...]:
+        return (-2.5, 2.5, -2.0, 2.0, *([0.0, self.height] if self.height else []))
 
     @property
     def snapshots(self) -> int:
@@ -109,7 +115,7 @@ def draw_network(room: Room, rng: np.random.Generator) -> Network:
 
 def draw_targets(room: Room, rng: np.random.Generator) -> tuple[Points, Complex]:
     spread = 2 * SPEED_OF_LIGHT / room.carrier * room.person
-    reach = np.maximum(np.array(room.roi[1::2]) - spread, APART * 2)
+    reach = np.maximum(np.array(room.roi[1:4:2]) - spread, APART * 2)
     points = np.empty((0, 2))
     while len(points) < room.n_scatterers:
         point = rng.uniform(-reach, reach, (1, 2))
@@ -134,8 +140,8 @@ def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool 
     for order in map(np.array, product(range(-bounces, bounces + 1), repeat=2)):
         if (count := np.abs(order).sum()) > bounces * room.furnished:
             continue
-        flip = (-1.0) ** order
-        images = order * SIZE + flip * ends
+        flip = (-1.0) ** np.r_[order, 0][: ends.shape[1]]
+        images = np.r_[order * SIZE, 0][: ends.shape[1]] + flip * ends
         length = distances(nodes, images)
         ray = (images - nodes[:, None]) / length[..., None]
         gain = WALL**count * pattern(-nodes[:, None], ray)
@@ -153,7 +159,7 @@ def _responses(room: Room, count: int, rng: np.random.Generator) -> Complex:
 
 def walk(room: Room, start: Points, rng: np.random.Generator) -> Iterator[tuple[Points, Points]]:
     """Each walker's displacement and velocity, snapshot after snapshot."""
-    place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1::2]) - 0.3
+    place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1:4:2]) - 0.3
     heading = np.angle(-place) + rng.uniform(-1, 1, len(place)) * np.pi / (1 + abs(place))
     bend, steps = rng.uniform(-0.5, 0.5, len(place)), int(np.ceil(room.interval / 0.01))
     while True:
@@ -172,12 +178,22 @@ def draw_room(
     room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None
 ) -> Iterator[Scene]:
     """Each snapshot. The room and its radios follow from the seed alone."""
-    streams = np.random.default_rng(seed).spawn(9)
-    layout, targets, survey, hardware, furniture, *captures, motion, quartz = streams
+    streams = np.random.default_rng(seed).spawn(10)
+    layout, targets, survey, hardware, furniture, *captures, motion, quartz, heights = streams
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
     start, amplitude = scatterers or draw_targets(room, targets)
     fixed = furniture.uniform(0.8 - SIZE / 2, SIZE / 2 - 0.8, (FURNITURE * room.furnished, 2))
+    parts = BODY if room.person and scatterers is None else 1
+    if room.height:
+
+        def raised(points: Points, group: Index) -> Points:
+            return np.c_[points, room.height * heights.uniform(0.1, 0.9, len(points))[group]]
+
+        tx, rx = np.split(raised(network.nodes, radio), [n])
+        network, fixed = replace(network, tx=tx, rx=rx), raised(fixed, np.arange(len(fixed)))
+        start = start if scatterers else raised(start, np.arange(len(start)) // parts)
+    axes = network.nodes.shape[1]
 
     def echoes(points: Points, amplitude: Complex) -> Complex:
         return join_legs(_paths(room, network, points, 1), amplitude, n)
@@ -186,7 +202,7 @@ def draw_room(
     level = (
         echoes(start, amplitude)
         if len(start)
-        else echoes(np.zeros((1, 2)), np.array([REFLECTIVITY]))
+        else echoes(np.zeros((1, axes)), np.array([REFLECTIVITY]))
     )
     gain = path_gain(network)[:, None, None]
     noise_variance = float(np.mean(np.abs(gain * level) ** 2)) * 10 ** (-room.snr_db / 10)
@@ -194,14 +210,13 @@ def draw_room(
     still += echoes(fixed, REFLECTIVITY * np.exp(2j * np.pi * furniture.random(len(fixed))))
     response = _responses(room, len(radio), hardware)
     antennas = response[:, :n, None] + response[:, None, n:]
-    nodes = network.nodes + survey.normal(0, room.survey_std, (radio.max() + 1, 2))[radio]
+    nodes = network.nodes + survey.normal(0, room.survey_std, (radio.max() + 1, axes))[radio]
     rate = 1e-6 * room.oscillator_ppm * quartz.uniform(-1, 1, radio.max() + 1)[radio]
     longest, kept = room.n_subcarriers / room.bandwidth / 4, slice(0 if room.empty else None)
-    parts = BODY if room.person and scatterers is None else 1
-    steps = walk(room, start.reshape(-1, parts, 2).mean(1), motion)
+    steps = walk(room, start[:, :2].reshape(-1, parts, 2).mean(1), motion)
 
     for index, (moved, velocity) in zip(range(room.snapshots), steps, strict=False):
-        position = start + moved.repeat(parts, axis=0)
+        position = start + np.pad(moved, ((0, 0), (0, axes - 2))).repeat(parts, axis=0)
         timing, turn = capture.random((2, radio.max() + 1))[:, radio] * (not room.wifi)
         clocks = Clocks(longest * timing, 2 * np.pi * turn, room.carrier)
         if not index:

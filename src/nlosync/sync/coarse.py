@@ -1,6 +1,6 @@
 """Coarse synchronization: clocks that are off by anything, from a band and a known channel."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.clocks import Clocks, laplacian, largest_piece, link_phase, node_sums, wrap
+from ..model.geometry import Network
 from ..model.normal import summing
 from ..model.observation import Estimate, Observation
 from ..model.propagation import phasor
@@ -26,19 +27,41 @@ def synchronize(observation: Observation, band: Band, template: Complex) -> tupl
     delay is the peak of its correlation with the template. Delays are fitted over the nodes,
     modulo the symbol; a link that disagrees, as when its peak is an echo, is left out.
     """
-    frequency = observation.network.frequency
-    product = (observation.csi * template.conj()).astype(np.complex64)
-    comb = comb_of(observation.seen, band)
-    period = 1 / (band.spacing * comb)
-    delay, weight = link_delays(product, band)
-    timing, agree = node_delays(delay, weight, period, band.tap)
-    clocks = Clocks(timing, 0 * timing, float(frequency.mean()))
-    reached = largest_piece(agree)
-    agree &= reached[: len(agree), None]
-    if comb > 1:
-        clocks = _unaliased(product * agree, clocks, frequency, period, comb)
-    phase = align_anew(_focus(product, clocks, frequency) * agree)
-    return replace(clocks, phase=phase), reached
+    return Peaks.of(observation, band, template).clocks()
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Each link's correlation with a template, and the delay at which that peaks."""
+
+    network: Network
+    band: Band
+    product: Complex
+    comb: int
+    delay: Real
+    weight: Real
+
+    @classmethod
+    def of(cls, observation: Observation, band: Band, template: Complex) -> "Peaks":
+        product = np.conj(template, dtype=np.complex64)
+        product *= observation.csi.astype(np.complex64)
+        comb = comb_of(observation.seen, band)
+        return cls(observation.network, band, product, comb, *link_delays(product, band))
+
+    @property
+    def period(self) -> float:
+        return 1 / (self.band.spacing * self.comb)
+
+    def clocks(self) -> tuple[Clocks, Mask]:
+        frequency = self.network.frequency
+        timing, agree = node_delays(self.delay, self.weight, self.period, self.band.tap)
+        clocks = Clocks(timing, 0 * timing, float(frequency.mean()))
+        reached = largest_piece(agree)
+        agree &= reached[: len(agree), None]
+        if self.comb > 1:
+            clocks = _unaliased(self.product * agree, clocks, frequency, self.period, self.comb)
+        phase = align_anew(_focus(self.product, clocks, frequency) * agree)
+        return replace(clocks, phase=phase), reached
 
 
 def link_delays(product: Complex, band: Band, pair: Index | None = None) -> tuple[Real, Real]:
@@ -48,7 +71,9 @@ def link_delays(product: Complex, band: Band, pair: Index | None = None) -> tupl
     """
     used = product.any(0)
     length = fft.next_fast_len(2 * band.size)
-    size = np.abs(band.profile(product[:, used], length))
+    size = np.abs(
+        band.profile(product.reshape(len(product), -1) if used.all() else product[:, used], length)
+    )
     if pair is not None and used.any():
         size = np.sqrt(summing(pair[used]) @ size**2)[pair[used]]
     peak = size.argmax(1)

@@ -13,6 +13,7 @@ from .band import Band
 from .coarse import link_delays, node_delays
 from .refine import align_anew
 
+CLOCKS = {None: None, "radio": False, "packet": True}  # whether they belong to packets
 AGREEMENT = 0.9  # mean cosine between the pairs' phases and their radios'; packets leave less
 WITNESSES = 16  # snapshots that decide whose the clocks are
 

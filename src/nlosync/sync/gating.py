@@ -1,4 +1,4 @@
-"""Coarse synchronization as the paper has it: a gate on the strongest tap of each direct path."""
+"""The paper's coarse synchronization, equations (19) to (23): a gate on each direct path's tap."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Node phases on each subcarrier, from a prediction of the clean channel."""
+"""Node phases on each subcarrier, from a predicted channel: equations (24) to (27)."""
 
 import numpy as np
 

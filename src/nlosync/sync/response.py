@@ -5,12 +5,19 @@ import numpy as np
 from ..model.arrays import Complex, Mask
 from ..model.noise import sample
 from ..model.observation import Observation
-from ..model.propagation import phasor
+from ..model.propagation import rough_phasor
 from .band import Band
 from .coarse import link_delays
 
 CHANCE = 1e-4  # of taking a flat response for an uneven one
-ENOUGH = 256  # links to judge a subcarrier by
+ENOUGH = 149  # links to judge a subcarrier by; a prime does not fall into step with the nodes
+
+
+def witnesses(observation: Observation) -> Mask:
+    """Enough links, spread over the network."""
+    links = np.any(observation.seen, axis=0)
+    chosen = np.flatnonzero(links)
+    return np.isin(np.arange(links.size), chosen[sample(len(chosen), ENOUGH)]).reshape(links.shape)
 
 
 def junk(observation: Observation) -> Mask:
@@ -18,12 +25,11 @@ def junk(observation: Observation) -> Mask:
     frequency = observation.network.frequency
     if (band := Band.of(frequency)) is None:
         return np.zeros(len(frequency), bool)
-    heard = observation.csi[:, observation.seen.any(0)]
-    heard = heard[:, sample(heard.shape[1], ENOUGH)]
+    heard = observation.csi[:, witnesses(observation)].astype(np.complex64)
     # On phases alone, so that neither a loud subcarrier nor a loud link has more say.
     turn = np.sign(heard)
     delay = link_delays(turn[:, None], band)[0][0]
-    turn = turn * phasor(2 * np.pi * np.outer(frequency - frequency[0], delay))
+    turn = turn * rough_phasor(np.outer(2 * np.pi * (frequency - frequency[0]), delay))
     turn *= np.sign(turn.sum(0)).conj()
     links = np.maximum(np.count_nonzero(turn, axis=1), 1)
     share, power = np.abs(turn.sum(1) / links) ** 2, (np.abs(heard) ** 2).sum(1) / links
@@ -33,13 +39,13 @@ def junk(observation: Observation) -> Mask:
 
 
 def common_response(csi: Complex, model: Complex) -> Complex | None:
-    """The factor from `model` to `csi` on each subcarrier; None unless it is clearly uneven."""
-    norm = (np.abs(model) ** 2).sum((1, 2))
+    """The factor from `model` to `csi` (frequency, link); None unless it is clearly uneven."""
+    norm = (np.abs(model) ** 2).sum(1)
     if not (felt := norm > 0).any():
         return None
     response = np.ones(len(csi), complex)
-    response[felt] = (csi * model.conj()).sum((1, 2))[felt] / norm[felt]
-    scatter = (np.abs(model * (csi - response[:, None, None] * model)) ** 2).sum((1, 2))
+    response[felt] = (csi * model.conj()).sum(1)[felt] / norm[felt]
+    scatter = (np.abs(model * (csi - response[:, None] * model)) ** 2).sum(1)
     variance = scatter[felt] / norm[felt] ** 2 + 1e-8  # single precision is the finest there is
     if np.median(np.abs(response[felt]) ** 2 / variance) < -np.log(CHANCE):
         return None

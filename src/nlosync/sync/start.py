@@ -11,7 +11,7 @@ from ..model.normal import summing
 from ..model.observation import Observation, per_link
 from ..model.propagation import phasor
 from .band import Band
-from .coarse import comb_of, link_delays, synchronize
+from .coarse import Peaks, link_delays
 from .refine import align, direct_phases
 
 
@@ -29,7 +29,8 @@ def first_clocks(
         return instrument.clocks(direct_phases(observation))
     if packets:
         return _packet_clocks(observation, instrument, band)
-    clocks, _ = synchronize(observation, band, observation.direct)
+    peaks = Peaks.of(observation, band, observation.direct)
+    clocks, _ = peaks.clocks()
     errors = instrument.clocks(clocks.at(frequency))
     if packets is None and observation.template is not None:
         # The right clocks match a background as well as a packet's own do, but for chance.
@@ -37,21 +38,20 @@ def first_clocks(
         ours, theirs = (_agreement(observation, instrument, e) ** 2 for e in (errors, other))
         if ours < 0.75 * theirs - 2 * np.log(len(frequency)) / len(frequency):
             return other
-    elif packets is None and _scattered(observation, band, clocks):
+    elif packets is None and _scattered(peaks, clocks):
         # The opposite sign convention scatters the delays too.
         mirrored = replace(observation, csi=observation.csi.conj())
-        if _scattered(mirrored, band, synchronize(mirrored, band, mirrored.direct)[0]):
+        peaks = Peaks.of(mirrored, band, mirrored.direct)
+        if _scattered(peaks, peaks.clocks()[0]):
             return _packet_clocks(observation, instrument, band)
     return errors
 
 
-def _scattered(observation: Observation, band: Band, clocks: Clocks) -> bool:
+def _scattered(peaks: Peaks, clocks: Clocks) -> bool:
     """Whether an eighth of the links have delays that no echo within the room could explain."""
-    network = observation.network
-    delay, weight = link_delays(observation.csi * observation.direct.conj(), band)
-    period = 1 / (band.spacing * comb_of(observation.seen, band))
-    error = np.abs(wrap(delay - link_phase(clocks.timing, network.n_tx), period))
-    longest = band.tap + np.linalg.norm(np.ptp(network.nodes, axis=0)) / network.wave_speed
+    network, weight = peaks.network, peaks.weight
+    error = np.abs(wrap(peaks.delay - link_phase(clocks.timing, network.n_tx), peaks.period))
+    longest = peaks.band.tap + np.linalg.norm(np.ptp(network.nodes, axis=0)) / network.wave_speed
     return bool(weight[error > longest].sum() > weight.sum() / 8)
 
 

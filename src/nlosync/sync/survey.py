@@ -1,12 +1,12 @@
 """Where the radios stand, from the phases of their direct paths."""
 
 import numpy as np
-from scipy.special import i0e, i1e, softmax
+from scipy.special import softmax
 
 from ..model.arrays import Complex, Points, Real
 from ..model.geometry import Network, Region
 from ..model.noise import sample
-from ..model.propagation import NEAREST, phasor
+from ..model.propagation import NEAREST, rough_phasor
 
 SWEEPS = 12
 PLACES = 400  # at most, for each radio
@@ -27,19 +27,19 @@ def survey(network: Network, product: Complex, spread: float) -> tuple[Points, R
     places = Region(-reach, reach).grid(
         max(network.wavelength / 8, 2 * reach[0] / PLACES ** (1 / len(reach)))
     )
-    prior = -((places / spread) ** 2).sum(1) / 2
-    evidence = np.zeros_like(product)
+    prior = -((places / spread) ** 2).sum(1, dtype=np.float32) / 2
+    evidence = np.zeros(product.shape, np.complex64)
     for pair in np.unique(network.pair):
         links = np.flatnonzero((network.pair == pair) & (product != 0))
         links = links[sample(len(links), WITNESSES)]
         evidence.flat[links] = CONCENTRATION * np.sign(product.flat[links]) / max(len(links), 1)
     # What each end expects of a link's phasor: at first little, as its place is unknown.
-    from_tx, from_rx = np.full((2, *product.shape), 0.3 + 0j)
+    from_tx, from_rx = np.full((2, *product.shape), 0.3, np.complex64)
     ends = []
     for radio in range(radios):
         side = (network.radio[:n, None] == radio) * 1 - (network.radio[n:] == radio)
         own = np.nonzero(side * (evidence != 0))
-        turn = phasor(network.wavenumber.mean() * ray[own] @ places.T)
+        turn = rough_phasor(network.wavenumber.mean() * ray[own] @ places.T)
         ends.append((own, side[own] > 0, turn))
     shift, phase = np.zeros((radios, places.shape[1])), np.zeros(radios)
     for _ in range(SWEEPS):
@@ -50,9 +50,10 @@ def survey(network: Network, product: Complex, spread: float) -> tuple[Points, R
             )
             focus = heard @ turn
             others = focus - heard[:, None] * turn
-            size = np.abs(others)
-            belief = softmax(prior + size + np.log(i0e(size)), axis=1) * i1e(size) / i0e(size)
-            message = (belief * np.sign(others).conj() * turn).sum(1)
+            # Amos's close bound: I₁(x) / I₀(x) = x / (½ + root), and log I₀ is its integral.
+            root = np.sqrt(others.real**2 + others.imag**2 + 2.25)
+            belief = softmax(prior + root - np.log(root + 0.5) / 2, axis=1) / (root + 0.5)
+            message = (belief * others.conj() * turn).sum(1)
             from_tx[own] = np.where(sends, message, from_tx[own])
             from_rx[own] = np.where(sends, from_rx[own], message.conj())
             best = (prior + np.abs(focus)).argmax()

@@ -11,8 +11,11 @@ from ..detector import Detector, significance
 from ..fit import Fit
 
 BOLD = 0.4  # of the threshold
+BOLD_PASSES = 8  # true peaks can take this many to come out from under false ones
 ALIKE = 0.25  # overlap from which one scatterer can stand in for part of another
 REVISITED = 4  # groups of scatterers in a round
+FINEST = 1 / 30  # wavelengths between two points that are ever told apart
+INDISPENSABLE = 300  # thresholds; one of a mere pair that explains this much has no stand-in
 
 
 def grow(
@@ -44,7 +47,7 @@ def grow(
 
 def boldly(fit: Fit, detector: Detector) -> Fit:
     """Out of focus, or among few links, echoes are faint: take on doubtful ones, then prune."""
-    rough = grow(fit, detector, passes=4, caution=BOLD)
+    rough = grow(fit, detector, passes=BOLD_PASSES, caution=BOLD)
     if rough is fit:
         return fit
     return grow(settled(rough, detector, fit.observation.network.wavelength / 4), detector)
@@ -87,18 +90,6 @@ def better(one: Fit, other: Fit, detector: Detector) -> Fit:
     return min(one, other, key=lambda fit: fit.misfit + price * fit.count)
 
 
-def slide(fit: Fit, detector: Detector) -> Fit:
-    """Let a scene that locked beside its place slide there, without the ghosts that hold it."""
-    power = (np.abs(fit.linear.amplitude) ** 2).sum(0)
-    strong = power > power.max(initial=0) / 8
-    if strong.all() and fit.white:
-        return fit
-    clocks = {e: v for e, v in fit.unknowns.errors.items() if e.effect == "phase"}
-    core = replace(fit.unknowns.keeping(strong), errors=clocks)
-    moved = replace(fit, unknowns=core, spread={e: fit.spread[e] for e in clocks})
-    return better(fit, grow(moved.converged(40), detector), detector)
-
-
 def resolve(fit: Fit, detector: Detector) -> Fit:
     """Decide what lies behind scatterers that crowd together: close points, or one object.
 
@@ -108,11 +99,11 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
     wavelength, position = fit.observation.network.wavelength, fit.unknowns.position
     finer = fit
     for _ in range(4):
-        before, finer = finer, grow(finer, detector, 1, wavelength / 30)
+        before, finer = finer, grow(finer, detector, 1, wavelength * FINEST)
         if finer is before or finer.count > 1.25 * len(position) + 2:
             finer = before
             break
-        finer = settled(finer.converged(), detector, wavelength / 30)
+        finer = settled(finer.converged(), detector, wavelength * FINEST)
     if finer.white:
         return _fewest(finer, detector)
     apart = cdist(position, position) + np.diag(np.full(len(position), np.inf))
@@ -131,8 +122,8 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
         if not neighbours.any():
             return fit
         score = significance(fit)
-        # One of a mere pair that explains this much is beyond what its neighbour could make up.
-        needed |= (neighbours == 0) | ((neighbours == 1) & (score > 300 * detector.threshold(fit)))
+        strong = score > INDISPENSABLE * detector.threshold(fit)
+        needed |= (neighbours == 0) | ((neighbours == 1) & strong)
         doubt = np.flatnonzero(~needed)
         if not len(doubt):
             return fit

@@ -13,6 +13,7 @@ from .blind import blind_fits
 from .sharpen import Attempt, sharpened
 
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
+NEARLY_ALL = 0.9  # of the links; if so many seem to have a direct path, they were not just picked
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Joint:
             attempts.append(attempt := self._imaged(*attempt))
             verdict = attempt[1]
             # Links that were picked for their direct paths are bound to seem to have one.
-            picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < 0.9
+            picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < NEARLY_ALL
             if picked and unexplained(verdict.fit) > TOLERATED:
                 continue
             if verdict.status == OK or (verdict.direct and verdict.anchored):

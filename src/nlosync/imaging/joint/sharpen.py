@@ -15,7 +15,7 @@ from ..capture import Capture
 from ..detector import Detector
 from ..fit import Fit
 from ..verdict import Verdict
-from .grow import better, boldly, evenly, grow, resolve, revisited, slide
+from .grow import better, boldly, evenly, grow, resolve, revisited
 
 HIDDEN = 15  # a residual worth fewer scatterers at the threshold may consist of scatterers
 ROUNDS = 8  # of imaging, and revising the capture in its light
@@ -39,7 +39,7 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     if revised is not fit:
         capture, fit = _in_rounds(capture, revised, detector)
     if coherent:
-        fit = resolve(slide(fit, detector) if fit.adrift else fit, detector)
+        fit = resolve(fit, detector)
     fit = fit.converged()
     if not fit.count:
         fit = realigned(fit, 0)
