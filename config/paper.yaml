@@ -50,7 +50,7 @@ notebooks:
     snr_db_values: [-5, 5, 15, 25, 35]
     pixel_values: [0.1, 0.2, 0.3, 0.4]
     phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]
-  ext_transmitters: {trials: 30, shards: 2, n_tx_values: [5, 10, 20, 30]}
+  ext_transmitters: {trials: 20, shards: 2, n_tx_values: [5, 10, 20, 30]}
   ext_offsets: {trials: 30, offset_range_values: [0.25, 0.5, 0.75, 1.0]}
   ext_fresnel: {trials: 5}
   ext_coarse:
@@ -75,5 +75,5 @@ notebooks:
   ext_rooms: {trials: 100, shards: 10}
   ext_trust: {trials: 1000, shards: 20}
   ext_traced_room: {trials: 20}
-  ext_tracking: {trials: 30, shards: 5}
+  ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}
