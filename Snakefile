@@ -6,7 +6,7 @@ import sys
 from snakemake.utils import validate
 
 sys.path.insert(0, workflow.basedir)
-from workflow.plan import Plan, caption_of, captioned, defaults, typed
+from workflow.plan import Plan, caption_of, captioned, defaults, library, simulates, typed
 
 
 configfile: "config/paper.yaml"
@@ -137,6 +137,40 @@ rule drift:
         "{PYTHON:q} -m workflow.drift {output:q} {input:q} 2> {log:q}"
 
 
+SITE = "data/results/site"
+SHOWN = [path.stem for path in sorted(Path("notebooks").glob("*.ipynb"))]
+
+
+def shown_parameters(w):
+    return json.dumps({"dataset": f"data/reference/{w.name}.nc"} if simulates(w.name) else {})
+
+
+# A notebook for the site takes its sweep from the committed reference, and simulates no new one.
+rule show:
+    input:
+        "notebooks/{name}.ipynb",
+        lambda w: [f"data/reference/{w.name}.nc"] * simulates(w.name),
+    output:
+        f"{SITE}/notebooks/{{name}}.ipynb",
+    log:
+        f"{SITE}/logs/{{name}}.log",
+    params:
+        values=shown_parameters,
+        code=[library(False), library(True)],
+    shell:
+        "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output:q} 2> {log:q}"
+
+
+# It has no output file: the pages are the committed ones, which no rule here should make again.
+rule site:
+    input:
+        expand(f"{SITE}/notebooks/{{name}}.ipynb", name=SHOWN),
+    log:
+        f"{SITE}/logs/sphinx.log",
+    shell:
+        "{PYTHON:q} -m workflow.site {SITE:q} 2> {log:q}"
+
+
 # Makes this run the committed reference, and puts its numbers into the README.
 rule reference:
     input:
@@ -152,6 +186,7 @@ rule reference:
 onsuccess:
     if plan.is_paper and Path(RESULTS, "drift.md").exists():
         print(Path(RESULTS, "drift.md").read_text())
-    print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
-    for name in plan.left_out:
+    if Path(RESULTS).exists():
+        print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
+    for name in plan.left_out if Path(RESULTS).exists() else []:
         print(f"Left out: {name}, as its measurements were not found. See docs/formats.md.")

@@ -1,39 +1,119 @@
-"""What the benchmark measures against: a peer, the dense operator, and the bare products."""
+"""What the benchmark measures against: other software, plain methods, and the first release."""
+
+import atexit
+import io
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from nlosync.datasets import observation_of
+from nlosync.datasets import network_of, observation_of
 from nlosync.imaging.per_edge import dense_model
 from nlosync.model.geometry import Region
-from nlosync.model.propagation import distances, legs
+from nlosync.model.propagation import directions, distances, legs, phasor
+
+RELEASE = "8aba164"
 
 
-def pylops_omp(measurement, roi, count, factored, pixel=0.05):
-    """PyLops OMP with normalised columns and the true count. Building the dictionary is timed too.
-
-    It is built from the channel formula, or if `factored` by our own trick, as products of legs.
-    """
-    import pylops
-
-    observation, points = observation_of(measurement), Region.from_roi(roi).grid(pixel)
-    network = observation.network
+def _dictionary(network, points, factored):
+    """With columns of norm 1, from the channel formula or, if `factored`, as products of legs."""
     if factored:
         tx, rx = np.split(legs(network, points), [network.n_tx], axis=1)
         norm = np.sqrt(((abs(tx) ** 2).sum(1) * (abs(rx) ** 2).sum(1)).sum(0))
-        dictionary = ((tx / norm)[:, :, None] * rx[:, None]).reshape(-1, len(points))
-    else:
-        there, back = distances(network.tx, points)[:, None], distances(network.rx, points)
-        k = network.wavenumber[:, None, None, None]
-        dictionary = (np.exp(-1j * k * (there + back)) / (k * there * back)).reshape(
-            -1, len(points)
-        )
-        dictionary /= np.linalg.norm(dictionary, axis=0)
+        return ((tx / norm)[:, :, None] * rx[:, None]).reshape(-1, len(points))
+    there, back = distances(network.tx, points)[:, None], distances(network.rx, points)
+    k = network.wavenumber[:, None, None, None]
+    dictionary = (np.exp(-1j * k * (there + back)) / (k * there * back)).reshape(-1, len(points))
+    return dictionary / np.linalg.norm(dictionary, axis=0)
+
+
+def _omp(dictionary, data, count):
+    import pylops
+
     operator = pylops.MatrixMult(dictionary, dtype=complex)
-    x = pylops.optimization.sparsity.omp(
-        operator, observation.csi.ravel(), niter_outer=count, sigma=0
-    )[0]
+    return pylops.optimization.sparsity.omp(operator, data.ravel(), niter_outer=count, sigma=0)[0]
+
+
+def pylops_omp(measurement, roi, count, factored, pixel=0.05):
+    """PyLops OMP with the true count. Building the dictionary is timed too."""
+    observation, points = observation_of(measurement), Region.from_roi(roi).grid(pixel)
+    x = _omp(_dictionary(observation.network, points, factored), observation.csi, count)
     return xr.Dataset({"position": (("scatterer", "axis"), points[x != 0])})
+
+
+def self_calibrated_omp(measurement, roi, count, pixel, rounds):
+    """The phase calibration of codex-africanus between runs of OMP, as radio astronomers do it."""
+    from africanus.calibration.phase_only import gauss_newton
+
+    observation, points = observation_of(measurement), Region.from_roi(roi).grid(pixel)
+    network, csi = observation.network, observation.csi / abs(observation.csi).mean()
+    dictionary, n = _dictionary(network, points, True), network.n_tx
+    tx, rx = np.indices(csi.shape[1:]).reshape(2, -1)
+
+    def rows(channel):
+        """(baseline, channel, correlation), with our one polarisation as both of its two."""
+        return channel.reshape(len(csi), -1).T[..., None].repeat(2, axis=-1)
+
+    gains, x = (
+        np.ones((1, len(network.nodes), len(csi), 1, 2), complex),
+        _omp(dictionary, csi, count),
+    )
+    for _ in range(rounds):
+        data, model = rows(csi), rows(dictionary[:, x != 0] @ x[x != 0])[:, :, None]
+        one_time = np.array([0]), np.array([len(data)])
+        flags, weights = np.zeros(data.shape, bool), np.ones(data.shape)
+        gains = gauss_newton(*one_time, tx, n + rx, gains, data, flags, model, weights, 1e-3)[0]
+        node = gains[0, :, :, 0, 0].T
+        x = _omp(dictionary, csi * node[:, :n, None].conj() * node[:, None, n:], count)
+    return xr.Dataset({"position": (("scatterer", "axis"), points[x != 0])})
+
+
+def delay_and_sum(measurement, roi):
+    """Over every subcarrier on a λ/4 grid, with our factoring, and with no calibration at all."""
+    data = observation_of(measurement)
+    points = Region.from_roi(roi).grid(data.network.wavelength / 4)
+    y, n = data.csi.conj().astype(np.complex64), data.network.n_tx
+    tiles = (legs(data.network, tile, np.float32) for tile in np.array_split(points, 400))
+    return np.concatenate([abs((y @ leg[:, n:] * leg[:, :n]).sum((0, 1))) for leg in tiles])
+
+
+def dense_window(recording, roi):
+    """One window of a plain matched filter over position and velocity, on the grid of `track`."""
+    window, network = recording.csi.values[:17].astype(np.complex64), network_of(recording)
+    time = recording.time.values[:17] - recording.time.values[8]
+    points, speeds = Region.from_roi(roi).grid(0.25), Region.from_roi([-2, 2, -2, 2]).grid(0.2)
+    speeds, n = speeds[np.linalg.norm(speeds, axis=1) < 2], network.n_tx
+    leg, rays = legs(network, points, np.float32), directions(network.nodes, points, 2)
+    atoms = (leg[:, :n, None] * leg[:, None, n:]).transpose(1, 2, 0, 3).conj()
+    each = window.transpose(1, 2, 0, 3) @ atoms  # (tx, rx, time, point)
+    score = np.zeros((len(speeds), len(points)))
+    for row, speed in zip(score, speeds, strict=True):
+        rate = np.tensordot(speed, rays, 1) * network.wavenumber.mean()
+        angle = ((rate[:n, None] + rate[n:])[:, :, None] * time[:, None]).astype(np.float32)
+        pairs = (each * phasor(angle)).sum(2).reshape(n, -1, 8, len(points)).sum(2)
+        row[:] = (abs(pairs) ** 2).sum((0, 1))
+    return score
+
+
+def released():
+    """Version 0.1.0 from the repository's history, under another name; None without that history."""
+    done = subprocess.run(
+        ["git", "archive", "--format=zip", f"{RELEASE}:src/nlosync"], capture_output=True
+    )
+    if done.returncode:
+        return None
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    with zipfile.ZipFile(io.BytesIO(done.stdout)) as archive:
+        archive.extractall(Path(folder, "nlosync_released"))
+    sys.path.append(folder)
+    return import_module("nlosync_released")
 
 
 class DenseOperator:

@@ -1,14 +1,14 @@
 """Time, peak memory and accuracy, side by side on one thread: python -m benchmarks.run
 
-Writes docs/benchmark.md and figures/benchmark_scaling. Takes about four minutes.
+Writes docs/benchmark.md and figures/benchmark_scaling. Takes about eight minutes.
 """
 
 import importlib.util
 import platform
 import re
 import time
-import tracemalloc
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -30,30 +30,26 @@ from nlosync.sync.coarse import synchronize
 from workflow.markdown import digits, mm, table
 from workflow.pages import write
 
-from .rivals import DenseOperator, bare_products, pylops_omp
+from . import rooms
+from .measure import SEEDS, ms, peak_mib, timed
+from .rivals import DenseOperator, bare_products, pylops_omp, self_calibrated_omp
 
-SEEDS = [trial_seed(7, index) for index in range(15)]
 LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
 PEERS = "PyLops OMP, 5 cm grid, true count", "the same, its dictionary built with our factoring"
 
 
-def timed(work):
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
-
-
-def peak_mib(work):
-    """What `work` allocates, NumPy's arrays included. Tracing is slow, so this is its own run."""
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
-
-
-def ms(seconds):
-    return f"{digits(1e3 * seconds)} ms"
+def best_self_calibration():
+    """On scenes of its own. Of the settings within 5 % of the lowest CD, the fastest is taken."""
+    scenes = [nlosync.simulate(seed=trial_seed(8, index)) for index in range(2)]
+    tried = []
+    for pixel, rounds in product([0.025, 0.035, 0.05], [1, 3]):
+        runs = [timed(partial(self_calibrated_omp, m, t.roi, 10, pixel, rounds)) for m, t in scenes]
+        cd = np.mean(
+            [score(t, result)["cd"] for (_, t), (_, result) in zip(scenes, runs, strict=True)]
+        )
+        tried.append((runs[-1][0], cd, dict(pixel=pixel, rounds=rounds)))
+    lowest = min(cd for _, cd, _ in tried)
+    return min((entry for entry in tried if entry[1] <= 1.05 * lowest), key=lambda e: e[0])[2]
 
 
 def methods():
@@ -70,6 +66,16 @@ def methods():
             SEEDS[:3],
         ),
     }
+    if all(map(importlib.util.find_spec, ("pylops", "africanus"))):
+        settings = best_self_calibration()
+        name = "OMP with the phase calibration of codex-africanus, {pixel:g} m, {rounds} rounds"
+        rows[name.format(**settings)] = (
+            partial(self_calibrated_omp, count=10, **settings),
+            {},
+            SEEDS[:5],
+        )
+    else:
+        print("codex-africanus is not installed: its row is left out.")
     if importlib.util.find_spec("pylops") is None:
         print("PyLops is not installed: its rows are left out.")
         del rows[PEERS[0]], rows[PEERS[1]]
@@ -115,7 +121,7 @@ def iteration():
             timed(lambda: [products() for _ in range(24)])[0] / 24
         ),
         "dense GAMP form": lambda: first_steps(dense, 8),
-        "per edge, as printed": lambda: timed(lambda: per_edge.step(data))[0],
+        "per edge, as in the paper": lambda: timed(lambda: per_edge.step(data))[0],
     }
     times = np.median([[form() for form in forms.values()] for _ in range(9)], axis=0)
     rows = [
@@ -176,9 +182,8 @@ def scaling():
                 costs.append((np.median([timed(work)[0] for work in works]), peak_mib(works[0])))
             slopes = [slope(list(scenes), cost) for cost in np.transpose(costs)]
             rows.append([name, label, *(f"{value:.2f}" for value in slopes)])
-            for ax, cost, value in zip(column, np.transpose(costs), slopes, strict=True):
+            for ax, cost in zip(column, np.transpose(costs), strict=True):
                 ax.loglog(list(scenes), cost, **look(label))
-                ax.set_title(f"{ax.get_title() or 'slopes:'}  {label.split()[0]} {value:.2f}")
                 ax.grid(True)
         log_ticks(column[1], list(scenes))
         column[1].set_xlabel(name)
@@ -204,13 +209,32 @@ if __name__ == "__main__":
             "Scenes are standard unless a row says otherwise. Times of nlosync's methods are "
             "those of `reconstruct`,\n"
             "with its checks and error bars. Memory is the peak of what the call allocates.",
+            "## Beside other software",
+            "OMP is orthogonal matching pursuit, and CD is the Chamfer distance. Every run of OMP is "
+            "given the true\ncount. Its row with calibration needs `./run pip install codex-africanus`.",
             methods(),
+            "## Beside version 0.1.0",
+            "That version had no calibration of the radios, and no test of its scatterers. The whole "
+            "band has 1024\nsubcarriers, free clocks and all direct paths.",
+            rooms.against_the_release(),
+            "## In rooms",
+            "Delay-and-sum goes over every subcarrier on a λ/4 grid, with our factoring and in single "
+            "precision. It\ncalibrates nothing. The rooms have the hardware's errors and a survey good "
+            "to 10 mm, or to 1 mm at 28 GHz.",
+            rooms.still(),
+            "## Recordings",
+            "Each is read from a file. The dense filter tries every position and velocity on each "
+            "link, on the grid of\n`track`, and does not synchronize. It is timed on two windows, and "
+            "scaled to all.",
+            rooms.moving(),
+            "## Inside the paper's method",
             "The factored form runs in single precision and skips empty pixels in the forward "
             "products; the dense\nand per-edge forms run in double precision.",
             iteration(),
             coarse_stage(),
-            "Reading the data once takes a slope of 1, which is the most that the job needs. "
-            "Figure: `benchmark_scaling`.",
+            "## Scaling",
+            "![Time and memory against size](../figures/benchmark_scaling.png)",
+            "Reading the data once takes a slope of 1, which is the most that the job needs.",
             scaling(),
         ]
     write("docs/benchmark.md", "\n\n".join(parts) + "\n")

@@ -4,7 +4,7 @@ type: object
 additionalProperties: false
 required: [name, seed, fresnel, methods, scene, algorithm, notebooks]
 properties:
-  name: {type: string, pattern: '^[A-Za-z0-9][A-Za-z0-9_.-]*$'}
+  name: {type: string, pattern: '^(?!site$)[A-Za-z0-9][A-Za-z0-9_.-]*$'}
   seed: {type: integer, minimum: 0}
   fresnel: {type: [string, "null"]}
   measured: {type: [string, "null"]}

@@ -21,9 +21,14 @@ def execute(name, stage, parameters, executed=None):
     """`executed` names a file for the notebook with its outputs."""
     check_names(name, parameters)
     notebook = nbformat.read(f"notebooks/{name}.ipynb", as_version=4)
-    notebook.cells = [c for c in notebook.cells if SKIPPED[stage] not in c.metadata.get("tags", [])]
+    # A skipped cell goes through as raw text, so that the executed notebook still shows it.
+    skipped = {c.id: c for c in notebook.cells if SKIPPED[stage] in c.metadata.get("tags", [])}
+    notebook.cells = [
+        nbformat.v4.new_raw_cell(id=c.id) if c.id in skipped else c for c in notebook.cells
+    ]
     # The kernel's sockets go here, and a socket's path may have about a hundred characters.
     roomy = len(os.fsencode(tempfile.gettempdir())) < 60
+    os.environ.pop("JPY_SESSION_NAME", None)  # nobody is there to move a slider
     with tempfile.TemporaryDirectory(dir=None if roomy else "/tmp") as scratch:
         # The installed "python3" kernel may belong to another environment.
         kernel = Path(scratch, "kernels", "nlosync")
@@ -56,6 +61,7 @@ def execute(name, stage, parameters, executed=None):
             config=Config(KernelManager={"transport": "ipc", "ip": f"{scratch}/ipc"}),
         )
     if executed:
+        done.cells = [skipped.get(cell.id, cell) for cell in done.cells]
         done.metadata.kernelspec.name = "python3"
         partial = Path(executed).with_name(f".partial-{os.getpid()}.ipynb")
         nbformat.write(done, partial)

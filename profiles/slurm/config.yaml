@@ -7,10 +7,10 @@ latency-wait: 30
 slurm-status-command: squeue
 slurm-no-account: true
 slurm-init-seconds-before-status-checks: 5
-set-threads: {simulate: 1, gather: 1, draw: 1, pages: 1, drift: 1}
+set-threads: {simulate: 1, gather: 1, draw: 1, page: 1, drift: 1}
 set-resources:
   simulate: {mem_mb: 2000, runtime: 30}
   gather: {mem_mb: 1000, runtime: 5}
   draw: {mem_mb: 1000, runtime: 5}
-  pages: {mem_mb: 1000, runtime: 5}
+  page: {mem_mb: 1000, runtime: 5}
   drift: {mem_mb: 1000, runtime: 5}

@@ -49,6 +49,14 @@ def track(
 
     Raises:
         ValueError: with the cause, for input that cannot be tracked.
+
+    Example:
+        >>> import nlosync
+        >>> recording, truth = nlosync.simulate(room="arrays", n_scatterers=1, duration=0.6)
+        >>> tracks = nlosync.track(recording, truth.roi)
+        >>> speed = (tracks.velocity**2).sum("axis") ** 0.5
+        >>> tracks.sizes["track"], round(float(speed.mean()), 1)
+        (1, 1.0)
     """
     if not 0 < max_speed < np.inf:
         raise ValueError(f"max_speed must be a speed in metres a second, not {max_speed}")

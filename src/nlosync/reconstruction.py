@@ -61,6 +61,13 @@ def reconstruct(
 
     Raises:
         ValueError: with the cause, for input that cannot be imaged.
+
+    Example:
+        >>> import nlosync
+        >>> measurement, _ = nlosync.simulate(position=[(0.5, -1), (-1.2, 0.3)], amplitude=[2, 1])
+        >>> result = nlosync.reconstruct(measurement, roi=(-2.5, 2.5, -2.5, 2.5))
+        >>> result.status, result.position.values.round(1).tolist()
+        ('ok', [[0.5, -1.0], [-1.2, 0.3]])
     """
     chosen = Method(method, pixel, phase_std, clocks, options, progress or (lambda stage: None))
     if object_size is not None and not object_size >= 0:
@@ -91,6 +98,13 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 
     A recording comes back with steady clocks. The result of `reconstruct` also makes those equal
     for all radios, which the results of `synchronize` and `track` do not.
+
+    Example:
+        >>> import nlosync
+        >>> measurement, truth = nlosync.simulate(free_running=True, los_share=1)
+        >>> steady = nlosync.correct(measurement, nlosync.reconstruct(measurement, truth.roi))
+        >>> bool(abs(nlosync.reconstruct(steady, truth.roi).link_phase).max() < 0.01)
+        True
     """
     measurement = _prepared(
         measurement, result.frequency.values, bool(result.attrs.get("conjugated"))

@@ -172,6 +172,13 @@ def synchronize(
             Decided from the data when absent.
         names: for a file, as in `load`.
         progress: whether to show a progress bar.
+
+    Example:
+        >>> import nlosync
+        >>> recording, _ = nlosync.simulate(room="arrays", n_scatterers=0, duration=0.2)
+        >>> steady = nlosync.correct(recording, nlosync.synchronize(recording)).csi
+        >>> bool(steady.var("time").mean() < 0.01 * recording.csi.var("time").mean())
+        True
     """
     steadied = Steadied(recording, names, None, clocks, PIECE, progress)
     for _ in steadied:

@@ -31,6 +31,12 @@ def simulate(
     Keywords are the fields of `Scenario`, or those of `Room` if `room` is "ring" or "arrays".
     `position`, (scatterer, axis) in metres, and `amplitude` replace the random scatterers.
     The truth's `roi` attribute is the region.
+
+    Example:
+        >>> import nlosync
+        >>> recording, truth = nlosync.simulate(room="arrays", duration=0.1)
+        >>> dict(recording.csi.sizes)
+        {'time': 11, 'tx': 4, 'rx': 32, 'frequency': 64}
     """
     setting = _setting(room, scenario)
     _check(setting, seed)

@@ -78,14 +78,10 @@ def test_every_notebook_is_clean_and_runs(clone, path):
     assert sum("parameters" in cell["metadata"].get("tags", []) for cell in cells) == 1
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
     figure = clone / "data" / "results" / "tiny" / "figures" / path.stem
-    if path.stem == "own_data" or (
-        path.stem in ("ext_fresnel", "ext_measured") and not figure.with_suffix(".png").exists()
-    ):
+    if path.stem in ("ext_fresnel", "ext_measured") and not figure.with_suffix(".png").exists():
         run(clone, "workflow.execute", path.stem, "all", "{}", "done.ipynb")
-        assert ("status: ok" if path.stem == "own_data" else "left out") in str(
-            json.loads((clone / "done.ipynb").read_bytes())["cells"]
-        )
-    else:
+        assert "left out" in str(json.loads((clone / "done.ipynb").read_bytes())["cells"])
+    elif path.stem.startswith(("fig", "ext")):  # the others run for the site
         assert figure.with_suffix(".png").stat().st_size > 5000
         assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
 
@@ -113,7 +109,7 @@ def test_other_configurations_leave_the_papers_results_alone(clone):
 
 def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     jobs = planned(clone, "")
-    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 3 and jobs["drift"] == 1
+    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 8 and jobs["drift"] == 1
 
 
 def test_comments_rerun_nothing(clone, edit):
@@ -171,6 +167,21 @@ def test_the_checkouts_library_runs_whatever_is_installed(clone):
     code = "import workflow, nlosync; print(nlosync.__file__)"
     found = subprocess.run([sys.executable, "-c", code], cwd=clone, capture_output=True, text=True)
     assert found.stdout.startswith(str(clone.resolve()))
+
+
+def test_numbers_may_be_written_as_yaml_and_the_command_line_take_for_text(clone):
+    (clone / "n.yaml").write_text("scene: {carrier: 2.4e9}\nnotebooks: {fig06_snr: {trials: 1e1}}")
+    arguments = "-np fig06_snr --configfile n.yaml --config algorithm={tolerance:1e-7,rounds:3}"
+    commands = run(clone, "snakemake", *(a.replace(":", ": ") for a in arguments.split()))
+    for value in '"carrier": 2400000000.0', '"trials": 10,', '"tolerance": 1e-07', '"rounds": 3':
+        assert value in commands
+
+
+def test_a_long_temporary_folder(clone, tmp_path, monkeypatch):
+    (folder := tmp_path / ("long" * 25)).mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    run(clone, "workflow.execute", "fig03_method", "all", '{"figure": "long"}')
+    assert (clone / "long.png").exists()
 
 
 def test_labels_stay_text():

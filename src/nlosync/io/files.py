@@ -35,6 +35,12 @@ def load(
     `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of the ports'
     positions, for a Touchstone file. Raises ValueError with the cause for a file that cannot be
     used, and OSError for one that cannot be opened.
+
+    Example:
+        >>> import nlosync
+        >>> nlosync.save(nlosync.simulate(n_tx=3, n_rx=4)[0], "sample.mat")
+        >>> nlosync.load("sample.mat").csi.shape
+        (3, 4, 2)
     """
     with opened(path, names, nodes) as (contents, attrs):
         return checked(arrays_of(contents), attrs)

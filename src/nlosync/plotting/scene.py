@@ -24,6 +24,13 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
     The layout comes first, then the region close up: from above, and for a volume from the side
     too. Given `ax`, only the close-up from above is drawn, or the layout if there is no scene.
     What moves is drawn as lines, or as an animation if `path` ends in .gif.
+
+    Example:
+        >>> import nlosync
+        >>> measurement, truth = nlosync.simulate()
+        >>> figure = nlosync.plot(truth, nlosync.reconstruct(measurement, truth.roi), path="a.png")
+        >>> figure.get_suptitle()
+        'joint: ok'
     """
     if not datasets:
         raise ValueError("plot needs a measurement, a truth or a result")
@@ -97,6 +104,7 @@ def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
         if "height" in scene.attrs:
             ax.set_title(f"z = {scene.attrs['height']:.3g} m", fontsize="medium")
     ax.set(xlabel="x (m)", ylabel=f"{'xyz'[axis]} (m)", aspect="equal")
+    ax.locator_params(nbins=6)
 
 
 def _draw_image(ax: Axes, image: xr.DataArray, upward: str) -> None:

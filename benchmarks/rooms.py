@@ -1,0 +1,96 @@
+"""The benchmark's tables on whole bands, rooms and recordings."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+import nlosync
+from nlosync.evaluate.metrics import score
+from workflow.markdown import digits, mm, table
+
+from .measure import SEEDS, ms, peak_mib, timed
+from .rivals import delay_and_sum, dense_window, released
+
+RING = dict(room="ring", survey_std=0.01, hardware=True)
+FURNISHED = RING | dict(furnished=True)
+PEOPLE = FURNISHED | dict(room="arrays", survey_std=0.02, wifi=True, person=True)
+
+
+def against_the_release():
+    if (old := released()) is None:
+        return "Left out: this copy has no git history."
+    band = dict(n_subcarriers=1024, free_running=True, los_share=1)
+    scenes = {"standard": {}, "no synchronization": {"free_running": True}, "whole band": band}
+    rows = []
+    for name, scene in scenes.items():
+        runs = []
+        for seed in SEEDS[:7]:
+            measurement, truth = nlosync.simulate(seed=seed, **scene)
+            both = [timed(partial(v.reconstruct, measurement, truth.roi)) for v in (nlosync, old)]
+            transform = timed(partial(fft.fft, measurement.csi.values))[0]
+            runs.append(
+                [*(t for t, _ in both), transform, *(score(truth, r)["cd"] for _, r in both)]
+            )
+        now, then, transform, cd, old_cd = np.median(runs, axis=0)
+        ffts = digits(now / transform, 2) if scene is band else ""
+        rows.append([name, ms(now), ms(then), digits(then / now, 2), ffts, mm(cd), mm(old_cd)])
+    header = "Medians of 7", "Time", "Version 0.1.0", "Speed over it", "Time in FFTs of the data"
+    return table([*header, "CD", "CD of 0.1.0"], rows)
+
+
+def still():
+    scenes = {
+        "ring": RING,
+        "ring at 28 GHz, 400 MHz": RING | dict(carrier=28e9, bandwidth=400e6, survey_std=0.001),
+        "ring as a volume 2.5 m high": RING | dict(height=2.5),
+        "furnished ring": FURNISHED,
+        "the same, by delay-and-sum": FURNISHED,
+        "the same, with no background": FURNISHED,
+        "the same, with WiFi cards": FURNISHED | dict(wifi=True),
+        "4 × 4 radios": RING | dict(n_tx=4, n_rx=4),
+        "arrays with no background": RING | dict(room="arrays"),
+    }
+    runs, memory = {name: [] for name in scenes}, {}
+    for seed in SEEDS[:3]:
+        for name, scene in scenes.items():
+            measurement, truth = nlosync.simulate(seed=seed, **scene)
+            work = partial(nlosync.reconstruct, measurement, truth.roi)
+            if "sum" in name:
+                work = partial(delay_and_sum, measurement, truth.roi)
+            elif scene.get("furnished") and "no background" not in name:
+                work = partial(work, background=nlosync.simulate(seed=seed, empty=True, **scene)[0])
+            memory[name] = memory.get(name) or peak_mib(work)
+            seconds, result = timed(work)
+            scores = {"cd": np.nan, "ok": 0} if "sum" in name else score(truth, result)
+            runs[name].append((seconds, scores["cd"], scores["ok"]))
+    rows = []
+    for name, values in runs.items():
+        seconds, cd, _ = np.median(values, axis=0)
+        ratio = digits(seconds / np.median(runs["ring"], axis=0)[0], 2)
+        judged = ("", "") if np.isnan(cd) else (mm(cd), int(np.sum(values, axis=0)[2]))
+        rows.append([name, ms(seconds), ratio, f"{memory[name]:.0f} MiB", *judged])
+    return table(["Medians of 3", "Time", "Over the first row", "Peak memory", "CD", '"ok"'], rows)
+
+
+def moving():
+    scenes = {
+        "arrays, two people": PEOPLE | dict(duration=3),
+        "the same, ten times as long": PEOPLE | dict(duration=30),
+        "ring, two points": FURNISHED | dict(duration=3),
+    }
+    rows = []
+    for name, scene in scenes.items():
+        recording, truth = nlosync.simulate(seed=SEEDS[0], n_scatterers=2, **scene)
+        with tempfile.TemporaryDirectory() as folder:
+            nlosync.save(recording, path := Path(folder, "recording.nc"))
+            work = partial(nlosync.track, path, truth.roi)
+            memory, (seconds, result) = peak_mib(work), timed(work)
+        window = min(timed(partial(dense_window, recording, truth.roi))[0] for _ in range(2))
+        speeds = scene["duration"] / seconds, window * result.sizes["time"] / seconds
+        row = f"{scene['duration']} s", ms(seconds), *(digits(s, 2) for s in speeds)
+        rows.append([name, *row, f"{memory:.0f} MiB"])
+    header = "Recording", "Length", "Time", "Speed over playing it", "Over the dense filter"
+    return table([*header, "Peak memory"], rows)

@@ -1,0 +1,27 @@
+"""Sliders for the tutorials."""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from importlib.util import find_spec
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+
+def explore(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> None:
+    """Call `draw` with a slider for each (lowest, highest, step), starting at its defaults.
+
+    Where nobody can move a slider, as under papermill, it is called once with those defaults.
+    """
+    if "JPY_SESSION_NAME" not in os.environ or not find_spec("ipywidgets"):
+        draw()
+        return
+    from ipywidgets import interact
+
+    @wraps(draw)
+    def shown(**values: float) -> None:
+        draw(**values)
+        plt.show()
+
+    interact(shown, **ranges)

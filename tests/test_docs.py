@@ -1,0 +1,43 @@
+"""The manual's examples run, and the names that it gives exist."""
+
+import doctest
+import pkgutil
+import re
+
+import pytest
+
+import nlosync
+from helpers import ROOT
+
+
+@pytest.mark.parametrize(
+    "name", ["reconstruct", "correct", "simulate", "load", "track", "synchronize", "plot"]
+)
+def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = doctest.DocTestFinder().find(getattr(nlosync, name))
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+def test_every_equation_has_a_function_that_exists():
+    page = (ROOT / "docs" / "equations.md").read_text(encoding="utf-8")
+    for name in re.findall(r"`(\w+\.[\w.]+)`", page):
+        assert callable(pkgutil.resolve_name(f"nlosync.{name}"))
+    numbers = {int(n) for n in re.findall(r"\((\d+)\)", page)}
+    for first, last in re.findall(r"\((\d+)\) to \((\d+)\)", page):
+        numbers |= {*range(int(first), int(last))}
+    assert numbers == {*range(1, 79)}
+
+
+def test_every_file_that_the_architecture_names_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert [*(ROOT / "src" / "nlosync").rglob(name)], name
+
+
+def test_the_readmes_python(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    nlosync.save(nlosync.simulate()[0], "sample.nc")
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1])
+    assert capsys.readouterr().out.startswith("ok [[")

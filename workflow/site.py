@@ -1,0 +1,60 @@
+"""Build the README, the pages and the executed notebooks into static HTML: site FOLDER"""
+
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from sphinx.cmd.build import main as sphinx
+
+from .plan import captioned
+
+MANUAL = "formats", "methods", "conventions", "workflow", "adding-a-method"
+PAPER = "reproduction", "equations", "gallery", "results", "benchmark"
+
+
+def contents():
+    tutorials = sorted(path.stem for path in Path("notebooks").glob("tutorial*.ipynb"))
+    others = {path.stem for path in Path("notebooks").glob("*.ipynb")} - {*tutorials, "own_data"}
+    experiments = [*captioned(), *sorted(others - {*captioned()})]
+    parts = {
+        "Tutorials": [f"notebooks/{name}" for name in (*tutorials, "own_data")],
+        "Manual": [*(f"docs/{page}" for page in MANUAL), "api"],
+        "The paper, and our results": [f"docs/{page}" for page in PAPER],
+        "The project": ["docs/architecture", "docs/contributing"],
+        "Experiments": [f"notebooks/{name}" for name in experiments],
+    }
+    return "".join(
+        f"\n```{{toctree}}\n:hidden:\n:caption: {title}\n\n" + "\n".join(pages) + "\n```\n"
+        for title, pages in parts.items()
+    )
+
+
+def build(folder):
+    """The sources keep the repository's layout, so that one link serves a git host and the site."""
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        source = Path(scratch, "source")
+        shutil.copytree("workflow/sphinx", source)
+        for part in ("docs", "figures", "data/reference"):
+            shutil.copytree(part, source / part)
+        (source / "notebooks").mkdir()
+        for path in Path("notebooks").glob("*.ipynb"):
+            notebook = json.loads((folder / path).read_bytes())
+            for cell in notebook["cells"]:
+                if "injected-parameters" in cell["metadata"].get("tags", []):
+                    cell["metadata"]["tags"].append("remove-cell")
+            (source / path).write_text(json.dumps(notebook))
+        readme = Path("README.md").read_text(encoding="utf-8")
+        (source / "index.md").write_text(readme + contents(), encoding="utf-8")
+        # Warnings are errors, and a dead link is a warning.
+        options = ["-q", "-W", "--keep-going", "-d", f"{scratch}/trees"]
+        if failed := sphinx([*options, str(source), f"{scratch}/html"]):
+            sys.exit(failed)
+        shutil.rmtree(folder / "html", ignore_errors=True)
+        Path(scratch, "html").rename(folder / "html")
+    print(f"The site is {folder / 'html' / 'index.html'}")
+
+
+if __name__ == "__main__":
+    build(Path(sys.argv[1]))
