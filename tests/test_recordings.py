@@ -205,3 +205,41 @@ def test_the_commands_from_a_sample_to_an_animation(tmp_path, monkeypatch, capsy
     assert not main(["synchronize", "w.nc", "-o", "c.nc", "--corrected", "steady.nc"])
     steady = nlosync.load("steady.nc").csi
     assert abs(steady.mean("time")).sum() > 0.9 * abs(steady).mean("time").sum()
+
+
+def lose(recording, **which):
+    recording = recording.copy(deep=True)
+    recording.csi[which] = np.nan
+    return recording
+
+
+def with_a_receiver_of_noise(recording):
+    recording, rng = recording.copy(deep=True), np.random.default_rng(0)
+    recording.csi[:, :, 2] = 1e-5 * rng.normal(size=(*recording.csi[:, :, 2].shape, 2)) @ [1, 1j]
+    return recording
+
+
+MISHAPS = {
+    "times since 1970": lambda r: r.assign_coords(time=r.time.values + 1.76e9),
+    "stamps that jitter": lambda r: r.assign_coords(
+        time=r.time.values + 1e-6 * np.sin(np.arange(91.0) ** 2)
+    ),
+    "a gap": lambda r: r.drop_isel(time=range(30, 60)),
+    "a late start": lambda r: lose(r, time=slice(20)),
+    "a receiver of noise": with_a_receiver_of_noise,
+}
+
+
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_the_offsets_withstand_a_real_log(mishap):
+    scene = dict(oscillator_ppm=2, duration=0.9, n_subcarriers=32, n_scatterers=0)
+    recording, truth = nlosync.simulate(**TINY | scene)
+    clocks = nlosync.synchronize(MISHAPS[mishap](recording))
+    rate = truth.tx_clock_rate - truth.rx_clock_rate[0]
+    np.testing.assert_allclose(clocks.tx_carrier_offset, 3.5e9 * rate, atol=0.1)
+
+
+def test_a_late_start_keeps_the_scale():
+    recording, truth = nlosync.simulate(duration=1.5, **TINY | dict(n_tx=7, n_rx=7, n_scatterers=1))
+    result = nlosync.reconstruct(lose(recording, time=slice(130)), truth.roi)
+    assert abs(result.amplitude[0]) == pytest.approx(abs(truth.amplitude.item()), rel=0.02)

@@ -65,6 +65,10 @@ def track(
         follower = steadied.follower
         if steadied.units != "s":
             raise ValueError("the snapshots have no `time`; add it in seconds, to get velocities")
+        if len(time) > 1 and np.median(np.diff(time)) >= 1:
+            raise ValueError(
+                "the snapshots are seconds apart; is `time` in ms? Say --name time_ms=…"
+            )
         if not follower.count.any():
             continue
         if pursuit is None:

@@ -37,7 +37,7 @@ def reconstruct(
         measurement: from `load` or `simulate`, or a Dataset with the same variables. The
             snapshots of a recording are aligned and averaged.
         roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
-        method: "joint", or one of the paper's: "ogamp", "gamp", "gamp-offgrid", "backprojection".
+        method: "joint", "backprojection", or the paper's "ogamp", "gamp" or "gamp-offgrid".
         pixel: grid spacing in metres; follows from the wavelength when absent.
         phase_std: prior spread of a link's phase error in radians; learned when absent.
         frequency: use only these frequencies, in hertz.
@@ -109,6 +109,12 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     measurement = _prepared(
         measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
     )
+    if any(
+        result.sizes.get(side, count) != count
+        for side, count in measurement.csi.sizes.items()
+        if side in ("tx", "rx")
+    ):
+        raise ValueError("the result is for other nodes; select the same ones in both")
     phase = drift_of(result, measurement) if "time" in measurement.dims else 0.0
     if "link_phase" in result:
         phase = phase + result.link_phase.sel(frequency=measurement.frequency).values

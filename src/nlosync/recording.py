@@ -78,7 +78,7 @@ class Steadied:
                     )
                 csi = piece.csi.values
                 # Single precision is enough, once the scale is out.
-                self.scale = self.scale or float(np.abs(np.nan_to_num(csi[:4])).max())
+                self.scale = self.scale or float(np.fmax.reduce(np.abs(csi.real), None, initial=0))
                 csi = np.moveaxis((csi[..., order] / (self.scale or 1)).astype(np.complex64), -1, 1)
                 csi = np.nan_to_num(np.ascontiguousarray(csi), copy=False) * np.isfinite(csi)
                 steady, drift = self.follower(csi.conj() if self.conjugate else csi)
@@ -112,19 +112,15 @@ class Steadied:
             owners = {"packet": (SIDES, follower.network.pair)}
         rates = np.full((width, 2), np.nan)
         if self.units == "s":
-            # The first receiver is the reference, so nothing is known while it is silent.
-            known = np.where(
-                np.isfinite(timing[:, tx.max() + 1, None] if not follower.packets else timing),
-                0,
-                np.nan,
-            )
-            middle, spacing = (
-                phase[:, phase.shape[1] // 2] + known,
-                follower.band.spacing if follower.band else None,
-            )
+            middle = phase[:, follower.count.sum((1, 2)).argmax() * (not follower.band)]
+            clocks = np.stack([middle, timing])
+            if not follower.packets:
+                # Against the first receiver that is heard about as often as any.
+                heard = np.isfinite(timing[:, tx.max() + 1 :]).sum(0)
+                clocks -= clocks[..., [tx.max() + 1 + (2 * heard > heard.max()).argmax()]]
+            spacing = follower.band.spacing if follower.band else None
             rates[:] = [
-                offsets(time, p, t, follower.middle, spacing)
-                for p, t in zip(middle.T, (timing + known).T, strict=True)
+                offsets(time, p, t, follower.middle, spacing) for p, t in clocks.transpose(2, 0, 1)
             ]
         variables: dict[str, Any] = {}
         for name, (dims, owner) in owners.items():
@@ -192,6 +188,8 @@ def drift_of(history: xr.Dataset, recording: xr.Dataset) -> Real:
     """The link phases that `history` holds for a recording, (time, tx, rx, frequency)."""
     if "snapshot" not in history.coords or not np.isin(recording.time, history.snapshot).all():
         raise ValueError("the result holds no clocks for these snapshots; use the same recording")
+    if history.snapshot.units == "1" and history.sizes["snapshot"] != recording.sizes["time"]:
+        raise ValueError("snapshots without times can be corrected only all together")
     history = history.sel(snapshot=recording.time.values, frequency=recording.frequency.values)
     offset = 2 * np.pi * (recording.frequency.values - history.drift_reference)
 

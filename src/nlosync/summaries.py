@@ -53,7 +53,7 @@ def track_summary(result: xr.Dataset) -> str:
         one = result[["position", "velocity"]].isel(track=index).dropna("time")
         ends = [(one.time.values[k], *one.position.values[k, :2]) for k in (0, -1)]
         speed = np.linalg.norm(one.velocity, axis=1).mean()
-        places = "".join(f"{time:12.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
+        places = "".join(f" {time:11.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
         lines.append(f"{index + 1:3}{places}{speed:13.2f}")
     if (more := result.sizes["track"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} later ones; -o writes them all")

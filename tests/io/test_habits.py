@@ -59,6 +59,9 @@ FORMS = {
     "offsets": ARRAYS | {"frequency": OFFSETS, "carrier": 1e9},
     "numbers": ARRAYS | {"frequency": OFFSETS / 120e3, "carrier_GHz": 1, "spacing": 120e3},
     "a carrier beside absolute frequencies": ARRAYS | {"carrier": 1e9, "time": 12.5},
+    "names of the user's own": ARRAYS | {"fc": 10e9, "los_db": 3.0, "time_s": 1, "time_ms": 1e3},
+    "heights apart": ARRAYS
+    | {"tx_position": REST["tx_position"][:, :2], "tx_z": REST["tx_position"][:, 2]},
     "capitals and units": {"CSI": CSI, "LOS": REST["los"], "freq_MHz": REST["frequency"] / 1e6}
     | {"txPosition_mm": 1e3 * REST["tx_position"], "rx_pos": REST["rx_position"]},
 }
@@ -145,6 +148,16 @@ LABELLED = {
     "transposed": SAMPLE.transpose("axis", "rx", "frequency", "tx"),
     "subcarrier": SAMPLE.rename(frequency="subcarrier").transpose("rx", "tx", ...),
     "other dimensions": SAMPLE.rename(tx="ap", rx="station").transpose("station", "ap", ...),
+    "dimensions that say their side": SAMPLE.drop_vars(["tx_position", "rx_position"])
+    .assign(
+        {
+            f"{s}_{a}": SAMPLE[f"{s}_position"].sel(axis=a, drop=True)
+            for s in ("tx", "rx")
+            for a in "xyz"
+        }
+    )
+    .rename(tx="ap", rx="client")
+    .transpose("client", "ap", ...),
     "carrier attribute": SAMPLE.assign_coords(frequency=OFFSETS).assign_attrs(carrier=1e9),
 }
 
@@ -196,7 +209,7 @@ def test_packed_integers_and_fill_values(tmp_path):
     [
         (in_units("tx_position", "furlong", 1), "unit 'furlong' of tx_position"),
         (in_units("frequency", "m", 1), "unit 'm' of frequency"),
-        (SAMPLE.assign_coords(axis=["east", "north", "up"]), "axes east, north, up"),
+        (SAMPLE.assign_coords(axis=["lat", "lon", "alt"]), "axes lat, lon, alt"),
         (in_parts(["abs", "angle"]), "labelled abs, angle"),
         (SAMPLE.assign(wavespeed=343.0), "wavespeed looks like wave_speed"),
         (SAMPLE.assign_coords(frequency=[-1, 0, 1]).assign(carrier=1e9), "their `spacing`"),
@@ -231,6 +244,7 @@ TABLES = {
     "meters": lambda t: t.rename(columns={"tx_z": "tx_z (meters)", "rx_z": "Rx Z metres"}),
     "cm": lambda t: t.assign(tx_y=100 * t.tx_y).rename(columns={"tx_y": "tx_y [cm]"}),
     "offsets": lambda t: t.assign(frequency=t.frequency - 1e9, carrier=1e9),
+    "levels of the user's own": lambda t: t.drop(columns="rx").assign(rx_dbm=t.real, CSI=1),
     "own columns": lambda t: t.assign(tx_power=3, note="a b", time=np.arange(len(t)), phase=7),
 }
 
@@ -339,3 +353,33 @@ def test_any_shape_and_type_is_read_or_refused_by_our_own_checks(tmp_path, suffi
     else:
         WRITERS[path.name](path, ARRAYS | odd)
     assert "damaged" not in (report := describe(path)), report
+
+
+def test_positions_in_rows_are_turned_on_both_sides(tmp_path):
+    sample = nlosync.simulate(n_tx=2, n_rx=5)[0].drop_attrs()
+    arrays = {name: sample[name].values for name in ARRAYS}
+    turned = {name: arrays[name].T for name in ("tx_position", "rx_position")}
+    np.savez(tmp_path / "a.npz", **arrays | turned)
+    same(tmp_path / "a.npz", expected=sample)
+
+
+def test_what_is_mapped_goes_before_what_is_found(tmp_path):
+    np.savez(tmp_path / "a.npz", **ARRAYS | {"csi": 5 * CSI, "a": CSI.real, "b": CSI.imag})
+    same(tmp_path / "a.npz", {"real": "a", "imag": "b"})
+
+
+def test_settings_beside_the_geometry_or_as_attributes_count(tmp_path):
+    savemat(tmp_path / "a.mat", {"csi": CSI, "cfg": REST | {"frequency": OFFSETS, "carrier": 1e9}})
+    same(tmp_path / "a.mat")
+    write_hdf5(tmp_path / "a.h5", {"run": ARRAYS | {"frequency": OFFSETS}})
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["run"].attrs["carrier"] = 1e9
+    same(tmp_path / "a.h5")
+
+
+def test_a_comment_is_no_header_and_a_packet_has_one_time(tmp_path, table):
+    packets = [table.assign(packet=n, time=n + 1e-3 * table.tx) for n in (1, 2)]
+    text = f"# columns: {' '.join(packets[0])}\n" + pd.concat(packets).to_csv(index=False)
+    (tmp_path / "a.csv").write_text(text)
+    recording = nlosync.load(tmp_path / "a.csv")
+    assert recording.time.values.tolist() == [1, 2] and recording.csi.notnull().all()

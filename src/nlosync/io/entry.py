@@ -77,6 +77,11 @@ def flattened(tree: Any, path: str = "") -> dict[str, Entry]:
 
 
 def _stacked(entries: list[Any]) -> Entry:
+    # MATLAB marks a lost packet with an empty array.
+    full = next((e for e in entries if e and e.dtype.kind == "c" and 0 not in e.shape), None)
+    if full:
+        lost = Entry.of(np.broadcast_to(complex(np.nan), full.shape))
+        entries = [lost if e and 0 in e.shape else e for e in entries]
     if any(e is None or e.fault or e.shape != entries[0].shape for e in entries):
         return Entry(fault="differs in shape or kind between the elements; save one, or one array")
 

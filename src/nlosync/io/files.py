@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from . import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
-from .arrays import Arrays, with_attributes
+from .arrays import Arrays
 from .atomic import PathLike, replacing
 from .entry import Entry
 from .measurement import checked
@@ -19,6 +19,7 @@ from .names import NAMES, spellings, understand
 from .provenance import stamp, storable
 from .rows import Rows
 from .text import read_lines
+from .variables import with_attributes
 
 WRITERS = (".nc", ".npz", ".mat", ".csv")
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"\x93NUMPY")
@@ -68,6 +69,8 @@ def opened(
     try:
         with ExitStack() as stack:
             yield _contents(path, magic, names, nodes, stack)
+    except BlockingIOError:
+        raise OSError(f"{path.name} is still open in another program; close it there") from None
     except MemoryError:
         raise MemoryError(f"out of memory while reading {path.name}") from None
     except Exception as error:

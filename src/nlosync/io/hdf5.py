@@ -31,10 +31,12 @@ def _tree(node: Any, matlab: bool, depth: int) -> Any:
     if "MATLAB_sparse" in attrs:
         return Entry(fault="is a sparse array; save full(...) of it")
     if isinstance(node, h5py.Group):
-        # A link to another file is not followed: it is no part of what the user gave.
-        names = [n for n in node if not isinstance(node.get(n, getlink=True), h5py.ExternalLink)]
-        members = {name: node.get(name) for name in names if not name.startswith("#")}
-        return {n: _tree(m, matlab, depth + 1) for n, m in members.items() if _holds_data(m)}
+        members = {name: node.get(name) for name in node if not name.startswith("#")}
+        tree = {n: _tree(m, matlab, depth + 1) for n, m in members.items() if _holds_data(m)}
+        # A group's numeric attributes, such as its carrier, count as variables of it.
+        return {
+            n: v for n, v in attrs.items() if depth and not matlab and not isinstance(v, str)
+        } | tree
     if attrs.get("MATLAB_empty"):
         return np.empty(0)
     if matlab and h5py.check_ref_dtype(node.dtype):
@@ -43,6 +45,8 @@ def _tree(node: Any, matlab: bool, depth: int) -> Any:
         return np.array("".join(map(chr, node[()].ravel())))
     if matlab:
         return Entry(node.shape[::-1], node.dtype, lambda index: np.asarray(node[index[::-1]]).T)
+    if _dims(node) and node.dtype.kind in "if" and node.dtype.itemsize > 1 and node.fillvalue:
+        attrs.setdefault("_FillValue", node.fillvalue)  # netCDF's mark for what was never written
     return Entry(node.shape, node.dtype, node.__getitem__, _dims(node), attrs)
 
 
@@ -56,4 +60,4 @@ def _holds_data(member: Any) -> bool:
 def _dims(dataset: Any) -> tuple[str, ...]:
     own = dataset.name if dataset.is_scale else ""
     names = [axis.label or (axis[0].name if len(axis) else own) for axis in dataset.dims]
-    return tuple(name.rpartition("/")[2] for name in names) if all(names) else ()
+    return tuple(name.rpartition("/")[2] for name in names) if any(names) else ()

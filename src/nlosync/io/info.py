@@ -23,7 +23,7 @@ def describe(
             count = contents.snapshots if isinstance(contents, Arrays) else None
             # The start of a long recording shows as much as all of it.
             arrays = contents.read(slice(64)) if count else arrays_of(contents)  # type: ignore[union-attr]
-            verdict = _summary(checked(arrays, attrs), count)
+            verdict = _summary(checked(arrays, attrs, piece=bool(count)), count)
     except ValueError as error:
         verdict = f"cannot be read yet: {error}"
     widths = [max((len(row[i]) for row in rows), default=0) for i in (0, 1)]

@@ -8,16 +8,22 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..model.geometry import SPEED_OF_LIGHT
-from .arrays import AXES, Arrays, with_attributes
+from .arrays import AXES, Arrays, check_rising
 from .entry import Entry
 from .provenance import check_version, stamp
+from .variables import with_attributes
 
 MOST_NODES = 4096
+LATEST = 1e11  # seconds since 1970; a later time stamp counts something smaller
 WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
 
 
 def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) -> xr.Dataset:
     """A measurement from a Dataset or a dict of arrays. Raises ValueError naming what is wrong."""
+    if not isinstance(source, Mapping):
+        raise ValueError(
+            f"a measurement is a Dataset, not {source!r}; read a file with nlosync.load"
+        )
     attrs = getattr(source, "attrs", {}) if attrs is None else attrs
     variables = source.variables if isinstance(source, xr.Dataset) else source
     entries = {str(name): Entry.of(value) for name, value in variables.items()}
@@ -72,9 +78,10 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
 def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]:
     """Snapshots that have no times are counted, which the unit "1" says."""
     time = np.asarray(values.get("time", values.get("packet")), float)
-    if not (np.isfinite(time).all() and np.all(np.diff(time) > 0)):
+    check_rising(time)
+    if "time" in values and time[0] > LATEST:
         raise ValueError(
-            "time must rise from each snapshot to the next; sort them, without repeats"
+            f"time starts at {time[0]:.3g} s; name its unit, as in --name time_ms=YOURS"
         )
     return "time", time, {"units": "s" if "time" in values else "1"}
 

@@ -39,7 +39,15 @@ _SYNONYMS = {
     "time": "times timestamp timestamps",
     "packet": "snapshot frame",
 }
+_RIVALS = {
+    **{"real": ["csi"], "magnitude": ["csi", "real"], "csi": ["real"], "packet": ["time"]},
+    **{"tx_x": ["tx_position"], "rx_x": ["rx_position"]},
+}
+_PLAIN = "csi", "los", "tx", "rx", "packet", "tx_radio", "rx_radio"  # these have no unit
+_EITHER = "magnitude", "phase", "time", "carrier", "spacing"  # may be given twice, in two units
 _SPELLINGS = {
+    r"^\[(.*)\]$|^(.*\S) \(.*\)$": r"\1\2",
+    r"^(s\^?-1|1/s)$": "hz",
     r"met(er|re)s?$": "m",
     r"hertz$": "hz",
     r"sec(ond)?s?$": "s",
@@ -55,6 +63,7 @@ _SPELLINGS = {
     **dict(milli="m", centi="c", kilo="k", mega="m", giga="g", tera="t", nano="n"),
     r"micro|[µμ]": "u",
 }
+_HUMPS = r"(?<=[TtRr]x)(?=[A-Z])|(?<=[a-z]{2})(?=([CM]m|[GMK]?Hz|Deg|D[Bb]|Ms)$)"
 
 
 class Match(NamedTuple):
@@ -76,7 +85,7 @@ def understand(title: str) -> tuple[str, str]:
     """A title's name in lower case with underscores, and the unit that it states."""
     stated = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*", title)
     name, unit = (stated[1], unit_of(stated[2])) if stated else (title, "")
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[TtRr]x)(?=[A-Z])", " ", name).lower())
+    words = re.findall(r"[^\W_]+", re.sub(_HUMPS, " ", name).lower())
     known = {"db", *(unit for units in UNITS.values() for unit in units)} - {"h", "d", "min"}
     if not stated and len(words) > 1 and unit_of(words[-1]) in known:
         unit = unit_of(words.pop())
@@ -104,22 +113,31 @@ def match(
         if theirs:
             found[name] = Match(same[0], unit or understood[same[0]][1])
     free = {t: u for t, u in understood.items() if t not in {m.title for m in found.values()}}
+    # What is mapped by hand goes before the other ways to say the same.
+    mapped |= {rival for name in [*found] for rival in _RIVALS.get(name, ())}
     for name in (name for name in ours if name not in mapped):
+        # A level in dB or a length is something else than a label or a flag of the same name.
+        fitting = {t: n for t, (n, unit) in free.items() if not unit or name not in _PLAIN}
         for spelling in spellings(name):
-            same = [title for title in free if free[title][0] == spelling]
-            if len(same) > 1 and name not in same:
+            same = [title for title in fitting if fitting[title] == spelling]
+            if len(same) > 1 and name not in same and name not in _EITHER:
                 raise ValueError(f"{' and '.join(same)} both stand for {name}; --name picks one")
             if same:
                 title = name if name in same else same[0]
                 found[name] = Match(title, free[title][1])
                 break
     unused = {t: free[t][0] for t in free if t not in {m.title for m in found.values()}}
-    _refuse_look_alikes(unused, {*ours} - {*found} - mapped, kind)
+    absent = {*ours} - {*found} - mapped
+    _refuse_look_alikes(
+        unused, absent - {f"{s}_z" for s in ("tx", "rx") if f"{s}_x" not in found}, kind
+    )
     return found
 
 
 def spellings(name: str) -> list[str]:
-    return [name, *_SYNONYMS.get(name, "").split()]
+    """The likeliest first. A lone `phase` may well be something else."""
+    others = _SYNONYMS.get(name, "").split()
+    return [*others, name] if name == "phase" else [name, *others]
 
 
 def _refuse_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) -> None:
@@ -129,7 +147,7 @@ def _refuse_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) 
         near = difflib.get_close_matches(name, optional, 1, 0.89)
         near += [o for o in optional if name.startswith(o + "_")]
         if height := re.fullmatch(r"([tr]x)_(h|height|alt|altitude|pos_z|position_z)", name):
-            near += [*optional & {height[1] + "_z"}] * (kind == "column")
+            near += [*optional & {height[1] + "_z"}]
         if near:
             raise ValueError(
                 f"the {kind} {title} looks like {near[0]}, but would not be used; say "
@@ -152,9 +170,11 @@ def in_si(name: str, values: Any, unit: str) -> Any:
     return values if factor == 1 else np.asarray(values, float) * factor
 
 
-def channel_parts(found: Mapping[str, Any]) -> tuple[str, ...]:
+def channel_parts(found: Mapping[str, Any], table: bool = False) -> tuple[str, ...]:
     """The names from which the complex channel is made; none if it cannot be."""
-    return next((parts for parts in (("csi",), *PARTS) if {*parts} <= {*found}), ())
+    exact = getattr(found.get("csi"), "title", "") == "csi" and not table
+    forms = [("csi",), *PARTS] if exact else [PARTS[0], ("csi",), PARTS[1]]
+    return next((parts for parts in forms if {*parts} <= {*found}), ())
 
 
 def joined(parts: Mapping[str, Any]) -> Any:

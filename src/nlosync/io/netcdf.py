@@ -41,6 +41,8 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
 def _open(path: PathLike) -> xr.Dataset:
     with Path(path).open("rb") as file:
         magic = file.read(4)
+    if magic.startswith((b"PK", b"MATL")):
+        raise ValueError(f"{Path(path).name} is no .nc file; open it with NumPy or SciPy")
     if not magic.startswith(b"CDF"):
         return xr.open_dataset(path, engine="h5netcdf", phony_dims="access", **_UNDECODED)
     if magic == b"CDF\5" and not find_spec("netCDF4"):

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -30,15 +31,23 @@ class Rows:
             understand(n)[0] for n in names.values()
         }
         with closing(read_lines(path)) as lines:  # type: ignore[type-var]
-            head = [line[:10_000].lstrip("#% ") for line in islice(lines, 100)]
+            head = [line[:10_000] for line in islice(lines, 100)] or [""]
         options = [
-            (index, delimiter, _titles(line, delimiter))
-            for index, line in enumerate(head or [""])
+            (index, delimiter, _titles(line.lstrip("#% "), delimiter))
+            for index, line in enumerate(head)
             for delimiter in ",;\t| "
         ]
-        self.start, self.delimiter, self.titles = max(
-            options, key=lambda option: len(known & {understand(t)[0] for t in option[2]})
-        )
+
+        def likeness(option: tuple[int, str, list[str]]) -> tuple[bool, int]:
+            """A comment is the header, as NumPy writes it, only if no other line is like one."""
+            count = len(known & {understand(title)[0] for title in option[2]})
+            return count > 2 and head[option[0]][:1] not in "#%", count
+
+        self.start, self.delimiter, self.titles = max(options, key=likeness)
+        # NumPy parts the numbers by spaces, whatever stands between the titles above them.
+        below = next((line for line in head[self.start + 1 :] if line.strip()), self.delimiter)
+        if self.delimiter not in below and len(below.split()) == len(self.titles):
+            self.delimiter = " "
         self.found = match(self.titles, names, "column", ours)
         if twice := [m.title for m in self.found.values() if self.titles.count(m.title) > 1]:
             raise ValueError(f"the column {twice[0]} stands twice; remove one")
@@ -52,7 +61,7 @@ class Rows:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         for row in reader:
             line = self.start + 1 + reader.line_num
-            if not "".join(row).strip() or row[0].startswith("#"):
+            if not "".join(row).strip() or row[0].startswith(("#", "%")):
                 continue
             if len(row) <= last or "".join(row[width:]).strip():
                 raise ValueError(
@@ -98,7 +107,8 @@ class Rows:
             if word in MISSING or (name == "los" and word in TRUTH):
                 return TRUTH.get(word, np.nan)
             if name == "time" and re.match(r"\d{4}-\d\d-\d\d", word):
-                return np.datetime64(cell.strip().rstrip("Z"), "us").astype(np.int64) / 1e6
+                moment = datetime.fromisoformat(cell.strip())
+                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
             return complex_number(cell) if name == "csi" else number(cell, self.mark)
         except ValueError as error:
             raise ValueError(f"line {line}, column {name}: {error}") from None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import minimum
 
 from .arrays import absolute
 from .entry import check_size
@@ -67,7 +68,7 @@ def columns_of(path: Path, names: Mapping[str, str]) -> Rows:
 
 
 def read(rows: Rows) -> dict[str, Any]:
-    parts = channel_parts(rows.found)
+    parts = channel_parts(rows.found, table=True)
     needed = "tx_x", "tx_y", "rx_x", "rx_y", "frequency", *(parts or ("real", "imag"))
     if lacking := [name for name in needed if name not in rows.found]:
         raise ValueError(
@@ -101,8 +102,12 @@ def read(rows: Rows) -> dict[str, Any]:
     place = link * shape[2] + k
     # A column of times may merely say when each row of one snapshot was logged.
     if "time" in groups and _repeat(place, shape) is not None:
-        name = groups["time"].names[0]
-        arrays[name], snapshot = np.unique(groups["time"].numbers(name), return_inverse=True)
+        name, when = groups["time"].names[0], groups["time"].numbers(groups["time"].names[0])
+        if len(groups["time"].names) == 2:
+            # The links of one packet may each have their own time. The earliest stands for all.
+            packet = np.unique(groups["time"].numbers("packet"), return_inverse=True)[1]
+            when = minimum(when, packet, np.arange(packet.max() + 1))[packet]
+        arrays[name], snapshot = np.unique(when, return_inverse=True)
         check_size("csi", (len(arrays[name]), *shape))
         place += groups["time"].per_row(snapshot.astype("i4") * int(np.prod(shape)))
         shape = len(arrays[name]), *shape

@@ -1,6 +1,7 @@
 """S-parameters from a network analyser, through scikit-rf, with the ports' places from a table."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,11 @@ def read(path: Path, nodes: PathLike | None) -> dict[str, Any]:
 
 def _ports(path: Path, count: int) -> Any:
     rows = Rows(path, {}, ["port", *"xyz"])
-    unknown = [title for title in rows.titles if title.lower().startswith(("z", "height"))]
-    if not {"x", "y"} <= {*rows.found} or (unknown and "z" not in rows.found):
+    alike = {"port": r"port.*|#", "z": r"z[\W_].*|height.*"}
+    for name in alike.keys() - rows.found.keys():
+        if title := next((t for t in rows.titles if re.fullmatch(alike[name], t.lower())), ""):
+            raise ValueError(f"the column {title} would not be used; call it {name}")
+    if not {"x", "y"} <= {*rows.found}:
         raise ValueError("it needs the columns x and y, and may have z and port")
     blocks = [
         {n: rows.numbers(n, c, lines) for n, c in cells.items()} for lines, cells in rows.blocks()

@@ -94,10 +94,11 @@ class Follower:
     def _seeded(self, csi: Complex, seen: Mask) -> None:
         """Add the pairs that no known clock can place, each from its fullest snapshot."""
         tx, rx = self.sides
-        for index in np.argsort(-np.count_nonzero(seen, axis=(1, 2, 3)), kind="stable"):
+        fullest = np.argsort(-np.count_nonzero(seen, axis=(1, 2, 3)), kind="stable")
+        for index in fullest:
             known = self._by_pair(np.any(self.still, axis=0).astype(np.float32)) > 0
             if known.any() and self.packets is None:
-                self._drift(csi[:WITNESSES])
+                self._drift(csi[fullest[:WITNESSES]])
             known = known if self.packets else np.outer(known.any(1), known.any(0))
             if (unknown := ~known[np.ix_(tx, rx)] & seen[index]).any():
                 one = csi[[index]]
@@ -115,7 +116,8 @@ class Follower:
             timing, focus = np.zeros(heard.shape), pairs
         if not self.packets:
             drift, agreement = self._radio_clocks(pairs, timing, focus)
-            self.packets = agreement < AGREEMENT if self.packets is None else False
+            if self.packets is None and heard.any():
+                self.packets = agreement < AGREEMENT
         if self.packets:
             gap = np.where(heard, 0, np.nan).reshape(len(csi), -1)
             phase = -np.angle(focus).reshape(*focus.shape[:2], -1) + gap[:, None]
@@ -162,7 +164,9 @@ class Follower:
         phase = wrap(phase - phase[..., n, None])
         fitted = (focus * phasor(link_phase(phase, n))).real.sum(1)
         gap = np.where(node_sums(weight) > 0, 0, np.nan)
-        agreement = np.sum(fitted / np.where(weight, weight, 1)) / max(np.count_nonzero(weight), 1)
+        # All usual pairs have an equal say, and those that hold only noise have little.
+        say = np.minimum(weight, np.median(weight[weight > 0]) / 4 if weight.any() else 1)
+        agreement = np.sum(say * fitted / np.where(weight, weight, 1)) / (say.sum() or 1)
         return Drift(phase + gap[:, None], node + gap), float(agreement)
 
     def _levelled(self, steady: Complex) -> Complex:

@@ -8,35 +8,35 @@ from ..model.propagation import phasor
 
 WORST = 1e-4  # share by which two oscillators may differ: 50 ppm each
 CHANCE = 1e-4  # of finding a rate in phases that are random
-STEPS = 128  # from snapshot to snapshot, that the search looks at
+MOST_RATES = 2**15  # on each side, which is two thousand aliases
+ALIKE = 0.9  # of the best fit; rounded time stamps alone can make this much of a difference
+STEPS = 64  # from snapshot to snapshot, that the search looks at
 
 
 def rate_of(time: Real, phase: Real, reach: float, near: float = 0.0) -> float:
-    """In turns a second, within ±`reach`; NaN if the phase jumps.
+    """In turns a second, within `reach` of `near`; NaN if the phase jumps.
 
-    Even times cannot tell rates that differ by the rate of the snapshots. Of those that fit
-    equally well, the one nearest to `near` is taken.
+    Rates that differ by that of the snapshots fit about equally well, unless the times are truly
+    uneven. The one nearest to `near` is then taken.
     """
     time, phase = time[np.isfinite(phase)], phase[np.isfinite(phase)]
     dt, turn = np.diff(time), np.diff(phase)
     if len(dt) < 3:
         return np.nan
-    step = 1 / (8 * np.median(dt))
-    # With even times, one period of the search holds all that there is to see.
-    even = np.abs(wrap(dt, dt.min())).max() * reach < 0.01
-    reach = min(reach, 0.5 / dt.min()) if even else reach
-    rates = near * even + step * np.arange(-int(reach / step) - 1, int(reach / step) + 2)
-    fit = np.zeros(len(rates))
-    for interval, angle in zip(dt[:STEPS], turn, strict=False):
-        fit += np.cos(angle - 2 * np.pi * interval * rates)
-    count = min(len(dt), STEPS)
-    if fit.max() < max(np.sqrt(count * np.log(len(rates) / CHANCE)), count / 2):
+    # A gap can be bridged only once the rate is known well.
+    short, step = dt <= 1.5 * np.median(dt), 1 / (16 * np.median(dt))
+    count = min(int(reach / step) + 1, MOST_RATES)
+    away = step * np.arange(-count, count + 1)
+    fit, used = np.zeros(len(away)), min(short.sum(), STEPS)
+    for interval, angle in zip(dt[short][:used], turn[short], strict=False):
+        fit += np.cos(angle - 2 * np.pi * interval * (near + away))
+    if fit.max() < max(np.sqrt(used * np.log(len(away) / CHANCE)), used / 2):
         return np.nan
-    rate = rates[fit.argmax()]
-    rate += np.angle(phasor(turn - 2 * np.pi * rate * dt).sum()) / (2 * np.pi * dt.mean())
-    left = np.r_[0, np.cumsum(wrap(turn - 2 * np.pi * rate * dt))]
-    rate += np.polyfit(time - time.mean(), left, 1)[0] / (2 * np.pi)
-    return float(near + wrap(rate - near, 1 / dt.min()) if even else rate)
+    rate = near + away[np.where(fit > ALIKE * fit.max(), np.abs(away), np.inf).argmin()]
+    left = phasor(turn - 2 * np.pi * rate * dt)[short].sum()
+    rate += np.angle(left) / (2 * np.pi * dt[short].mean())
+    unwrapped = np.r_[0, np.cumsum(wrap(turn - 2 * np.pi * rate * dt))]
+    return float(rate + np.polyfit(time - time.mean(), unwrapped, 1)[0] / (2 * np.pi))
 
 
 def offsets(
@@ -50,4 +50,5 @@ def offsets(
     sampling = np.nan
     if spacing:
         sampling = -rate_of(time, 2 * np.pi * spacing * timing, WORST * spacing) / spacing
-    return -rate_of(time, phase, WORST * carrier, -np.nan_to_num(sampling) * carrier), sampling
+    reach = WORST * carrier if np.isnan(sampling) else 0.5 / np.median(np.diff(time))
+    return -rate_of(time, phase, reach, -np.nan_to_num(sampling) * carrier), sampling
