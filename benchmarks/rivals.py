@@ -102,7 +102,7 @@ def dense_window(recording, roi):
 
 
 def released():
-    """Version 0.1.0 from the repository's history, under another name; None without that history."""
+    """Version 0.1.0 from the git history, under another name; None without that history."""
     done = subprocess.run(
         ["git", "archive", "--format=zip", f"{RELEASE}:src/nlosync"], capture_output=True
     )

@@ -10,6 +10,7 @@ import time
 from functools import partial
 from itertools import product
 from pathlib import Path
+from string import Template
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -201,41 +202,10 @@ def processor():
 
 
 if __name__ == "__main__":
+    tables = methods, rooms.against_the_release, rooms.still, rooms.moving
     with threadpool_limits(1):
-        parts = [
-            "# Benchmark",
-            "Written by `./run python -m benchmarks.run`, in one run on one thread of an "
-            f"{processor()}, with NumPy {np.__version__}.\n"
-            "Scenes are standard unless a row says otherwise. Times of nlosync's methods are "
-            "those of `reconstruct`,\n"
-            "with its checks and error bars. Memory is the peak of what the call allocates.",
-            "## Beside other software",
-            "OMP is orthogonal matching pursuit, and CD is the Chamfer distance. Every run of OMP is "
-            "given the true\ncount. Its row with calibration needs `./run pip install codex-africanus`.",
-            methods(),
-            "## Beside version 0.1.0",
-            "That version had no calibration of the radios, and no test of its scatterers. The whole "
-            "band has 1024\nsubcarriers, free clocks and all direct paths.",
-            rooms.against_the_release(),
-            "## In rooms",
-            "Delay-and-sum goes over every subcarrier on a λ/4 grid, with our factoring and in single "
-            "precision. It\ncalibrates nothing. The rooms have the hardware's errors and a survey good "
-            "to 10 mm, or to 1 mm at 28 GHz.",
-            rooms.still(),
-            "## Recordings",
-            "Each is read from a file. The dense filter tries every position and velocity on each "
-            "link, on the grid of\n`track`, and does not synchronize. It is timed on two windows, and "
-            "scaled to all.",
-            rooms.moving(),
-            "## Inside the paper's method",
-            "The factored form runs in single precision and skips empty pixels in the forward "
-            "products; the dense\nand per-edge forms run in double precision.",
-            iteration(),
-            coarse_stage(),
-            "## Scaling",
-            "![Time and memory against size](../figures/benchmark_scaling.png)",
-            "Reading the data once takes a slope of 1, which is the most that the job needs.",
-            scaling(),
-        ]
-    write("docs/benchmark.md", "\n\n".join(parts) + "\n")
-    print(*parts, sep="\n\n")
+        fields = {make.__name__: make() for make in (*tables, iteration, coarse_stage, scaling)}
+    template = Template(Path("benchmarks/page.md").read_text(encoding="utf-8"))
+    page = template.substitute(fields, processor=processor(), numpy=np.__version__)
+    write("docs/benchmark.md", page)
+    print(page)

@@ -17,7 +17,8 @@ from .markdown import digits, mm, percent, rad
 from .rules import FEW, better, close, falls, follows, matches, slope_interval
 
 PAPER_CD = dict(a=0.0375, b=0.1120, c=0.1612, d=0.1854, e=0.1144, f=0.0413, g=0.1395, h=0.0453)
-READINGS = {OGAMP + FULL_NOISE: "all", OGAMP: "our share"}
+FITTED = " (the scene was fitted to this)"
+READINGS = {OGAMP + FULL_NOISE: "all of the learned noise", OGAMP: "our share of it"}
 BASELINES = {who.GAMP_OFF_GRID: "without", who.GAMP_GRADIENT: "with"}
 
 
@@ -43,14 +44,14 @@ def imaging(data):
 
     near = [case for case in PAPER_CD if matches(cd[case], PAPER_CD[case])]
     yield (
-        "Fig. 5: the eight printed values",
-        f"{len(near)} of 8 match, in a scene chosen for that: {', '.join(near)}",
+        f"Fig. 5: the eight printed values{FITTED}",
+        f"{len(near)} of 8 match: {', '.join(near)}",
         [case in near for case in PAPER_CD],
     )
     pairs = [(p, q) for p, q in permutations(PAPER_CD, 2) if better(PAPER_CD[p], PAPER_CD[q])]
     kept = [better(cd[p], cd[q]) for p, q in pairs]
     yield (
-        "Fig. 5: the order of the panels",
+        f"Fig. 5: the order of the panels{FITTED}",
         f"of the {len(pairs)} pairs that differ in the paper, {sum(kept)} differ the same way",
         kept,
     )
@@ -61,8 +62,8 @@ def imaging(data):
     )
     yield (
         'Fig. 5: the off-grid effect and phase errors "greatly degrade" it',
-        said("abcd"),
-        [not close(cd[case], cd["a"]) for case in "bcd"],
+        f"{said('abcd')}; (b) with the noise given, as in the paper, {mm(cd['b, noise given'])}",
+        [not close(cd[case], cd["a"]) for case in ("b, noise given", "c", "d")],
     )
     yield (
         'Fig. 5: OG-AMP "solves the off-grid imaging problem, based on the gradient update"',
@@ -81,9 +82,9 @@ def against_snr(data):
     cd, rmse = medians(sweep)
     at = int(np.abs(sweep.snr_db.values - 25).argmin())
     where = f"at {sweep.snr_db.values[at]:g} dB"
-    for label, reading in READINGS.items():
+    for label, reading in (READINGS | {OGAMP + who.GIVEN_NOISE: "the noise given"}).items():
         yield (
-            f'Fig. 6: performance "improves with increasing SNR", with {reading} of the noise',
+            f'Fig. 6: performance "improves with increasing SNR", with {reading}',
             f"CD {series(cd[label], mm)}; phase {series(rmse[label], rad)}",
             [falls(cd[label]), falls(rmse[label])],
         )
@@ -94,6 +95,14 @@ def against_snr(data):
         f"{mm(cd[OGAMP + NO_PO][at])}",
         near,
     )
+    helped = better(cd[OGAMP], cd[OGAMP + NO_AO])
+    yield (
+        'Fig. 6: AO "eliminates the influence" of the phase errors on the image',
+        f"the CD is better than without AO at {helped.sum()} of {len(helped)} points; {where}, "
+        f"{mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_AO][at])}",
+        # Where the errors do no harm, there is nothing to eliminate.
+        (helped | ~better(cd[OGAMP + NO_PO], cd[OGAMP + NO_AO])) & near,
+    )
     before = rmse[OGAMP + NO_AO]
     gains = better(rmse[OGAMP], before)
     yield (
@@ -103,12 +112,12 @@ def against_snr(data):
         gains,
     )
     for baseline, reading in BASELINES.items():
-        useless = ~better(rmse[baseline], before)
+        useless = ~close(rmse[baseline], rmse[OGAMP])
         yield (
             f'Fig. 6: GAMP is "insufficient to support" synchronization, {reading} the gradient '
             "update",
-            f"its phases gain nothing at {useless.sum()} of {len(useless)} points; {where}, "
-            f"{rad(before[at])} becomes {rad(rmse[baseline][at])}",
+            f"its phases are not close to OG-AMP's at {useless.sum()} of {len(useless)} points; "
+            f"{where}, {rad(before[at])} becomes {rad(rmse[baseline][at])}",
             useless,
         )
     worse = better(cd[who.GAMP_OFF_GRID], cd[who.GAMP])
@@ -122,12 +131,12 @@ def against_snr(data):
     yield from outperforms("Fig. 6", sweep)
 
 
-def outperforms(figure, sweep):
+def outperforms(figure, sweep, words='"outperforms"'):
     for baseline, reading in BASELINES.items():
         wins = [better(m[OGAMP], m[baseline]) for m in medians(sweep)]
         losses = [better(m[baseline], m[OGAMP]) for m in medians(sweep)]
         yield (
-            f'{figure}: OG-AMP "outperforms" off-grid GAMP {reading} the gradient update',
+            f"{figure}: OG-AMP {words} off-grid GAMP {reading} the gradient update",
             f"of {len(wins[0])} points, its CD is better at {wins[0].sum()} and worse at "
             f"{losses[0].sum()}; its phase is better at {wins[1].sum()} and worse at "
             f"{losses[1].sum()}",
@@ -146,7 +155,8 @@ def other_sweeps(data):
             f"CD {series(cd[OGAMP], mm)}; phase {series(rmse[OGAMP], rad)}",
             [falls(cd[OGAMP][::-1]), falls(rmse[OGAMP][::-1])],
         )
-        yield from outperforms(figure, data[name])
+    yield from outperforms("Fig. 7", data["fig07_pixel"])
+    yield from outperforms("Fig. 8", data["fig08_phase"], 'has "better robustness" than')
     spread, (cd, _) = data["fig08_phase"].phase_std.values, medians(data["fig08_phase"])
     robust = close(cd[OGAMP], cd[OGAMP + NO_PO])
     yield (
@@ -161,23 +171,27 @@ def convergence(data):
     change = {m: np.median(runs.change.sel(curve=m), axis=0) for m in runs.curve.values}
     reached = {m: np.argmax([*(c <= runs.tolerance), True]) + 1 for m, c in change.items()}
 
-    def said(method):
-        last = len(change[method])
-        when = f"below ε at iteration {reached[method]}" if reached[method] <= last else "above ε"
-        return f"{when}, and {change[method][-1]:.1e} after {last}"
-
+    for label, reading in READINGS.items():
+        values, first = change[label], min(reached[label], len(change[label]))
+        when = f"at iteration {first}" if reached[label] <= len(values) else "at no iteration"
+        yield (
+            f'Fig. 9: OG-AMP shows "fast convergence", with {reading}',
+            f"below ε {when}; {values[-1]:.1e} after {len(values)}",
+            [reached[label] <= 2 * FEW],
+        )
     full = change[OGAMP + FULL_NOISE]
     first = min(reached[OGAMP + FULL_NOISE], len(full))
+    rate = (full[-1] / full[first - 1]) ** (1 / max(len(full) - first, 1))
     yield (
-        'Fig. 9: OG-AMP shows "fast convergence", and its residual "continues to decrease"',
-        f"with all of the noise, {said(OGAMP + FULL_NOISE)}; with our share of it, {said(OGAMP)}",
-        [reached[OGAMP + FULL_NOISE] <= 2 * FEW, better(full[-1], full[first - 1])],
+        'Fig. 9: its residual then "continues to decrease slowly", with all of the learned noise',
+        f"by a factor of {digits(1 / rate, 2)} in each iteration",
+        [better(full[-1], full[first - 1]) and close(1, rate)],
     )
     for label, reading in READINGS.items():
         cd, rmse = (np.median(runs[n].sel(curve=label), axis=0) for n in ("cd", "phase_rmse"))
         few = min(FEW, len(cd)) - 1
         yield (
-            f'Fig. 9: AO converges "within a few" iterations, with {reading} of the noise',
+            f'Fig. 9: AO converges "within a few" iterations, with {reading}',
             f"after {few + 1} and {len(cd)}: CD {series(cd[[few, -1]], mm)}; "
             f"phase {series(rmse[[few, -1]], rad)}",
             [close(cd[few], cd[-1]), close(rmse[few], rmse[-1])],
@@ -224,25 +238,29 @@ def premises(data):
     leak = noise.leakage.sel(curve="simulation").sel(phase_std=0.2 * np.pi, method="nearest")
     yield (
         'What leaks of the direct paths is "typically small"',
-        f"at {rad(leak.phase_std)}, it has {digits(leak.median(), 2)} times the echoes' energy",
+        f"at {rad(leak.phase_std)}, a median {digits(leak.median(), 2)} times the echoes' energy",
         [better(float(leak.median()), 1)],
     )
     grid = data["ext_theory_off_grid"].by_offset.sel(curve="simulation")
     offset, taylor = grid.offset.values, np.sqrt(grid.median("trial").values)
     yield (
-        'Pixels may be "in the order of a few wavelengths"',
-        "with λ = 30 cm, the first-order model's error is "
+        'It is enough that pixels "remain in the order of a few wavelengths"',
+        "with λ = 30 cm, the first-order model's amplitude error is "
         + ", ".join(f"{percent(e)} at {100 * d:g} cm" for d, e in zip(offset, taylor, strict=True))
         + " from the centre",
         [better(taylor[-1], 1)],
     )
     gate = noise.phase_rmse.sel(los_share=noise.los_share.max()).median("trial")
-    own, fitted = gate.sel(curve=[who.GATE, who.GATE_ON_NODES]).values
-    yield (
-        'Coarse synchronization leaves a "moderate" error, which the paper takes as 0.63 rad',
-        f"{rad(own)} if each link keeps its own phase, and {rad(fitted)} after a node fit",
-        [close(own, 0.2 * np.pi), close(fitted, 0.2 * np.pi)],
-    )
+    for label, reading in (
+        (who.GATE, "if each link keeps its own phase"),
+        (who.GATE_ON_NODES, "if all take theirs from the nodes"),
+    ):
+        error = float(gate.sel(curve=label))
+        yield (
+            f'Coarse synchronization leaves a "moderate" error, {reading}',
+            f"{rad(error)}, where the paper's simulations assume 0.63 rad",
+            [close(error, 0.2 * np.pi)],
+        )
 
 
 SECTIONS = {

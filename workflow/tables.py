@@ -18,7 +18,7 @@ from nlosync.evaluate.contenders import (
 )
 from nlosync.evaluate.metrics import chamfer_of
 
-from .claims import PAPER_CD, SECTIONS, figure5_medians, medians
+from .claims import FITTED, PAPER_CD, SECTIONS, figure5_medians, medians
 from .markdown import digits, mm, percent, plain, rad, table
 from .plan import caption_of, captioned, simulates
 from .rules import VERDICTS, matches, verdict
@@ -46,7 +46,8 @@ def _across(values, title, unit, heading=digits):
 def tally(data):
     counts = []
     for groups in SECTIONS.values():
-        found = [verdict(checks) for group in groups for *_, checks in group(data)]
+        claims = [claim for group in groups for claim in group(data)]
+        found = [verdict(checks) for words, _, checks in claims if FITTED not in words]
         counts.append([len(found), *map(found.count, VERDICTS)])
     total, reproduced, partly, failed, undecided = np.sum(counts, axis=0)
     return (
