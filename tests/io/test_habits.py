@@ -383,3 +383,35 @@ def test_a_comment_is_no_header_and_a_packet_has_one_time(tmp_path, table):
     (tmp_path / "a.csv").write_text(text)
     recording = nlosync.load(tmp_path / "a.csv")
     assert recording.time.values.tolist() == [1, 2] and recording.csi.notnull().all()
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+def test_a_remark_on_units_is_obeyed_or_refused(tmp_path, name):
+    small = ARRAYS | {key: 1e3 * ARRAYS[key] for key in ("tx_position", "rx_position")}
+    WRITERS[name](path := tmp_path / name, small | {"units": "mm"})
+    same(path)
+    WRITERS[name](path, small | {"units": "positions in mm"})
+    with pytest.raises(ValueError, match="--name tx_position_mm=tx_position"):
+        nlosync.load(path)
+    same(path, {"tx_position_mm": "tx_position", "rx_position_mm": "rx_position"})
+    WRITERS[name](path, ARRAYS | {"units": "all in SI: metres and hertz"})
+    same(path)
+
+
+@pytest.mark.parametrize("carrier", ["center_freq", "f0"])
+def test_offsets_that_could_pass_for_frequencies_get_their_carrier(tmp_path, carrier):
+    offsets = ARRAYS["frequency"] - (lowest := ARRAYS["frequency"].min() - 1e6)
+    np.savez(tmp_path / "a.npz", **ARRAYS | {"frequency": offsets, carrier: lowest})
+    same(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("degrees", [False, True])
+def test_magnitude_and_phase_on_a_last_axis_are_not_taken_for_real_and_imaginary(tmp_path, degrees):
+    np.savez(tmp_path / "a.npz", **REST, csi=np.stack([abs(CSI), np.angle(CSI, degrees)], -1))
+    with pytest.raises(ValueError, match="magnitude and phase"):
+        nlosync.load(tmp_path / "a.npz")
+
+
+def test_the_noise_variance_may_be_an_attribute():
+    given = SAMPLE.drop_vars("noise_variance", errors="ignore").assign_attrs(noise_variance=0.25)
+    assert validate(given).noise_variance == 0.25

@@ -153,6 +153,11 @@ class Arrays(Variables):
             both = parts["csi"] if self.parts == ("csi",) else np.zeros(0)
             if both.shape[-1] != 2 or both.dtype.kind == "c":
                 raise ValueError("the dimension `complex` must hold a real and an imaginary part")
+            if not labels and _polar(*np.moveaxis(both, -1, 0)):
+                raise ValueError(
+                    "the last axis of csi seems to hold magnitude and phase, not a real and an "
+                    "imaginary part; save them as two variables, magnitude and phase"
+                )
             parts = dict(zip(part_names(labels), np.moveaxis(both, -1, 0), strict=True))
             parts = {name: parts[name] for name in channel_parts(parts)}
         csi = joined(parts)
@@ -205,6 +210,14 @@ def check_rising(time: Any) -> None:
         raise ValueError(
             "time must rise from each snapshot to the next; sort them, without repeats"
         )
+
+
+def _polar(first: Any, second: Any) -> bool:
+    """Whether one part keeps its sign, as no real part does, while the other spans a turn."""
+    first, second = (part[np.isfinite(part)].astype(float) for part in (first, second))
+    if min(first.size, second.size) < 20 or first.min() < 0 < first.max():
+        return False
+    return any(0.8 * turn < np.ptp(second) <= 1.001 * turn for turn in (2 * np.pi, 360))
 
 
 def _columns(columns: list[Any], side: str) -> Any:

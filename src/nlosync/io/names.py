@@ -32,7 +32,8 @@ _SYNONYMS = {
     "phase": "csi_phase csi_angle",
     "frequency": "freq frequencies freqs frequency_offset subcarrier_offset offset subcarrier "
     "subcarriers",
-    "carrier": "carrier_frequency center_frequency centre_frequency fc",
+    "carrier": "carrier_frequency center_frequency centre_frequency carrier_freq center_freq "
+    "centre_freq fc f_c f0",
     "spacing": "subcarrier_spacing",
     "tx_position": "tx_positions tx_pos",
     "rx_position": "rx_positions rx_pos",

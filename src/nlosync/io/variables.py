@@ -23,6 +23,7 @@ from .names import (
 )
 
 IMAGINARY = re.compile(r"i|j|q|im|imag|imaginary")
+SCALARS = "carrier", "spacing", "wave_speed", "noise_variance"  # these may be attributes
 
 
 class Variables:
@@ -72,7 +73,16 @@ class Variables:
         stated = unit_of(str(attrs.get("units", attrs.get("unit", ""))))
         if stated and self.found[name].unit not in ("", stated):
             raise ValueError(f"{name} is said to be in {self.found[name].unit} and in {stated}")
-        return stated or self.found[name].unit
+        if unit := stated or self.found[name].unit:
+            return unit
+        remark = _text(self.entries.get("units", Entry()))
+        for word in re.findall(r"\b(?!in\b)\w\w+", remark):
+            if UNITS.get(name, {}).get(unit_of(word), 1) != 1:
+                raise ValueError(
+                    f"the remark {remark!r} on units may mean that {name} is in {word}; state "
+                    f"its unit, as in --name {name}_{word}={self.found[name].title}"
+                )
+        return ""
 
     def values(self, name: str, rows: Mapping[int, slice] | None = None) -> Any:
         entry = self.entry(name)
@@ -127,15 +137,16 @@ class Variables:
 
 def with_attributes(entries: dict[str, Entry], attrs: Mapping[Any, Any]) -> dict[str, Entry]:
     """With the scalars that may be attributes, and the units that `save` writes as text."""
-    entry = entries.get("units", Entry())
-    text = str(entry.values("units").ravel()[:1].tolist()) if entry.dtype.kind == "U" else ""
-    units = dict(re.findall(r"(\w+): ([^,;']+)", f"{text},{attrs.get('units', '')}"))
+    if "units" in attrs:
+        entries = {"units": Entry.of(attrs["units"]), **entries}
+    text = _text(entries.get("units", Entry()))
+    units = dict(re.findall(r"(\w+): ([^,;']+)", text))
     for path, entry in entries.items():
         if path.startswith("units/") and entry.dtype.kind == "U" and np.prod(entry.shape) == 1:
             units[_leaf(path)] = entry.values(path).item()
-    if unit_of(length := str(attrs.get("units", ""))) in UNITS["x"]:
-        units = dict.fromkeys(["tx_position", "rx_position", *COORDINATES], length) | units
-    scalars = {s for name in ("carrier", "spacing", "wave_speed") for s in spellings(name)}
+    if unit_of(text) in UNITS["x"]:
+        units = dict.fromkeys(["tx_position", "rx_position", *COORDINATES], text) | units
+    scalars = {s for name in SCALARS for s in spellings(name)}
     found = {k: Entry.of(v) for k, v in attrs.items() if understand(str(k))[0] in scalars} | entries
     for path, entry in entries.items():
         if understand(_leaf(path))[0] == "csi":
@@ -147,6 +158,12 @@ def with_attributes(entries: dict[str, Entry], attrs: Mapping[Any, Any]) -> dict
         k: replace(e, attrs={"units": units[k], **e.attrs}) if k in units else e
         for k, e in found.items()
     }
+
+
+def _text(entry: Entry) -> str:
+    if entry.fault or entry.dtype.kind not in "SU":
+        return ""
+    return ", ".join(entry.values("units").astype(str).ravel()[:100])
 
 
 def _leaf(path: str) -> str:
