@@ -1,3 +1,6 @@
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -105,18 +108,20 @@ def test_compression_keeps_the_echoes_and_every_correlation_with_them(seed, comb
     assert noise.noise_variance == pytest.approx(2, rel=0.15)
 
 
-def test_the_look_up_is_the_matched_filter_of_each_group_of_links():
-    rng, net = np.random.default_rng(0), network(frequencies=6)
-    points, groups = rng.uniform(-1, 1, (7, 2)), np.array([0, 0, 1, 1, 2, 2, 2, 3, 4])
-    atoms = np.stack([echoes(net, point[None], np.ones(1)) for point in points], axis=-1)
-    data, weight = atoms[..., 0] + atoms[..., 1], rng.uniform(0.5, 2, net.shape)
-    output, norm = Profiles(net, BOX, weight * data, weight).matched(points, groups)
-    part, own = np.s_[:, 2:, :3], (1, 0)
-    expected = np.einsum("kijp,kij->p", atoms[part].conj(), (weight * data)[part])
-    np.testing.assert_allclose(output[own], expected, atol=0.2 * abs(expected).max())
-    np.testing.assert_allclose(
-        norm[own], np.einsum("kijp,kij->p", abs(atoms[part]) ** 2, weight[part]), rtol=1e-4
-    )
+@pytest.mark.parametrize("groups", [[0] * 9, [0, 0, 1, 1, 2, 2, 2, 3, 4]])
+@pytest.mark.parametrize("width", [0.0, 0.03, 0.8])
+def test_the_look_up_is_the_matched_filter_of_each_group_of_links(groups, width):
+    rng, groups = np.random.default_rng(0), np.array(groups)
+    net = replace(network(), frequency=1e9 * (1 + width * np.linspace(-0.5, 0.5, 12)))
+    atoms = np.stack([echoes(net, point[None], np.ones(1)) for point in BOX.grid(0.07)], axis=-1)
+    data, weight = atoms[..., 100] + atoms[..., 500], rng.uniform(0.5, 2, net.shape)
+    expected = 0
+    for tx, rx in product({*groups[: net.n_tx]}, {*groups[net.n_tx :]}):
+        own = weight * np.outer(groups[: net.n_tx] == tx, groups[net.n_tx :] == rx)
+        output = np.einsum("kijp,kij->p", atoms.conj(), own * data)
+        expected += abs(output) ** 2 / np.einsum("kijp,kij->p", abs(atoms) ** 2, own)
+    image = Profiles(net, BOX, weight * data, weight, groups).image(0.07)
+    np.testing.assert_allclose(image, expected, atol=(0.15 if width else 1e-4) * expected.max())
 
 
 def test_singular_values_tell_noise_from_echoes():

@@ -1,12 +1,11 @@
 """The fine search of a large region, in the cells that a coarse image finds most promising."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..model.arrays import Points, Real
-from ..model.geometry import Network, Region
+from ..model.geometry import Region
+from ..model.profiles import Profiles
 from ..model.propagation import directions
 
 BATCH = 2**17  # points that are looked at before the search may stop
@@ -14,15 +13,14 @@ CANDIDATES = 512  # the highest of those, among which peaks are sought
 
 
 def in_cells(
-    explained: Callable[[Points], Real],
-    network: Network,
-    region: Region,
+    profiles: Profiles,
     cells: Points,
     side: float,
     pixel: float,
     enough: float,
 ) -> tuple[Points, Real]:
-    """Peaks of `explained`, highest first, in `cells` of this `side`, until one is `enough`."""
+    """The filter's peaks, highest first, in `cells` of this `side`, until one is `enough`."""
+    network, region = profiles.network, profiles.region
     # Along an axis on which the radios' directions hardly differ, such as up, a peak is long.
     rays = directions(network.nodes, (region.lower + region.upper)[None] / 2, len(region.lower))
     spread = rays.std((1, 2))
@@ -32,7 +30,7 @@ def in_cells(
     points, height = cells[:0], np.zeros(0)
     for batch in np.array_split(cells, -(-len(cells) * len(inside) // BATCH)):
         new = (batch[:, None] + inside).reshape(-1, cells.shape[1])
-        points, height = np.r_[points, new], np.r_[height, explained(new)]
+        points, height = np.r_[points, new], np.append(height, profiles.explained(batch, inside))
         best = np.argpartition(-height, min(CANDIDATES, len(height) - 1))[:CANDIDATES]
         points, height = points[best], height[best]
         if height.max() > enough:

@@ -73,21 +73,14 @@ class Detector:
 
     def image(self, fit: Fit, channel: Complex) -> Real:
         """The energy that one scatterer at each grid point would take out of `channel`."""
-        return self._filter(fit, channel)(None)
+        if not (fit.unknowns.pairwise or self.powers or fit.problem.instrument.spacing):
+            return self._lone_subcarriers(fit, channel)
+        return self._profiles(fit, channel).image(self.pixel)
 
-    def _filter(self, fit: Fit, channel: Complex):  # type: ignore[no-untyped-def]
-        linear, pairwise = fit.linear, fit.unknowns.pairwise or self.powers
-        network, groups = linear.network, linear.network.radio * pairwise
-        if not (pairwise or fit.problem.instrument.spacing):
-            return lambda points: self._lone_subcarriers(fit, channel)
-        weighted = channel * linear.factor.conj()
-        profiles = Profiles(network, self.region, weighted, np.abs(linear.factor) ** 2)
-
-        def explained(points: Points | None) -> Real:
-            output, norm = profiles.matched(self.points if points is None else points, groups)
-            return (np.abs(output) ** 2 / np.maximum(norm, 1e-30)).sum((0, 1), dtype=float)
-
-        return explained
+    def _profiles(self, fit: Fit, channel: Complex) -> Profiles:
+        network, factor = fit.linear.network, fit.linear.factor
+        groups = network.radio * (fit.unknowns.pairwise or self.powers)
+        return Profiles(network, self.region, channel * factor.conj(), np.abs(factor) ** 2, groups)
 
     def _lone_subcarriers(self, fit: Fit, channel: Complex) -> Real:
         """On a few subcarriers, products of matrices are faster than a look-up."""
@@ -101,9 +94,9 @@ class Detector:
 
     def peaks(self, fit: Fit, channel: Complex) -> tuple[Points, Real]:
         """The places and heights of the image's peaks, highest first."""
-        explained, threshold = self._filter(fit, channel), self.threshold(fit)
+        threshold = self.threshold(fit)
         if (coarse := self.overview(fit)) is self:
-            image = explained(None)
+            image = self.image(fit, channel)
             highest = maximum_filter(
                 image.reshape(self.region.shape(self.pixel)), 3, mode="nearest"
             )
@@ -113,10 +106,9 @@ class Detector:
         else:
             # Noise alone promises nothing anywhere, so one batch of cells must then do.
             promise, enough = coarse.image(fit, channel), 0 if fit.white else 2 * threshold
-            network = fit.linear.network
             cells = coarse.points[np.argsort(-promise)]
             points, height = in_cells(
-                explained, network, self.region, cells, coarse.pixel, self.pixel, enough
+                self._profiles(fit, channel), cells, coarse.pixel, self.pixel, enough
             )
         hopeless = not fit.few_links and height.max(initial=0) < threshold / 2
         if not fit.problem.instrument.spacing or not len(points) or hopeless:
@@ -124,10 +116,10 @@ class Detector:
         # Among few links, a true peak between the grid's points can be lower than a false one.
         half = self.pixel * 5 / 8 * (self.region.upper > self.region.lower)
         count = CLOSER_LOOKS if fit.few_links else max(SHORTLIST, 2 * fit.count)
-        near = points[:count, None] + Region(-half, half).grid(self.pixel / 4)
-        height = explained(near.reshape(-1, near.shape[-1])).reshape(near.shape[:2])
+        near = Region(-half, half).grid(self.pixel / 4)
+        height = self._profiles(fit, channel).explained(points[:count], near)
         order = np.argsort(-height.max(1))
-        return near[order, height.argmax(1)[order]], height.max(1)[order]
+        return points[order] + near[height.argmax(1)[order]], height.max(1)[order]
 
     def overview(self, fit: Fit) -> "Detector":
         """Itself, or for a region too large to search in phase, one that adds the pairs' powers."""

@@ -13,7 +13,7 @@ from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Erro
 from ..model.noise import WHITE_BELOW, sample, structure
 from ..model.normal import summing
 from ..model.observation import Observation, energy, fit_scale
-from ..model.propagation import legs, phasor
+from ..model.propagation import legs, path_gain, phasor
 from ..sync.refine import UNIFORM_BEYOND
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
@@ -58,16 +58,18 @@ class Problem:
         count = int(np.clip(2**21 // observation.csi.size, 2, PROBES))
         # The golden ratio's relatives spread points evenly over a box.
         spread = np.outer(np.arange(count) + 0.5, [0.81917, 0.67104, 0.5497][: len(lower)]) % 1
-        leg = legs(observation.network, lower + spread * (upper - lower)).astype(np.complex64)
-        tx, rx = np.split(leg.swapaxes(0, 1), [observation.network.n_tx])
-        atoms = tx[:, None] * rx * np.moveaxis(observation.root, 0, -1)[..., None].astype("f4")
-        return atoms.conj(), self.by_unit((np.abs(atoms) ** 2).sum(2))
+        leg = legs(observation.network, lower + spread * (upper - lower), np.float32).conj()
+        tx, rx = np.split(np.ascontiguousarray(leg.swapaxes(0, 1)), [observation.network.n_tx])
+        # Path loss differs between subcarriers by one factor, so the first leg serves for all.
+        gain = path_gain(observation.network)
+        weight = np.tensordot((gain / gain[0]) ** 2, observation.root**2, 1)[..., None]
+        return tx[:, None] * rx, self.by_unit(weight * np.abs(tx[:, None, 0] * rx[:, 0]) ** 2)
 
     def levels(self, channel: Complex) -> tuple[Complex, Real]:
         """aᴴ y and ‖a‖² of each unit, for echoes from all over the region, (unit, place)."""
         atoms, norm = self._probes
-        rows = np.moveaxis(channel, 0, -1).astype(np.complex64, order="C")[:, :, None]
-        return self.by_unit((rows @ atoms)[:, :, 0]), norm
+        rows = np.moveaxis(self.observation.whitened(channel), 0, -1).astype("c8", order="C")
+        return self.by_unit((rows[:, :, None] @ atoms)[:, :, 0]), norm
 
 
 @dataclass(frozen=True, eq=False)
