@@ -70,13 +70,15 @@ def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options:
 
 def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:
     """Functions named as "path/to/file.py:function" or "package.module:function"."""
-    methods = {}
+    methods: dict[str, Any] = {}
     for label, spec in specs.items():
         source, _, name = spec.rpartition(":")
-        names = runpy.run_path(source) if source.endswith(".py") else vars(import_module(source))
-        if not callable(names.get(name)):
+        if source.endswith(".py"):
+            methods[label] = runpy.run_path(source).get(name)
+        else:
+            methods[label] = getattr(import_module(source), name, None)
+        if not callable(methods[label]):
             raise ValueError(f"method {label!r}: {source} has no function {name!r}")
-        methods[label] = names[name]
     return methods
 
 
