@@ -1,6 +1,6 @@
 """Time, peak memory and accuracy, side by side on one thread: python -m benchmarks.run
 
-Writes docs/benchmark.md and figures/benchmark_scaling. Takes about eight minutes.
+Writes docs/benchmark.md and figures/benchmark_scaling. Takes about five minutes.
 """
 
 import importlib.util
