@@ -12,10 +12,18 @@ RUN = 32  # subcarriers
 
 
 def phasor(angle: Real, size: Real | None = None) -> Complex:
-    """size · exp(j angle) in the precision of `angle`: in single, far faster than `np.exp`."""
+    """size · exp(j angle) in the precision of `angle`, several times as fast as `np.exp`."""
     out = np.empty(angle.shape, np.result_type(angle.dtype, np.complex64))
-    for part, function in ((out.real, np.cos), (out.imag, np.sin)):
-        np.multiply(function(angle), 1 if size is None else size, out=part)
+    scale = 1 if size is None else size
+    if out.dtype == np.complex64:
+        cosine, sine = np.cos(angle), np.sin(angle)
+    else:
+        # In double precision NumPy vectorises neither of those, and one tangent gives both.
+        tangent = np.tan(angle / 2)
+        twice = 2 / (1 + tangent * tangent)
+        cosine, sine = twice - 1, twice * tangent
+    np.multiply(cosine, scale, out=out.real)
+    np.multiply(sine, scale, out=out.imag)
     return out
 
 
