@@ -59,13 +59,19 @@ def result_of(
         "direct_paths": "as given" if capture.los_known and capture.background is None else told,
         "clocks": "packet" if fit.packets else "radio",
         "coherence": "within each pair of radios" if fit.unknowns.pairwise else "all links",
-        "calibrated": _calibrated(capture, fit.unknowns.errors),
+        "calibrated": _calibrated(capture, _all_errors(verdict)),
         "left_out_subcarriers": ", ".join(map(str, selection.left_out)) or "none",
     }
     stored = {name: (dims, values, {"units": u}) for name, (dims, values, u) in variables.items()}
     if "wave_speed" in source:
         stored["wave_speed"] = (), source.wave_speed.values, source.wave_speed.attrs
     return xr.Dataset(stored, source.coords, attrs).assign_coords(grid)
+
+
+def _all_errors(verdict: Verdict) -> Errors:
+    """Those of the fit, and of the direct paths that a background has taken out of it."""
+    fit, direct = verdict.claim or verdict.fit, verdict.calibration
+    return (direct.fit.unknowns.errors if direct and fit.anchor else {}) | fit.unknowns.errors
 
 
 def _mean_gain(verdict: Verdict) -> Real:
@@ -208,8 +214,8 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
     if LINK_GAIN in errors:
         gain = errors[LINK_GAIN].reshape(packet.shape[1:]) / NEPERS_PER_DB
         variables["link_gain"] = SIDES, _on_links(selection, gain, 0.0), "dB"
-    if DIRECT_GAIN in errors:
-        factor = 1 + errors[DIRECT_GAIN].reshape(packet.shape[1:])
+    if (direct := _all_errors(verdict).get(DIRECT_GAIN)) is not None:
+        factor = 1 + direct.reshape(packet.shape[1:])
         variables["direct_gain"] = SIDES, _on_links(selection, factor, 1.0), "1"
     return variables
 
@@ -223,6 +229,6 @@ def _calibrated(capture: Capture, errors: Errors) -> str:
         ),
         "a response common to all links": capture.response is not None,
         "a gain for each link": LINK_GAIN in errors,
-        "each direct path": any(error.effect.startswith("direct") for error in errors),
+        "each direct path": any(error.direct for error in errors),
     }
     return ", ".join(name for name, present in found.items() if present) or "nothing"

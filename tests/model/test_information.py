@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
+from nlosync.imaging.fit import Fit, Problem
 from nlosync.model.compression import compress
 from nlosync.model.geometry import Network, Region
 from nlosync.model.information import Linearisation, Unknowns
@@ -63,6 +64,19 @@ def test_eliminating_the_links_own_errors_solves_the_whole_system(band):
     values = np.random.default_rng(0).normal(size=(prior.shape[0], 2))
     expected = np.linalg.solve(csr_array(radios.matrix + prior).toarray(), values)
     np.testing.assert_allclose(radios.solver(prior)(values), expected, atol=1e-3 * expected.std())
+
+
+def test_a_calibration_keeps_the_doubt_that_the_direct_paths_own_errors_leave():
+    linear = random_model(True, 1, 2)
+    errors, box = linear.unknowns.errors, Region.from_roi((-1, 1, -1, 1, -1, 1))
+    problem = Problem(linear.observation, linear.instrument, box)
+    fit = Fit(problem, linear.unknowns, dict.fromkeys(errors, 0.5))
+    whole = csr_array(fit.linear.radios.matrix + fit.prior[1]).toarray() * 2 / fit.error_variance
+    kept = np.repeat([not e.direct for e in errors], [v.size for v in errors.values()])
+    mean, precision = fit.anchoring(fit).anchor
+    np.testing.assert_array_equal(mean, linear.unknowns.vector[kept])
+    expected = np.linalg.inv(whole)[np.ix_(kept, kept)]
+    np.testing.assert_allclose(np.linalg.inv(precision.toarray()), expected, atol=1e-9)
 
 
 def test_the_model_is_the_formula_of_the_conventions():

@@ -13,9 +13,15 @@ from nlosync.model import clocks
 from nlosync.model.correlator import Correlator
 from nlosync.model.geometry import Region
 from nlosync.model.operator import OffGridOperator
-from nlosync.model.propagation import echoes
+from nlosync.model.propagation import echoes, phasor
 
 seeds = st.integers(0, 2**32 - 1)
+
+
+@given(st.floats(-1e6, 1e6) | st.integers(-9, 9).map(lambda n: n * math.pi / 2), st.floats(0, 9))
+def test_a_phasor_is_the_exponential_even_at_the_poles_of_the_tangent(angle, size):
+    got = phasor(np.array([angle]), np.array([size]))[0]
+    assert got == pytest.approx(cmath.rect(size, angle), abs=1e-14)
 
 
 def test_channel_is_the_papers_equation_entry_by_entry():

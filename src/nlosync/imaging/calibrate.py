@@ -84,7 +84,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
     if linear.direct is None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
-        allowed = [e for e in allowed if not e.degree and (fit.anchor or not e.local)]
+        allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
     absent = {e: instrument.zeros(e) for e in allowed if e not in fit.unknowns.errors}
     if fit.unknowns.pairwise or not absent or not linear.model.any():
         return None

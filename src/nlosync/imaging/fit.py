@@ -11,7 +11,7 @@ from ..model.geometry import Region
 from ..model.information import Linearisation, Unknowns
 from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors, Instrument
 from ..model.noise import WHITE_BELOW, sample, structure
-from ..model.normal import summing
+from ..model.normal import eliminated, summing
 from ..model.observation import Observation, energy, fit_scale
 from ..model.propagation import legs, path_gain, phasor
 from ..sync.refine import UNIFORM_BEYOND
@@ -236,7 +236,14 @@ class Fit:
     def anchoring(self, other: "Fit") -> "Fit":
         """`other`, with what this fit has learned of the instrument as its prior."""
         precision = csc_array(self.linear.radios.matrix + self.prior[1]) * (2 / self.error_variance)
-        return Fit(other.problem, self.unknowns, {}, (self.unknowns.vector, precision))
+        errors = dict(self.unknowns.errors)
+        # Errors of the direct paths are gone with those, and leave only their uncertainty.
+        for gone in [error for error in errors if error.direct]:
+            own = np.repeat([e == gone for e in errors], [v.size for v in errors.values()])
+            precision = eliminated(precision, 0 * own, own)[2]
+            del errors[gone]
+        unknowns = replace(self.unknowns, errors=errors)
+        return Fit(other.problem, unknowns, {}, (unknowns.vector, csc_array(precision)))
 
     def polished(self, iterations: int, tolerance: float = 0.5, like: "Fit | None" = None) -> "Fit":
         """Iterate until a step gains less than `tolerance` error variances.

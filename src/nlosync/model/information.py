@@ -76,7 +76,7 @@ class Linearisation:
             moved = self.network is not observation.network
             path = direct_paths(self.network, observation.los) if moved else observation.direct
             self.plain = self.direct = path * self.factor
-            if any(error.effect.startswith("direct") for error in errors):
+            if any(error.direct for error in errors):
                 self.direct = self.plain * instrument.factor(errors, frequency, "direct ")
             self.still = unknowns.direct_scale * self.direct
         if unknowns.pairwise:

@@ -35,6 +35,11 @@ class Error(NamedTuple):
         """Whether other links can say nothing about its value."""
         return self.owner in ("pair", "link")
 
+    @property
+    def direct(self) -> bool:
+        """Whether only the direct paths feel it."""
+        return self.effect.startswith("direct")
+
 
 CLOCK, TIMING = Error("phase", "radio", 0, True), Error("phase", "radio", 1)
 # What all transmitters have against all receivers, on which no prior bears.

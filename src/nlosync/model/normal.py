@@ -131,19 +131,26 @@ def _solver(matrix: Any, ridge: Real, local: Sequence[Mask]) -> Solver:
         return partial(lu_solve, lu_factor(dense, check_finite=False), check_finite=False)
     if not local:
         return splu(csc_array(matrix + diags_array(ridge)), "MMD_AT_PLUS_A", 0).solve
-    own, rest, matrix = local[0], ~local[0], csr_array(matrix)
-    inverse, coupling = diags_array(1 / (matrix.diagonal() + ridge)[own]), matrix[own][:, rest]
-    response = inverse @ coupling
-    schur = matrix[rest][:, rest] - coupling.T @ response
+    own, rest = local[0], ~local[0]
+    inverse, response, schur = eliminated(matrix, ridge, own)
     others = _solver(schur, ridge[rest], [mask[rest] for mask in local[1:]])
 
     def solve(values: Real) -> Real:
         solution = np.empty_like(values)
         solution[rest] = others(values[rest] - response.T @ values[own])
-        solution[own] = inverse @ values[own] - response @ solution[rest]
+        solution[own] = (inverse * values[own].T).T - response @ solution[rest]
         return solution
 
     return solve
+
+
+def eliminated(matrix: Any, ridge: Real, own: Mask) -> tuple[Real, csr_array, csr_array]:
+    """A diagonal block's inverse, its response to the other unknowns, and the Schur complement."""
+    kept, inverse = csr_array(matrix)[:, np.flatnonzero(~own)], 1 / (matrix.diagonal() + ridge)[own]
+    response = kept[np.flatnonzero(own)]
+    coupling = response.T.tocsr()
+    response.data *= inverse.repeat(np.diff(response.indptr))
+    return inverse, response, kept[np.flatnonzero(~own)] - coupling @ response
 
 
 def inverse_root(matrix: Real) -> Real:

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Complex, Index, Points, Real
 from .clocks import Clocks, link_rotation
 from .geometry import SPEED_OF_LIGHT, Network
-from .propagation import distances, join_legs, path_gain, spherical_wave
+from .propagation import distances, join_legs, path_gain, phasor, spherical_wave
 from .scenes import NEPERS_PER_DB, Scene
 
 SIZE = np.array([8.0, 7.0])  # metres, centred on the origin
@@ -231,7 +231,7 @@ def draw_room(
         level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
         csi = (still + echoes(position[kept], amplitude[kept])) * gain
         csi *= link_rotation(clocks.at(frequency), n)
-        csi *= np.exp(antennas + NEPERS_PER_DB * level_db - 1j * packet)
+        csi *= phasor(antennas.imag - packet, np.exp(antennas.real + NEPERS_PER_DB * level_db))
         noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
         csi += np.sqrt(noise_variance / 2) * noise
         csi[:, (quartz.random(network.pair.max() + 1) < room.lost_share)[network.pair]] = np.nan

@@ -44,6 +44,6 @@ class Band:
 
     def profile(self, channel: Complex, length: int) -> Complex:
         """(frequency, link) to (link, delay), with `length` delays over 1 / spacing."""
-        lattice = np.zeros((channel.shape[1], length), np.complex64)
-        lattice[:, self.index] = channel.T
-        return fft.ifft(lattice, overwrite_x=True, norm="forward")
+        lattice = np.zeros((self.size, channel.shape[1]), np.complex64)
+        lattice[self.index] = channel
+        return fft.ifft(lattice.T, length, norm="forward")
