@@ -12,7 +12,7 @@ from workflow.plan import Plan, caption_of, captioned, defaults, library, simula
 configfile: "config/paper.yaml"
 
 
-config.update(typed(config), name=str(config["name"]))
+config.update(typed(config), name="" if config["name"] is None else str(config["name"]))
 validate(config, "config/schema.yaml")
 plan = Plan(config)
 RESULTS, PYTHON = plan.results, sys.executable

@@ -177,6 +177,11 @@ def test_numbers_may_be_written_as_yaml_and_the_command_line_take_for_text(clone
         assert value in commands
 
 
+def test_an_empty_name_is_refused(clone):
+    (clone / "n.yaml").write_text("name:")
+    assert "On instance['name']" in snakemake(clone, "-n --configfile n.yaml", check=False)
+
+
 def test_a_long_temporary_folder(clone, tmp_path, monkeypatch):
     (folder := tmp_path / ("long" * 25)).mkdir()
     monkeypatch.setenv("TMPDIR", str(folder))
