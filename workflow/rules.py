@@ -9,6 +9,7 @@ CLOSE = 1.5  # and the one up to which they are still close
 MATCH = 2  # the same, between a median of ours and one scene of the paper's
 SLOPE_WITHIN = 0.25
 FEW = 5  # iterations: half of those that the paper allows its loop
+REDRAWS = 100
 VERDICTS = "reproduced", "partly", "not reproduced", "undecided"
 
 
@@ -45,7 +46,23 @@ def follows(low, high, predicted):
     return False if high < predicted - SLOPE_WITHIN or low > predicted + SLOPE_WITHIN else None
 
 
-def verdict(checks):
-    if any(check is None for check in checks):
+def verdict(checks, firmness=1):
+    if firmness < 0.5 or any(check is None for check in checks):
         return VERDICTS[3]
     return VERDICTS[0 if all(checks) else 1 if any(checks) else 2]
+
+
+def firmness(judge, data):
+    """For each verdict of `judge(data)`, the share of bootstrap samples of scenes that keep it."""
+    verdicts, kept = np.array(judge(data)), 0
+    for redraw in range(REDRAWS):
+        drawn = {name: _redrawn(scores, redraw) for name, scores in data.items()}
+        kept += np.array(judge(drawn)) == verdicts
+    return kept / REDRAWS
+
+
+def _redrawn(scores, seed):
+    """Whole scenes, so that the methods and the points of a sweep stay paired."""
+    if not (count := scores.sizes.get("trial")):
+        return scores
+    return scores.isel(trial=np.random.default_rng(seed).integers(count, size=count))

@@ -21,7 +21,7 @@ from nlosync.evaluate.metrics import chamfer_of
 from .claims import FITTED, PAPER_CD, SECTIONS, figure5_medians, medians
 from .markdown import digits, mm, percent, plain, rad, table
 from .plan import caption_of, captioned, simulates
-from .rules import VERDICTS, matches, verdict
+from .rules import VERDICTS, firmness, matches, verdict
 
 WRONG = 0.01  # metres of CD
 
@@ -44,12 +44,8 @@ def _across(values, title, unit, heading=digits):
 
 
 def tally(data):
-    counts = []
-    for groups in SECTIONS.values():
-        claims = [claim for group in groups for claim in group(data)]
-        found = [verdict(checks) for words, _, checks in claims if FITTED not in words]
-        counts.append([len(found), *map(found.count, VERDICTS)])
-    total, reproduced, partly, failed, undecided = np.sum(counts, axis=0)
+    found = [row[1] for name in SECTIONS for row in _judged(name, data) if FITTED not in row[0]]
+    total, (reproduced, partly, failed, undecided) = len(found), map(found.count, VERDICTS)
     return (
         f"Of {total} tests, {reproduced} are reproduced, {partly} hold in part, {failed} do not "
         f"hold, and {undecided} cannot be decided."
@@ -409,13 +405,28 @@ def headline(data):
     )
 
 
-def _claims(section):
-    def make(data):
-        claims = [claim for group in SECTIONS[section] for claim in group(data)]
-        rows = [(words, verdict(checks), ours) for words, ours, checks in claims]
-        return table(("Claim", "Verdict", "Our numbers"), rows)
+def _judged(section, data):
+    """Each claim's words, verdict, firmness and numbers."""
 
-    return make
+    def tested(scores):
+        return [claim for group in SECTIONS[section] for claim in group(scores)]
+
+    claims = tested(data)
+    if section == "theory":  # whose slopes have intervals of their own
+        return [(words, verdict(checks), None, ours) for words, ours, checks in claims]
+    shares = firmness(lambda drawn: [verdict(checks) for *_, checks in tested(drawn)], data)
+    return [
+        (words, verdict(checks, share), share, ours)
+        for (words, ours, checks), share in zip(claims, shares, strict=True)
+    ]
+
+
+def _claims(section, data):
+    rows = [
+        (words, found if share is None else f"{found} ({percent(share)})", ours)
+        for words, found, share, ours in _judged(section, data)
+    ]
+    return table(("Claim", "Verdict" + " (firmness)" * (section != "theory"), "Our numbers"), rows)
 
 
 def figures(_):
@@ -433,4 +444,4 @@ def figures(_):
 
 def field(name, data):
     """The text that stands for `$name` in a template."""
-    return (_claims(name) if name in SECTIONS else globals()[name])(data)
+    return _claims(name, data) if name in SECTIONS else globals()[name](data)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import xarray as xr
 
-from workflow.rules import better, close, falls, follows, slope_interval, verdict
+from workflow.rules import better, close, falls, firmness, follows, slope_interval, verdict
 
 
 def test_medians_differ_beyond_a_quarter_and_are_close_within_a_half():
@@ -36,3 +37,11 @@ def test_the_slopes_interval_has_the_width_that_the_scatter_implies():
     slope, low, high = slope_interval(x, samples)
     assert low < 2 < high and slope == pytest.approx(2, abs=0.04)
     assert high - low == pytest.approx(2 * 1.96 * 0.2 * np.sqrt(2 / 400), rel=0.15)
+
+
+def test_a_verdict_that_hangs_on_one_scene_is_not_firm():
+    data = {"sweep": xr.Dataset({"cd": ("trial", np.arange(20.0))}), "drawing": xr.Dataset()}
+    shares = firmness(lambda d: [d["sweep"].cd.max().item() > top for top in (5, 18.5)], data)
+    # A bootstrap sample holds a given scene with a probability of 1 - (19/20)²⁰.
+    assert shares[0] == 1 and shares[1] == pytest.approx(0.64, abs=0.12)
+    assert [verdict([True], share) for share in (0.6, 0.4)] == ["reproduced", "undecided"]
