@@ -168,8 +168,6 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
 
     phase = instrument.node_phase(errors, used)
     phase[:, :n] -= np.angle(common) + np.angle(response)[:, None]
-    packets = {error: values for error, values in errors.items() if error.owner == "pair"}
-    packet = np.zeros((len(frequency), *instrument.network.pair.shape))
     deviation = phase_std(verdict, frequency)
     nodes: dict[str, tuple[Real, str]] = {}
     if instrument.spacing:
@@ -181,7 +179,6 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
         # Beyond and between the subcarriers that were used, only the clocks carry on.
         phase = (phase - phase[:, reference, None])[nearest]
         phase += 2 * np.pi * np.outer(frequency - used[nearest], timing)
-        packet = instrument.total(packets, "phase", frequency, links=True)
         nodes["timing_offset"] = on_nodes(wrap(timing, 1 / instrument.spacing), 0.0), "s"
     else:
         phase -= np.angle(np.exp(1j * phase[:, n:]).sum(1, keepdims=True))
@@ -209,13 +206,15 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
         stated = source[f"{side}_position"].values
         variables[f"{side}_position"] = (side, "axis"), stated + shift[part], "m"
     links = link_phase(nodes["phase"][0].T, len(selection.tx)).transpose(1, 2, 0)
-    links += _on_links(selection, wrap(packet).transpose(1, 2, 0), 0.0)
+    if packets := {error: values for error, values in errors.items() if error.owner == "pair"}:
+        packet = instrument.total(packets, "phase", frequency, links=True)
+        links += _on_links(selection, wrap(packet).transpose(1, 2, 0), 0.0)
     variables["link_phase"] = (*SIDES, "frequency"), links, "rad"
     if LINK_GAIN in errors:
-        gain = errors[LINK_GAIN].reshape(packet.shape[1:]) / NEPERS_PER_DB
+        gain = errors[LINK_GAIN].reshape(instrument.network.pair.shape) / NEPERS_PER_DB
         variables["link_gain"] = SIDES, _on_links(selection, gain, 0.0), "dB"
     if (direct := _all_errors(verdict).get(DIRECT_GAIN)) is not None:
-        factor = 1 + direct.reshape(packet.shape[1:])
+        factor = 1 + direct.reshape(instrument.network.pair.shape)
         variables["direct_gain"] = SIDES, _on_links(selection, factor, 1.0), "1"
     return variables
 

@@ -86,7 +86,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
     absent = {e: instrument.zeros(e) for e in allowed if e not in fit.unknowns.errors}
-    if fit.unknowns.pairwise or not absent or not linear.model.any():
+    if fit.unknowns.pairwise or absent.keys() <= fit.needless or not linear.model.any():
         return None
     # Errors of nodes give the residual its structure, which must not hide them.
     sensitivity, level = linear.sensitivity(tuple(absent)), fit.noise_variance * fit.level / 2
@@ -104,6 +104,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
                 excess[error] = round(ratio, 2)
                 spread[error] = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
     if not excess:
+        fit.needless.update(absent)
         return None
     freed = [error for error in excess if not error.local] or [max(excess, key=lambda e: excess[e])]
     errors = fit.unknowns.errors | {error: absent[error] for error in freed}

@@ -84,6 +84,8 @@ class Fit:
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
     dropped: dict[Error, float] = field(default_factory=dict)
     """The errors that explained nothing, each with the error variance at that time."""
+    needless: set[Error] = field(default_factory=set, init=False)
+    """The errors that this very fit was tested for in vain."""
 
     @classmethod
     def starting(cls, problem: Problem, clocks: Errors, spread: float = np.inf) -> "Fit":

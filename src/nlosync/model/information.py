@@ -218,7 +218,7 @@ class Linearisation:
 
     def sensitivity(self, errors: tuple[Error, ...]) -> Sensitivity:
         names, entries = self.instrument.incidence(errors)
-        columns = np.empty((*self.data.shape, len(names)), complex)
+        columns = np.moveaxis(np.empty((len(names), *self.data.shape), complex), 0, -1)
         for index, name in enumerate(names):
             columns[..., index] = self._column(name)
         # An error of links goes before one of pairs, which it would otherwise tie together.

@@ -111,7 +111,7 @@ class Sensitivity:
 
     @cached_property
     def diagonal(self) -> Real:
-        power = (np.abs(self.columns) ** 2).sum(1)[:, self.incidence.column]
+        power = np.einsum("lcf,lfc->lc", self._rows, self.columns).real[:, self.incidence.column]
         return np.bincount(self.incidence.index.ravel(), power.ravel(), self.incidence.size)
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:

@@ -37,7 +37,7 @@ class Observation:
     @cached_property
     def data(self) -> Complex:
         """`csi` with white noise."""
-        return self.whitened(self.csi)
+        return self.csi if self.weight is None else self.csi * self.root
 
     @cached_property
     def count(self) -> int:
