@@ -29,6 +29,7 @@ def execute(name, stage, parameters, executed=None):
     # The kernel's sockets go here, and a socket's path may have about a hundred characters.
     roomy = len(os.fsencode(tempfile.gettempdir())) < 60
     os.environ.pop("JPY_SESSION_NAME", None)  # nobody is there to move a slider
+    os.environ.pop("MPLBACKEND", None)  # only the kernel's own puts pictures into the notebook
     with tempfile.TemporaryDirectory(dir=None if roomy else "/tmp") as scratch:
         # The installed "python3" kernel may belong to another environment.
         kernel = Path(scratch, "kernels", "nlosync")
