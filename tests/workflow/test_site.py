@@ -22,5 +22,7 @@ def test_the_site_builds_from_the_committed_data_and_needs_no_network(tmp_path):
     for path in (ROOT / "notebooks").glob("tutorial*"):
         assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
     assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
-    assert "re-centring" in pages["gallery"].lower() and (html / "searchindex.js").exists()
+    for path in (ROOT / "figures").glob("[ef]*.png"):
+        assert f"_images/{path.name}" in pages["gallery"]
+    assert (html / "searchindex.js").exists()
     assert (html / "_static" / "mathjax" / "tex-chtml.js").exists()
