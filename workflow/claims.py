@@ -60,11 +60,12 @@ def imaging(data):
         said("a"),
         [close(cd["a"], PAPER_CD["a"])],
     )
-    yield (
-        'Fig. 5: the off-grid effect and phase errors "greatly degrade" it',
-        f"{said('abcd')}; (b) with the noise given, as in the paper, {mm(cd['b, noise given'])}",
-        [not close(cd[case], cd["a"]) for case in ("b, noise given", "c", "d")],
-    )
+    for b, reading in (("b", "as drawn"), ("b, noise given", "with the noise given in (b)")):
+        yield (
+            f'Fig. 5: the off-grid effect and phase errors "greatly degrade" it, {reading}',
+            said(["a", b, "c", "d"]),
+            [not close(cd[case], cd["a"]) for case in (b, "c", "d")],
+        )
     yield (
         'Fig. 5: OG-AMP "solves the off-grid imaging problem, based on the gradient update"',
         said("cef"),
@@ -204,7 +205,7 @@ def law(claim, values):
     fitted, low, high = slope_interval(x, values.sel(curve="simulation").values)
     predicted = slope(x, values.sel(curve="paper").mean("trial"))
     interval = f" ({low:+.2f} to {high:+.2f})" if values.sizes["trial"] > 1 else ""
-    numbers = f"slope {fitted:+.2f}{interval}, predicted {predicted:+.2f}"
+    numbers = f"slope {fitted:+.2f}{interval} in `{values.dims[1]}`, predicted {predicted:+.2f}"
     return claim, numbers, [follows(low, high, predicted)]
 
 
@@ -228,7 +229,7 @@ def theory(data):
     laws = [law(name.removeprefix("by_"), values) for name, values in counts.items()]
     yield (
         "An iteration takes O(MNK) operations",
-        "; ".join(f"in `{name}`, {numbers}" for name, numbers, _ in laws),
+        "; ".join(numbers for _, numbers, _ in laws),
         [checks[0] for *_, checks in laws],
     )
 
