@@ -79,9 +79,11 @@ class Selection:
 
     def channel(self, csi: Complex) -> Complex:
         """From a Dataset's (tx, rx, frequency)."""
-        channel = np.array(csi.transpose(2, 0, 1), complex, order="C")
+        # One transmitter at a time stays in the processor's cache.
+        channel = np.empty(self.seen.shape, complex)
+        for tx, links in enumerate(csi):
+            channel[:, tx] = links.T * (1 / self.scale)
         channel[~self.seen] = 0
-        channel.view(float)[:] *= 1 / self.scale
         return self._cut(channel)
 
     @property

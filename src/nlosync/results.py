@@ -65,7 +65,7 @@ def result_of(
     stored = {name: (dims, values, {"units": u}) for name, (dims, values, u) in variables.items()}
     if "wave_speed" in source:
         stored["wave_speed"] = (), source.wave_speed.values, source.wave_speed.attrs
-    return xr.Dataset(stored, source.coords, attrs).assign_coords(grid)
+    return xr.Dataset(stored, {**source.coords.variables, **grid}, attrs)
 
 
 def _all_errors(verdict: Verdict) -> Errors:
@@ -132,10 +132,13 @@ def _scatterers(
         "object": ("scatterer", _objects(position, object_size), "1"),
     }
     if len(fit.unknowns.reflectivity) > 1:
-        nearest = np.abs(frequency[:, None] - used).argmin(1)
-        values = selection.scale * spectrum[nearest].T
+        values = selection.scale * spectrum[_nearest(used, frequency)].T
         variables["reflectivity"] = ("scatterer", "frequency"), values, "m"
     return variables
+
+
+def _nearest(rising: Real, values: Real) -> Index:
+    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
 
 
 def _objects(position: Points, size: float) -> Index:
@@ -158,7 +161,7 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
     )
     errors, n, live = fit.unknowns.errors, fit.linear.n_tx, np.r_[selection.tx, selection.rx]
     frequency, used = source.frequency.values, instrument.network.frequency
-    nearest = np.abs(frequency[:, None] - used).argmin(1)
+    nearest = _nearest(used, frequency)
     response = np.ones(len(used)) if capture.response is None else capture.response
 
     def on_nodes(values: Real, fill: Any) -> Real:

@@ -111,16 +111,18 @@ def test_echoes_from_outside_the_region_are_withstood():
 
 WIFI = dict(n_tx=10, n_rx=12, n_pixels=10, n_scatterers=3, carrier=2.437e9, spacing=312.5e3)
 WIFI |= dict(band=64, n_subcarriers=64, los_share=1, free_running=True)
-K, RNG = np.arange(64), np.random.default_rng(0)
+K = np.arange(64)
+JUNK = gaussian(np.random.default_rng(1), 10, 12, 64)
+LINK_GAINS = 10 ** (np.random.default_rng(0).normal(size=(10, 12, 1)) / 20)
 GUARD = (K < 4) | (K == 32) | (K > 60)
 FAULTS = {
     "guards zeroed": lambda csi: csi * ~GUARD,
     "thirty pilots": lambda csi: csi * np.isin(K, np.r_[4:31:2, 31, 33:60:2, 60]),
-    "a gain per link": lambda csi: csi * 10 ** (RNG.normal(size=(10, 12, 1)) / 20),
+    "a gain per link": lambda csi: csi * LINK_GAINS,
     "a filter's edges": lambda csi: csi / np.sqrt(1 + 5 * (K / 32 - 1) ** 6),
     "half the band turned": lambda csi: csi * np.where(K < 32, 1, 1j),
-    "loud junk": lambda csi: np.where(GUARD, 10 * abs(csi).mean() * gaussian(RNG, *csi.shape), csi),
-    "faint junk": lambda csi: np.where(GUARD, abs(csi).mean() * gaussian(RNG, *csi.shape), csi),
+    "loud junk": lambda csi: np.where(GUARD, 10 * abs(csi).mean() * JUNK, csi),
+    "faint junk": lambda csi: np.where(GUARD, abs(csi).mean() * JUNK, csi),
 }
 
 
@@ -152,7 +154,7 @@ def test_mixed_up_files_are_named(change, cause):
 def test_a_silent_antenna_is_named_and_leaves_the_others_their_scale():
     measurement, truth = nlosync.simulate(seed=2, room="arrays")
     csi = measurement.csi.values.copy()
-    csi[:, 9] = np.sqrt(float(truth.noise_variance) / 2) * gaussian(RNG, 4, 64)
+    csi[:, 9] = np.sqrt(float(truth.noise_variance) / 2) * JUNK[:4, 0]
     result = nlosync.reconstruct(with_csi(measurement, csi), truth.roi)
     assert result.unsynchronized == "rx 9" and abs(result.rx_gain.drop_isel(rx=9)).max() < 0.2
     np.testing.assert_allclose(abs(result.amplitude), abs(truth.amplitude), rtol=0.03)

@@ -21,7 +21,7 @@ from nlosync.model.propagation import direct_paths, echoes
 LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 
 
-def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS):
+def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True):
     """With missing links, weights, direct paths and every error that there is."""
     rng, plain = np.random.default_rng(0), network(n_tx=n_tx, n_rx=n_rx, axes=3)
     net = Network(plain.tx, plain.rx, plain.frequency, labels=labels)
@@ -30,15 +30,17 @@ def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS):
     observation = Observation(net, csi, seen, los, weight=rng.uniform(0.5, 2, net.shape))
     instrument = Instrument(net, 4e7 if band else None)
     kinds = [*instrument.clocks(), *instrument.possible, *[PACKET, PACKET_TIMING] * band]
+    kinds = [e for e in kinds if local or not e.local]
     errors = {e: 0.05 * rng.normal(size=instrument.zeros(e).shape) for e in kinds}
     unknowns = Unknowns(rng.uniform(-1, 1, (2, 3)), gaussian(rng, terms, 2), 0.8 + 0.3j, errors)
     return Linearisation(observation, instrument, unknowns, axes)
 
 
 @pytest.mark.parametrize("band, terms, axes", [(False, 1, 2), (True, 2, 3), (True, 1, 2)])
-def test_normal_equations_match_finite_differences(band, terms, axes):
-    linear = random_model(band, terms, axes)
-    own = linear.radios.products(linear.residual[..., None])[:, 0].real
+@pytest.mark.parametrize("local", [True, False])
+def test_normal_equations_match_finite_differences(band, terms, axes, local):
+    linear = random_model(band, terms, axes, local=local)
+    own = linear.radios.gradient(linear.residual)
     gradient, size = np.r_[linear.scene_gradient, own], len(linear.scene_gradient)
 
     def model(step):
@@ -51,6 +53,7 @@ def test_normal_equations_match_finite_differences(band, terms, axes):
         gradient, (jacobian.conj().T @ linear.residual.ravel()).real, **close
     )
     np.testing.assert_allclose(linear.scene_matrix, normal[:size, :size], **close)
+    np.testing.assert_allclose(linear.radios.diagonal, np.diag(normal)[size:], **close)
     np.testing.assert_allclose(linear.coupling, normal[size:, :size], **close)
     np.testing.assert_allclose(
         csr_array(linear.radios.matrix).toarray(), normal[size:, size:], **close

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import diags_array
 from scipy.special import chdtri, gammainccinv
 
 from ..model.arrays import Complex
@@ -94,7 +93,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     power = (np.abs(linear.model) ** 2).sum(0)
     turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]
     split = replace(fit.unknowns, errors=absent).split
-    gradient = split(sensitivity.products(_beyond_fitted(fit))[:, 0].real)
+    gradient = split(sensitivity.gradient(_beyond_fitted(fit)))
     excess, spread = {}, {}
     for error, curvature in split(sensitivity.diagonal).items():
         variance = max(level, 2 * turned.mean()) if error == LINK_GAIN else level
@@ -115,16 +114,15 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
 
 def _beyond_fitted(fit: Fit) -> Complex:
     """The residual, less what only their priors keep the nodes' errors from explaining."""
-    radios, residual = fit.linear.radios, fit.linear.residual[..., None]
+    radios, residual = fit.linear.radios, fit.linear.residual
     held = [np.full(v.size, e.local or e not in fit.spread) for e, v in fit.unknowns.errors.items()]
     if not held:
         return residual
     mean, prior = fit.prior
-    prior = diags_array(1.0 * np.concatenate(held)) @ prior
-    pull = (prior @ (fit.unknowns.vector - mean))[:, None]
-    return residual - radios.times(
-        radios.solver(prior, 1e-4)(radios.products(residual).real - pull)
-    )
+    prior = prior.copy()
+    prior.data *= np.concatenate(held)[prior.indices]
+    gradient = radios.gradient(residual) - prior @ (fit.unknowns.vector - mean)
+    return residual - radios.times(radios.solver(prior, 1e-4)(gradient)[:, None])[..., 0]
 
 
 def _with_spectrum(fit: Fit) -> Fit | None:
@@ -133,8 +131,9 @@ def _with_spectrum(fit: Fit) -> Fit | None:
     if not fit.count or fit.unknowns.pairwise or terms >= min(len(frequency), MOST_TERMS):
         return None
     shape = fit.problem.instrument.basis(frequency, terms + 1)[:, -1]
-    matched = shape @ np.einsum("kijs,kij->ks", linear.atoms, linear.residual.conj())
-    norm = shape**2 @ (np.abs(linear.atoms) ** 2).sum((1, 2))
+    tx, rx = np.split(linear.leg, [linear.n_tx], axis=1)
+    matched = shape @ ((linear.residual.conj() * linear.factor) @ rx * tx).sum(1)
+    norm = shape**2 @ (np.abs(linear.factor) ** 2 @ np.abs(rx) ** 2 * np.abs(tx) ** 2).sum(1)
     score = (np.abs(matched) ** 2 / norm).sum() / fit.error_variance
     if score < 2 * gammainccinv(fit.count, NEEDLESS):
         return None

@@ -120,11 +120,11 @@ class HeldOut:
     def _chance_of_powers(self) -> Real:
         """With no phase to predict, the place must hold more power than others do in each pair."""
         fit, chances = self.fit, []
-        undo = np.sign(fit.linear.factor).conj()
         # The pairs that share a radio share its surroundings, so only the radios count as many.
         radios = min(fit.observation.network.radio.max() + 1, len(self.power))
         for index, power in enumerate(self.power.T):
-            level, norm = fit.problem.levels((self.residual + self.echoes[..., index]) * undo)
+            rest = self.residual + self.echoes[..., index]
+            level, norm = fit.problem.levels(rest * fit.linear.undo)
             level, heard = np.abs(level) ** 2, level.any(1)
             contrast = np.mean(power[heard] / (level[heard] / norm[heard]).mean(1))
             chances.append(special.gammaincc(radios, radios * contrast))

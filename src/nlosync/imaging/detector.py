@@ -23,6 +23,7 @@ FAINTEST = 1e-6  # of the model's energy; a weaker scatterer is not looked for
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 SHORTLIST = 96  # peaks that compete to be chosen
 AHEAD = 3  # choices by whose sum the first is judged
+TIE = 1e-4  # relative difference of two such sums, which are in single precision
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
 
 
@@ -89,7 +90,7 @@ class Detector:
             kept = Correlator(network, self.region, self.pixel, fit.observation.seen)
             self._last["correlator"] = kept
         spectrum = np.linalg.qr(fit.linear.spectrum)[0].astype(np.complex64)
-        terms = spectrum.T @ kept.correlate(channel * np.sign(fit.linear.factor).conj())
+        terms = spectrum.T @ kept.correlate(channel * fit.linear.undo)
         return (np.abs(terms) ** 2).sum(0) * len(spectrum) / kept.norm
 
     def peaks(self, fit: Fit, channel: Complex) -> tuple[Points, Real]:
@@ -198,7 +199,10 @@ def _in_turn(fit: Fit, points: Points, floor: float, most: int) -> Index:
     if gain[best] <= floor:
         return np.array(chosen, int)
     if fit.few_links:
-        best = max(np.argsort(-gain)[: SHORTLIST // 2], key=lambda index: outlook(state, index))
+        rivals = np.argsort(-gain)[: SHORTLIST // 2]
+        sums = np.array([outlook(state, index) for index in rivals])
+        # The same points in another order tie, and rounding must not choose among those.
+        best = rivals[sums > (1 - TIE) * sums.max()][0]
     while len(chosen) < most and best not in chosen and (not chosen or gain[best] > floor):
         chosen.append(best)
         state = without(*state, best)
@@ -209,9 +213,10 @@ def _in_turn(fit: Fit, points: Points, floor: float, most: int) -> Index:
 def _own_level(fit: Fit, atoms: Complex) -> Real:
     """How far the interference at each atom's own delays exceeds the region's mean, if it does."""
     residual = fit.linear.residual.astype(np.complex64)[..., None]
-    matched, norm = (fit.problem.by_unit((atoms.conj() * v).sum(0)) for v in (residual, atoms))
-    scatter = np.abs(matched - norm * matched.sum(0) / norm.sum(0)) ** 2
-    return np.maximum(scatter.sum(0) / norm.real.sum(0) / fit.error_variance, 1)
+    matched = fit.problem.by_unit((atoms * residual.conj()).sum(0))
+    norm = fit.problem.by_unit((np.abs(atoms) ** 2).sum(0))
+    scatter = np.abs(matched - norm * (matched.sum(0) / norm.sum(0))) ** 2
+    return np.maximum(scatter.sum(0) / norm.sum(0) / fit.error_variance, 1)
 
 
 def significance(fit: Fit) -> Real:

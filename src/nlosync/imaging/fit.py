@@ -1,12 +1,13 @@
 """Levenberg-Marquardt on a fixed number of scatterers, under learned priors on the errors."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import block_diag, csc_array
 
-from ..model.arrays import Complex, Index, Real
+from ..model.arrays import Complex, Index, Points, Real
 from ..model.geometry import Region
 from ..model.information import Linearisation, Unknowns
 from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors, Instrument
@@ -18,6 +19,7 @@ from ..sync.refine import UNIFORM_BEYOND
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
+NEGLIGIBLE = 0.05  # noise variances that a step gains; it is a third of a standard deviation long
 PROBES = 48  # places at which the interference is measured
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
@@ -45,12 +47,13 @@ class Problem:
         return pair if pair.any() else np.arange(pair.size).reshape(pair.shape)
 
     @cached_property
-    def _sum(self) -> csc_array:
-        return summing(self.unit)
+    def _sum(self) -> csc_array | None:
+        return summing(self.unit) if np.any(np.diff(self.unit.ravel()) != 1) else None
 
     def by_unit(self, values: Complex) -> Complex:
         """From (tx, rx, column) to (unit, column)."""
-        return self._sum @ values.reshape(self.unit.size, values.shape[-1])
+        flat = values.reshape(self.unit.size, values.shape[-1])
+        return flat if self._sum is None else self._sum @ flat
 
     @cached_property
     def _probes(self) -> tuple[Complex, Real]:
@@ -132,6 +135,16 @@ class Fit:
     def at(self, unknowns: Unknowns) -> "Fit":
         return replace(self, unknowns=unknowns)
 
+    def adding(self, position: Points) -> "Fit":
+        """With more scatterers, which reflect nothing yet."""
+        more = self.at(self.unknowns.adding(position))
+        return more if self.unknowns.pairwise else self._handing_on(more, "_colour", "misfit")
+
+    def _handing_on(self, other: "Fit", *names: str) -> "Fit":
+        """`other`, which has the same channel, and so need not work these out again."""
+        other.__dict__.update({name: getattr(self, name) for name in names})
+        return other
+
     def on(self, observation: Observation) -> "Fit":
         return replace(self, problem=replace(self.problem, observation=observation))
 
@@ -189,7 +202,7 @@ class Fit:
         """How far the residual exceeds white noise: in delay, across nodes, and in the image."""
         if self.misfit <= self._rounding:
             return 1.0, 0.0, 1.0
-        residual = self.linear.residual * np.sign(self.linear.factor).conj()
+        residual = self.linear.residual * self.linear.undo
         matched, norm = self.problem.levels(residual)
         power = np.abs(matched) ** 2
         focus = np.mean(np.abs(matched.sum(0)) ** 2 / np.maximum(power.sum(0), 1e-30))
@@ -266,12 +279,14 @@ class Fit:
         cost, pull = penalty(self)
         for _ in range(iterations):
             linear = best.linear
-            own = linear.radios.products(linear.residual[..., None])[:, 0].real - pull
+            own = linear.radios.gradient(linear.residual) - pull
             while True:
                 schur, block, response = linear.eliminate(prior, damping)
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 errors = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + errors @ own
+                if damping < 1e-3 and promised * self.observation.count < NEGLIGIBLE * best.misfit:
+                    return best
                 trial = self.at(linear.moved(scene, errors))
                 with np.errstate(all="ignore"):
                     new_cost, new_pull = penalty(trial)
@@ -319,10 +334,11 @@ class Fit:
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
         gone = dict.fromkeys({*errors} - {*kept}, self.error_variance)
         other = replace(other, dropped=self.dropped | gone)
-        if len(kept) == len(errors):
-            # The channel is the same, and so is all that follows from it.
-            other.__dict__.update(_colour=self._colour, misfit=self.misfit)
-        return other
+        if len(kept) < len(errors):
+            return other
+        other.__dict__["linear"] = linear = copy(self.linear)
+        linear.unknowns = other.unknowns
+        return self._handing_on(other, "_colour", "misfit")
 
     def _determined(self) -> dict[Error, float]:
         """How many values of each error the data fix, not the prior: a trace, by random probes."""

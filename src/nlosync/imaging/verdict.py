@@ -86,21 +86,28 @@ class Verdict:
             return np.zeros(fit.count, bool)
         if self._foregone:
             return np.ones(fit.count, bool)
+        if not (passed := self._towering()).any():
+            return passed
         # The search looked at every link, so each place that it could have chosen counts.
         tries = self.detector.tries(fit)
-        passed = self.held_out.chance(tries) < FALSE_OK / tries
+        passed &= self.held_out.chance(tries) < FALSE_OK / tries
         if self.calibration and fit.anchor and not fit.unknowns.pairwise:
             # Radios that may move by a good part of a wavelength can focus on a wrong place too.
             passed &= steadiness(fit, self.calibration.fit) > STEADY
+        return passed
+
+    def _towering(self) -> Mask:
+        """Where phases go wrong along whole radios, many places fit about alike.
+
+        A real scatterer towers over every peak that is left, but for the objects' own.
+        """
+        fit = self.fit
         if fit.white or fit.unknowns.pairwise:
-            return passed
-        # Where phases go wrong along whole radios, many places fit about alike. A real
-        # scatterer towers over every peak that is left, but for those of the objects themselves.
+            return np.ones(fit.count, bool)
         places, height = self.detector.left(fit)
-        apart = (
-            cdist(fit.unknowns.position, places).min(0) > fit.observation.network.mean_wavelength
-        )
-        return passed & (significance(fit) > TOWERING * height[apart].max(initial=0))
+        nearest = cdist(fit.unknowns.position, places).min(0)
+        rivals = height[nearest > fit.observation.network.mean_wavelength]
+        return significance(fit) > TOWERING * rivals.max(initial=0)
 
     def trimmed(self) -> "Verdict":
         """Without the unconfirmed scatterers, which flattered the rest; `self` if none holds."""

@@ -66,16 +66,18 @@ def compress(
     slow *= observation.csi.reshape(seen.shape)
     values, precision = np.zeros((size, len(counts)), complex), np.zeros((size, len(counts)))
     patterns: dict[bytes, list[int]] = {}
-    packed = np.packbits(seen.T, axis=1)
     for link in np.flatnonzero(counts).tolist():
-        patterns.setdefault(packed[link].tobytes(), []).append(link)
+        gaps = seen[:, link].tobytes() if counts[link] < len(seen) else b""
+        patterns.setdefault(gaps, []).append(link)
     explained = 0.0
     for links in patterns.values():
         rows = lagrange.T * weight[:, links[0]]
         gram = rows @ lagrange
         covariance = np.linalg.inv(gram + 1e-13 * gram.max() * np.eye(size))
-        own = slow if len(links) == len(counts) else np.ascontiguousarray(slow[:, links])
-        matched = (rows @ own.view(float)).view(complex)
+        if 2 * len(links) > len(counts):  # a product with all links is faster than a copy of these
+            matched = (rows @ slow.view(float)).view(complex)[:, links]
+        else:
+            matched = (rows @ slow.take(links, 1).view(float)).view(complex)
         values[:, links] = covariance @ matched
         explained += np.vdot(matched, values[:, links]).real
         precision[:, links] = 1 / np.diag(covariance)[:, None]

@@ -1,34 +1,38 @@
-"""A Jacobian that is never formed, because each of its columns factors over the two sides."""
+"""The scatterers' Jacobian, which is never formed, because an echo factors over the two sides."""
 
 import numpy as np
 
-from .arrays import Complex
+from .arrays import Complex, Index
 
 
 class Factored:
-    """Column c is factor · Σ tx[..., t] rx[..., t]ᵀ, over the terms t that `fold` gives to c.
+    """Column c is factor · scale[:, c] · the echo tx rxᵀ, or the derivative of it, `source[c]`.
 
-    `tx` and `rx` are (frequency, node, term), and `factor` is (frequency, tx, rx). The first
-    `doubled` columns have two terms, of which the second stand at the end.
+    `legs` holds each leg and then its derivatives, (frequency, node, 1 + axis, scatterer), and
+    `source` counts through the last two of those axes. `factor` is (frequency, tx, rx).
     """
 
-    def __init__(self, tx: Complex, rx: Complex, factor: Complex, doubled: int):
-        self.tx, self.rx, self.factor, self.doubled = tx, rx, factor, doubled
+    def __init__(self, legs: Complex, factor: Complex, scale: Complex, source: Index):
+        self.factor, self.scale, self.source = factor, scale, source
+        self.tx, self.rx = legs[:, : factor.shape[1]], legs[:, factor.shape[1] :]
 
-    def _fold(self, terms: Complex) -> Complex:
-        columns = terms[..., : terms.shape[-1] - self.doubled].copy()
-        columns[..., : self.doubled] += terms[..., columns.shape[-1] :]
-        return columns
+    def _columns(self, weight: Complex, own: Complex, other: Complex) -> Complex:
+        """The weighted sums over the other side, by the product rule, before `scale`."""
+        sums = (weight @ _flat(other)).reshape(own.shape)
+        terms = sums[:, :, :1] * own
+        terms[:, :, 1:] += sums[:, :, 1:] * own[:, :, :1]
+        return _flat(terms)
 
     def products(self, values: Complex) -> Complex:
         """valuesᴴ J, (column,)."""
-        return self._fold(((values.conj() * self.factor) @ self.rx * self.tx).sum((0, 1)))
+        sums = self._columns(values.conj() * self.factor, self.tx, self.rx).sum(1)
+        return (sums[:, self.source] * self.scale).sum(0)
 
     def by_node(self, values: Complex) -> Complex:
         """The same over each node's links alone, (frequency, node, column)."""
         weight = values.conj() * self.factor
-        sides = weight @ self.rx * self.tx, weight.mT @ self.tx * self.rx
-        return self._fold(np.concatenate(sides, axis=1))
+        sides = self._columns(weight, self.tx, self.rx), self._columns(weight.mT, self.rx, self.tx)
+        return np.concatenate(sides, axis=1).take(self.source, 2) * self.scale[:, None]
 
     def gram(self) -> Complex:
         """JᴴJ, from weights that factor over the sides. Links with others are put right singly."""
@@ -37,11 +41,24 @@ class Factored:
         i, j = heard.sum(1).argmax(), heard.sum(0).argmax()
         own = weight[:, :, j], weight[:, i] / np.where(weight[:, i, j], weight[:, i, j], 1)[:, None]
         tx, rx = (
-            (side * w[..., None]).conj().mT @ side
-            for side, w in zip((self.tx, self.rx), own, strict=True)
+            ((side * w[..., None]).conj().mT @ side).reshape(-1, *self.tx.shape[2:] * 2)
+            for side, w in zip(map(_flat, (self.tx, self.rx)), own, strict=True)
         )
-        gram = self._fold(self._fold((tx * rx).sum(0)).T).T
+        both = tx * rx[:, :1, :, :1]
+        both[:, 1:] += tx[:, :1] * rx[:, 1:, :, :1]
+        both[:, :, :, 1:] += tx[:, :, :, :1] * rx[:, :1, :, 1:]
+        both[:, 1:, :, 1:] += tx[:, :1, :, :1] * rx[:, 1:, :, 1:]
+        both = both.reshape(len(both), self.tx[0, 0].size, -1)
+        both = both.take(self.source, 1).take(self.source, 2) * self.scale[:, None]
+        gram = np.vecmat(self.scale.T, both.swapaxes(0, 1))
+
         excess = weight - own[0][:, :, None] * own[1][:, None]
         k, i, j = np.nonzero(np.abs(excess) > 1e-13 * weight)
-        rows = self._fold(self.tx[k, i] * self.rx[k, j])
+        rows = self.tx[k, i] * self.rx[k, j, :1]
+        rows[:, 1:] += self.tx[k, i, :1] * self.rx[k, j, 1:]
+        rows = _flat(rows)[:, self.source] * self.scale[k]
         return gram + (rows.conj().T * excess[k, i, j]) @ rows
+
+
+def _flat(legs: Complex) -> Complex:
+    return legs.reshape(*legs.shape[:-2], legs.shape[-2] * legs.shape[-1])

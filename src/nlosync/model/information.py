@@ -5,8 +5,10 @@ For a misfit ‖y - μ‖² they are H = Re JᴴJ and g = Re Jᴴ(y - μ), and t
 since a link feels only the errors of its own two ends.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, groupby
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -16,7 +18,9 @@ from .factored import Factored
 from .instrument import DEGREES, Column, Error, Errors, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
 from .observation import Observation
-from .propagation import NEAREST, direct_paths, directions, distances, join_legs, legs
+from .propagation import NEAREST, direct_paths, distances, join_legs, legs
+
+SCALING = {"gain": 1, "phase": -1j}  # the derivative of a link's logarithm
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,10 @@ class Unknowns:
 
     def split(self, vector: Real) -> Errors:
         """A row like `vector`, cut into the shapes of the errors."""
-        parts = np.split(vector, np.cumsum([v.size for v in self.errors.values()], dtype=int))
+        ends = accumulate(values.size for values in self.errors.values())
         return {
-            e: p.reshape(v.shape) for (e, v), p in zip(self.errors.items(), parts, strict=False)
+            error: vector[end - values.size : end].reshape(values.shape)
+            for (error, values), end in zip(self.errors.items(), ends, strict=True)
         }
 
 
@@ -81,15 +86,23 @@ class Linearisation:
             self.still = unknowns.direct_scale * self.direct
         if unknowns.pairwise:
             self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
-            self.model = self.echoes.sum(-1) + self.still
-        elif len(unknowns.position):
-            self.model = join_legs(self.leg, self.amplitude, self.n_tx) * self.factor + self.still
-        else:
-            self.model = self.still
+        self.model = self._joined(self.leg) + self.still if self.leg.size else self.still
+
+    def _joined(self, leg: Complex) -> Complex:
+        """The sum of the echoes that have these legs."""
+        if self.unknowns.pairwise:
+            tx, rx = np.split(leg, [self.n_tx], axis=1)
+            return np.matvec(rx[:, None] * self.amplitude, tx) * self.factor
+        return join_legs(leg, self.amplitude, self.n_tx) * self.factor
 
     @cached_property
     def residual(self) -> Complex:
         return self.data - self.model
+
+    @cached_property
+    def undo(self) -> Complex:
+        """What takes the errors' phases out of a channel."""
+        return self.factor.conj() * (1 / np.maximum(np.abs(self.factor), 1e-300))
 
     @cached_property
     def atoms(self) -> Complex:
@@ -121,11 +134,16 @@ class Linearisation:
         return (self.pair_inverse @ self._pair_products(values))[self.network.pair]
 
     @cached_property
+    def _rays(self) -> tuple[Real, Real]:
+        """The legs' lengths, (node, scatterer), and directions, (node, axis, scatterer)."""
+        length = distances(self.network.nodes, self.unknowns.position)
+        return length, (self.unknowns.position.T - self.network.nodes[..., None]) / length[:, None]
+
+    @cached_property
     def _rates(self) -> Complex:
         """∂ log leg / ∂ position of the scatterer, (frequency, node, axis, scatterer)."""
-        nodes, position = self.network.nodes, self.unknowns.position
-        rate = -1j * self.network.wavenumber[:, None, None] - 1 / distances(nodes, position)
-        return rate[:, :, None] * directions(nodes, position, nodes.shape[1]).swapaxes(0, 1)
+        length, direction = self._rays
+        return (-1j * self.network.wavenumber[:, None, None] - 1 / length)[:, :, None] * direction
 
     @cached_property
     def scene(self) -> Complex:
@@ -145,14 +163,11 @@ class Linearisation:
         """The scatterers' columns of `scene` in a form that is far cheaper, where they have one."""
         if self.unknowns.pairwise or not self.leg.size:
             return None
-        leg, n = self.leg[:, :, None], self.n_tx
-        echo, slopes = leg * self.amplitude[:, None, None], self._rates[:, :, : self.axes]
-        shapes, level = self.spectrum[:, None, :, None], np.ones((self.axes, 1))
-        tx = [(echo * slopes)[:, :n], (leg * shapes)[:, :n], (echo * level)[:, :n]]
-        rx = [(leg * level)[:, n:], (leg + 0 * shapes)[:, n:], (leg * slopes)[:, n:]]
-        joined = (np.concatenate(side, axis=2) for side in (tx, rx))
-        tx_terms, rx_terms = (side.reshape(*side.shape[:2], side[0, 0].size) for side in joined)
-        return Factored(tx_terms, rx_terms, self.factor, self.axes * leg.shape[-1])
+        leg, (terms, count) = self.leg[:, :, None], self.unknowns.reflectivity.shape
+        with_slopes = np.concatenate([leg, leg * self._rates[:, :, : self.axes]], axis=2)
+        scale = [self.amplitude] * self.axes + [self.spectrum.repeat(count, 1)]
+        source = [np.arange(count, count + self.axes * count), np.arange(terms * count) % count]
+        return Factored(with_slopes, self.factor, np.hstack(scale), np.concatenate(source))
 
     def _products(self, values: Complex) -> Complex:
         """valuesᴴ `scene`."""
@@ -186,11 +201,16 @@ class Linearisation:
     def scene_gradient(self) -> Real:
         return self.real(self._products(self.residual))
 
-    def _column(self, column: Column) -> Complex:
-        effect, index = column
-        if effect in ("phase", "gain"):
-            shape = self.instrument.basis(self.network.frequency, DEGREES)[:, index, None, None]
-            return self.model * (shape if effect == "gain" else -1j * shape)
+    def _parts(self, columns: list[Column]) -> Iterator[tuple[Complex, Complex]]:
+        """The phases and gains of whole links all scale the model, each by its own polynomial."""
+        basis = self.instrument.basis(self.network.frequency, DEGREES)
+        for scales, group in groupby(columns, lambda column: column[0] in SCALING):
+            if scales:
+                yield self.model, np.transpose([SCALING[e] * basis[:, d] for e, d in group])
+            else:
+                yield from ((self._column(*column), basis[:, :1]) for column in group)
+
+    def _column(self, effect: str, index: int) -> Complex:
         if effect == "direct phase":
             return -1j * self.still
         if effect == "direct gain":
@@ -199,9 +219,9 @@ class Linearisation:
         length = np.maximum(network.baseline, NEAREST)
         cosine = (network.tx[:, None, index] - network.rx[:, index]) / length
         direct = self.still * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
-        if effect == "tx":
-            return direct - np.matvec(self.echoes, self._rates[:, :n, index])
-        return -direct - np.matvec(self.echoes.swapaxes(1, 2), self._rates[:, n:, index]).mT
+        sends = np.arange(len(network.nodes))[:, None] < n
+        leg = self.leg * np.where(sends == (effect == "tx"), self._rates[:, :, index], 1)
+        return (direct if effect == "tx" else -direct) - self._joined(leg)
 
     @property
     def _direct_slope(self) -> Complex | float:
@@ -218,16 +238,13 @@ class Linearisation:
 
     def sensitivity(self, errors: tuple[Error, ...]) -> Sensitivity:
         names, entries = self.instrument.incidence(errors)
-        columns = np.moveaxis(np.empty((len(names), *self.data.shape), complex), 0, -1)
-        for index, name in enumerate(names):
-            columns[..., index] = self._column(name)
         # An error of links goes before one of pairs, which it would otherwise tie together.
         ranks = [
             {"link": 0, "pair": 1}.get(e.owner, 2) * len(errors) + i for i, e in enumerate(errors)
         ]
         rank = np.repeat(ranks, [self.instrument.zeros(e).size for e in errors]).astype(int)
         local = [rank == r for r in sorted(ranks) if r < 2 * len(errors)]
-        return Sensitivity(columns, entries, self.instrument.stretches, local)
+        return Sensitivity(list(self._parts(names)), entries, self.data.shape, local)
 
     @cached_property
     def coupling(self) -> Real:
@@ -236,9 +253,10 @@ class Linearisation:
         if self._factored is None or radios.local or not self.unknowns.errors:
             return self.real(radios.products(self.scene))
         sums = [
-            self._factored.by_node(column) for column in np.moveaxis(radios.by_subcarrier, -1, 0)
+            self._factored.by_node(channel)[:, :, None] * shapes.conj()[:, None, :, None]
+            for channel, shapes in radios.parts
         ]
-        by_node = self.instrument.by_stretch(np.stack(sums, axis=2))
+        by_node = np.concatenate([self.instrument.by_stretch(part) for part in sums], axis=2)
         products = radios.incidence.on_nodes @ by_node.reshape(
             np.prod(by_node.shape[:3]), by_node.shape[3]
         )
@@ -268,13 +286,10 @@ class Linearisation:
         reflectivity = old.reflectivity + np.resize(step, old.reflectivity.shape)
         if not old.pairwise:
             # The step makes up for the mean turn of each echo to first order; do it exactly.
-            nodes, step = self.network.nodes, (position - old.position).T[:, None]
-            linear = (directions(nodes, old.position, len(step)) * step).sum(0)
-            exact = distances(nodes, position) - distances(nodes, old.position)
-            linear, exact = (
-                self.network.wavenumber.mean() * (d[: self.n_tx].mean(0) + d[self.n_tx :].mean(0))
-                for d in (linear, exact)
-            )
+            (length, direction), sides = self._rays, self.data.shape[1:]
+            mean = self.network.wavenumber.mean() / np.repeat(sides, sides)
+            linear = mean @ (direction * (position - old.position).T).sum(1)
+            exact = mean @ (distances(self.network.nodes, position) - length)
             reflectivity = (reflectivity - 1j * linear * old.reflectivity) * np.exp(1j * exact)
         errors = old.split(old.vector + instrument)
         return Unknowns(

@@ -123,10 +123,9 @@ class Instrument:
         return np.zeros((self.stretches if error.each else 1, count, axes))
 
     def incidence(self, errors: tuple[Error, ...]) -> tuple[list[Column], Incidence]:
-        """The columns that errors act through, and which unknowns each link feels through them."""
+        """The columns that errors act through, sorted, and which unknowns each link feels."""
         if errors not in self._maps:
             n, shape = self.network.n_tx, (self.stretches, *self.network.pair.shape)
-            columns: dict[Column, int] = {}
             entries, start = [], 0
             for error in errors:
                 size = self.zeros(error)
@@ -139,9 +138,10 @@ class Instrument:
                     for axis in range(size.shape[-1]):
                         name = (side, axis) if error == SURVEY else (error.effect, error.degree)
                         sign = -1.0 if (side, error.effect) == ("rx", "phase") else 1.0
-                        index = np.broadcast_to(owned[..., axis], shape)
-                        entries.append((columns.setdefault(name, len(columns)), sign, side, index))
-            self._maps[errors] = list(columns), Incidence(entries, shape, len(columns), start)
+                        entries.append((name, sign, side, np.broadcast_to(owned[..., axis], shape)))
+            columns = sorted({entry[0] for entry in entries})
+            numbered = [(columns.index(name), *rest) for name, *rest in entries]
+            self._maps[errors] = columns, Incidence(numbered, shape, len(columns), start)
         return self._maps[errors]
 
     def total(self, errors: Errors, effect: str, frequency: Real, links: bool) -> Real:

@@ -1,12 +1,12 @@
 """Normal equations for many unknowns, of which each link feels only a few."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import bsr_array, csc_array, csr_array, diags_array, issparse
 from scipy.sparse.linalg import splu
 
@@ -18,9 +18,10 @@ SMALL = 200  # unknowns, up to which a dense matrix is the faster whatever it ho
 Solver = Callable[[Real], Real]
 
 
-def summing(labels: Index) -> csr_array:
+def summing(labels: Index) -> csc_array:
     """The matrix that sums the entries with equal labels."""
-    return csr_array((np.ones(labels.size), (labels.ravel(), np.arange(labels.size))))
+    entries = np.ones(labels.size, np.float32), labels.ravel(), np.arange(labels.size + 1)
+    return csc_array(entries, shape=(labels.max() + 1, labels.size))
 
 
 class Incidence:
@@ -56,21 +57,56 @@ class Incidence:
         return self._map(unknown, place, sign, node.size * self.columns)
 
     @cached_property
+    def loops(self) -> bool:
+        """Whether a link has one unknown at both ends, as when a radio hears itself."""
+        return not np.diff(np.sort(self.index)).all()
+
+    @cached_property
     def cells(self) -> Index:
         """Where each product of two entries of a link belongs in a dense matrix."""
         return (self.index[:, :, None] * self.size + self.index[:, None]).ravel()
 
 
 class Sensitivity:
-    """A Jacobian J, as a few columns on each link and the map from the unknowns onto those."""
+    """A Jacobian J, as a few columns on each link and the map from the unknowns onto those.
+
+    A part is a channel, (frequency, tx, rx), and shapes over the band, (frequency, column), whose
+    products are columns. Each of `local` marks unknowns of which no two share a link.
+    """
 
     def __init__(
-        self, columns: Complex, incidence: Incidence, stretches: int, local: Sequence[Mask]
+        self,
+        parts: Sequence[tuple[Complex, Complex]],
+        incidence: Incidence,
+        shape: tuple[int, ...],
+        local: Sequence[Mask],
     ):
-        """Each of `local` marks unknowns of which no two share a link."""
-        self.incidence, self.stretches, self.shape = incidence, stretches, columns.shape[:3]
-        self.by_subcarrier, self.local = columns, local
-        self.columns = np.ascontiguousarray(self._by_link(columns))
+        self.parts, self.incidence, self.shape, self.local = parts, incidence, shape, local
+        self.stretches = incidence.shape[0]
+
+    @cached_property
+    def columns(self) -> Complex:
+        """(stretch × link, frequency in the stretch, column)."""
+        columns = np.empty((self.incidence.columns, *self.shape), complex)
+        pairs = ((channel, shape) for channel, shapes in self.parts for shape in shapes.T)
+        for column, (channel, shape) in zip(columns, pairs, strict=True):
+            np.multiply(channel, shape[:, None, None], out=column)
+        return np.ascontiguousarray(self._by_link(np.moveaxis(columns, 0, -1)))
+
+    def _summed(self, parts: Iterable[tuple[Complex, Complex]]) -> Real:
+        """Re Σ channel · shape over each stretch, (stretch × link, column)."""
+        shape = self.stretches, self.shape[0] // self.stretches, -1
+        sums = [(one.reshape(shape).mT @ shapes.reshape(shape)).real for one, shapes in parts]
+        links = len(self.incidence.index)
+        return np.concatenate([np.zeros((links, 0)), *(s.reshape(links, -1) for s in sums)], 1)
+
+    def gradient(self, values: Complex) -> Real:
+        """Re Jᴴ values for one channel, with no column formed."""
+        conjugate = values.conj()
+        local = self._summed((channel * conjugate, shapes) for channel, shapes in self.parts)
+        incidence = self.incidence
+        local = local[:, incidence.column] * incidence.sign
+        return np.bincount(incidence.index.ravel(), local.ravel(), incidence.size)
 
     def _by_link(self, values: Complex) -> Complex:
         """(frequency, tx, rx, column) to (stretch × link, frequency in the stretch, column)."""
@@ -111,7 +147,10 @@ class Sensitivity:
 
     @cached_property
     def diagonal(self) -> Real:
-        power = np.einsum("lcf,lfc->lc", self._rows, self.columns).real[:, self.incidence.column]
+        if self.incidence.loops:
+            return self.matrix.diagonal()
+        power = self._summed((np.abs(one) ** 2, np.abs(shapes) ** 2) for one, shapes in self.parts)
+        power = power[:, self.incidence.column]
         return np.bincount(self.incidence.index.ravel(), power.ravel(), self.incidence.size)
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
@@ -127,8 +166,9 @@ def _solver(matrix: Any, ridge: Real, local: Sequence[Mask]) -> Solver:
     if size <= SMALL or (not local and 20 * matrix.nnz > size**2):
         if not size:
             return lambda values: values
-        dense = (matrix.toarray() if issparse(matrix) else matrix) + np.diag(ridge)
-        return partial(lu_solve, lu_factor(dense, check_finite=False), check_finite=False)
+        # On matrices this small, `lu_factor` and `lu_solve` spend as long on their checks.
+        *factors, _ = dgetrf((matrix.toarray() if issparse(matrix) else matrix) + np.diag(ridge))
+        return lambda values: dgetrs(*factors, values)[0] if values.size else values
     if not local:
         return splu(csc_array(matrix + diags_array(ridge)), "MMD_AT_PLUS_A", 0).solve
     own, rest = local[0], ~local[0]

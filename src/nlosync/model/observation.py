@@ -31,8 +31,15 @@ class Observation:
         return self.seen * (1.0 if self.weight is None else np.sqrt(self.weight))
 
     def whitened(self, values: Complex) -> Complex:
-        plain = self.weight is None and values.shape == self.csi.shape and self.count == values.size
-        return values if plain else values * self.root
+        """`values` times `root`. It may be overwritten."""
+        if self.weight is not None or values.shape != self.csi.shape:
+            return values * self.root
+        values[self._unseen] = 0
+        return values
+
+    @cached_property
+    def _unseen(self) -> Mask:
+        return np.broadcast_to(~self.seen, self.csi.shape)
 
     @cached_property
     def data(self) -> Complex:
@@ -46,8 +53,9 @@ class Observation:
     @cached_property
     def direct(self) -> Complex:
         """The free-space direct paths on the links that hold one."""
-        known = direct_paths(self.network, self.los) if self.template is None else self.template
-        return known if self.seen.all() else known * self.seen
+        known = direct_paths(self.network, self.los) if self.template is None else self.template + 0
+        known[self._unseen] = 0
+        return known
 
     def at(self, subcarriers: Index | slice) -> "Observation":
         arrays = {name: getattr(self, name) for name in ("csi", "seen", "weight", "template")}

@@ -44,6 +44,8 @@ class Band:
 
     def profile(self, channel: Complex, length: int) -> Complex:
         """(frequency, link) to (link, delay), with `length` delays over 1 / spacing."""
-        lattice = np.zeros((self.size, channel.shape[1]), np.complex64)
-        lattice[self.index] = channel
+        lattice = channel.astype(np.complex64, copy=False)
+        if len(channel) < self.size:
+            lattice = np.zeros((self.size, channel.shape[1]), np.complex64)
+            lattice[self.index] = channel
         return fft.ifft(lattice.T, length, norm="forward")

@@ -129,8 +129,8 @@ def _vote(proposal: Real, weight: Real, period: float, tap: float) -> Real:
 def _focus(product: Complex, clocks: Clocks, frequency: Real) -> Complex:
     """Each link's correlation summed over the band at its nodes' timing, (tx, rx)."""
     node = phasor(wrap(clocks.at(frequency)).astype(np.float32))
-    n_tx = product.shape[1]
-    return np.einsum("kij,kj->ij", product * node[:, :n_tx, None], node[:, n_tx:].conj())
+    tx, rx = np.split(node, [product.shape[1]], axis=1)
+    return (tx.T[:, None] @ (product * rx[:, None].conj()).swapaxes(0, 1))[:, 0]
 
 
 def comb_of(seen: Mask, band: Band) -> int:

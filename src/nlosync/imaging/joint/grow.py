@@ -39,7 +39,7 @@ def grow(
         position = detector.find(before, caution)
         if not len(position) and before is fit:
             break
-        fit = settled(before.at(before.unknowns.adding(position)), detector, closest, caution)
+        fit = settled(before.adding(position), detector, closest, caution)
         if before.misfit - fit.misfit < caution * detector.threshold(fit):
             return fit if fit.misfit < before.misfit or fit.count < before.count else before
     return fit

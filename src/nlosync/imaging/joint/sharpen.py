@@ -45,7 +45,7 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
         fit = realigned(fit, 0)
     if not fit.count and not fit.white:
         # Nothing is certain, and the highest peak is still the best guess.
-        guess = fit.at(fit.unknowns.adding(detector.find(fit, 0, 1))).polished(1).unknowns
+        guess = fit.adding(detector.find(fit, 0, 1)).polished(1).unknowns
         # It must not bend the clocks, which may be right without it.
         fit = fit.at(
             replace(fit.unknowns, position=guess.position, reflectivity=guess.reflectivity)
