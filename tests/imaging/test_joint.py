@@ -20,6 +20,13 @@ def test_errors_meet_the_bound_and_the_error_bars_hold():
     assert total["phase_rmse"] == pytest.approx(np.sum(claimed), rel=0.2)
 
 
+@pytest.mark.parametrize("seed", [336, 350, 411, 462])
+def test_direct_paths_that_lead_to_a_wrong_lock_do_not_end_the_search(seed):
+    scene = dict(n_tx=7, n_rx=8, n_scatterers=2, n_pixels=6, los_share=0.5, missing_share=0.05)
+    result, scores, _ = solve(seed, snr_db=30, **scene)
+    assert result.status == "ok" and scores["count"] == 2 and scores["cd"] < 5e-3
+
+
 @pytest.mark.parametrize(
     "scene, limit",
     [

@@ -27,31 +27,30 @@ class Joint:
     report: Callable[[str], None] = lambda stage: None
 
     def __call__(self, capture: Capture) -> Attempt:
-        """The first start that locks, or else the one that predicts held-out links best."""
-        attempts = []
-        for attempt in self._starts(capture.decided()):
-            attempts.append(attempt := self._imaged(*attempt))
-            verdict = attempt[1]
-            # Links that were picked for their direct paths are bound to seem to have one.
-            picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < NEARLY_ALL
-            if picked and unexplained(verdict.fit) > TOLERATED:
-                continue
-            if verdict.status == OK or (verdict.direct and verdict.anchored):
-                return attempt
-        return max(attempts, key=lambda attempt: (attempt[1].calibration or attempt[1]).agreement)
+        """The first start that explains the echoes, or else the best on held-out links."""
+        capture, attempts = capture.decided(), []
+        for starts in (self._informed, self._blind):
+            for start in starts(capture):
+                attempts.append(attempt := self._imaged(*start))
+                if _locked(attempt) and unexplained(attempt[1].fit) <= TOLERATED:
+                    return attempt
+            if any(map(_locked, attempts)) or _decisive(capture):
+                break
+        return max(attempts, key=lambda a: (_locked(a), (a[1].calibration or a[1]).agreement))
 
-    def _starts(self, capture: Capture) -> Iterator[Attempt]:
-        """From the direct paths, from no phase errors at all, and from a search."""
-        detector, los = Detector(capture.region, self.pixel), capture.measured.los
+    def _informed(self, capture: Capture) -> Iterator[Attempt]:
+        """From the direct paths, and from no phase errors at all."""
+        detector = Detector(capture.region, self.pixel)
         guess = capture if capture.los_known else capture.with_los(guess_los(capture.measured))
         if guess.measured.los.any():
             self.report("calibrating on the direct paths")
             yield self._calibrated(guess, detector)
-        if los.mean() >= 0.5 and capture.instrument.spacing:
-            return  # a band sets the clocks by so many direct paths, unless the data are at fault
-        if los.mean() < 0.5 or capture.background is not None:
+        if not _decisive(capture):
             fit = capture.start(capture.instrument.clocks(), FIRST_SPREAD)
             yield capture, Verdict(fit, detector)
+
+    def _blind(self, capture: Capture) -> Iterator[Attempt]:
+        detector = Detector(capture.region, self.pixel)
         for fit in blind_fits(capture, self.pixel, self.starts, self.report):
             yield capture, Verdict(fit, detector)
 
@@ -82,3 +81,18 @@ class Joint:
         coarse = Detector.pairwise(network, capture.region)
         added = sharpened(capture, replace(start, fit=fit.at(bare), detector=coarse))
         return added if self.coherent is False or added[1].fit.count else (capture, verdict)
+
+
+def _decisive(capture: Capture) -> bool:
+    """Whether a band has direct paths on most links. They set the clocks, or the data are wrong."""
+    return bool(capture.instrument.spacing) and capture.measured.los.mean() >= 0.5
+
+
+def _locked(attempt: Attempt) -> bool:
+    """Whether the scene holds, or at least the direct paths hold the clocks."""
+    capture, verdict = attempt
+    # Links that were picked for their direct paths are bound to seem to have one.
+    picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < NEARLY_ALL
+    if picked and unexplained(verdict.fit) > TOLERATED:
+        return False
+    return verdict.status == OK or bool(verdict.direct and verdict.anchored)
