@@ -17,7 +17,6 @@ from .fit import Fit
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
 MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
-TWIN = 1.1  # by which a far survey must fit better than the near one, being far less likely
 
 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
@@ -34,7 +33,7 @@ def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
 
 def adjusted(fit: Fit) -> Fit:
     """A few steps of the fit, and its priors learned again."""
-    return realigned(fit.polished(3, tolerance=10)).relearned()
+    return fit.polished(3, tolerance=10).relearned()
 
 
 def realigned(fit: Fit, least: float = 0.5) -> Fit:
@@ -72,15 +71,13 @@ def _surveyed(fit: Fit) -> Fit:
             fit, unknowns=replace(fit.unknowns, errors=found), spread=fit.spread | {SURVEY: spread}
         )
         options.append(moved.polished(3, tolerance=10))
-    # Every place has a twin, a wavelength away, that fits a little better.
-    return min(options, key=lambda other: other.misfit * (1 if other is options[0] else TWIN))
+    return min(options, key=lambda other: other.misfit)
 
 
 def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     """The errors of nodes go first: those of single links could stand in for any of them."""
     instrument, linear = fit.problem.instrument, fit.linear
     allowed = instrument.possible if among is None else among
-    allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
     if linear.direct is None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]

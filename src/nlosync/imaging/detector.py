@@ -23,6 +23,7 @@ FAINTEST = 1e-6  # of the model's energy; a weaker scatterer is not looked for
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 SHORTLIST = 96  # peaks that compete to be chosen
 AHEAD = 3  # choices by whose sum the first is judged
+OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
 TIE = 1e-4  # relative difference of two such sums, which are in single precision
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
 
@@ -143,12 +144,8 @@ class Detector:
         """The `most` best new scatterers over `caution` times the threshold."""
         points, height = self.left(fit)
         floor = max(caution * self.threshold(fit), FAINTEST * energy(fit.linear.model))
-        terms = len(fit.unknowns.reflectivity)
-        room = min(MOST_AMPLITUDES // terms, fit.observation.count // 6 // fit.terms) - fit.count
-        points, room = (
-            points[height > floor / 4][: max(SHORTLIST, 2 * fit.count)],
-            max(min(room, most), 0),
-        )
+        room = int(np.clip(MOST_AMPLITUDES // len(fit.unknowns.reflectivity) - fit.count, 0, most))
+        points = points[height > OFF_GRID * floor][: max(SHORTLIST, 2 * fit.count)]
         if fit.unknowns.pairwise:
             # Powers add to a broad image, in which only the highest peak stands for itself.
             return points[: min(room, int(np.any(height > floor)))]

@@ -14,7 +14,7 @@ from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Erro
 from ..model.noise import WHITE_BELOW, sample, structure
 from ..model.normal import eliminated, summing
 from ..model.observation import Observation, energy, fit_scale
-from ..model.propagation import legs, path_gain, phasor
+from ..model.propagation import legs, path_gain
 from ..sync.refine import UNIFORM_BEYOND
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
@@ -85,8 +85,6 @@ class Fit:
     """The prior standard deviation of each error; infinite where any value is as likely."""
     anchor: tuple[Real, csc_array] | None = None
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
-    dropped: dict[Error, float] = field(default_factory=dict)
-    """The errors that explained nothing, each with the error variance at that time."""
     needless: set[Error] = field(default_factory=set, init=False)
     """The errors that this very fit was tested for in vain."""
 
@@ -318,8 +316,6 @@ class Fit:
         clocks = [error for error in (CLOCK, TIMING) if error in spread]
         for error in clocks if self.problem.phase_std is None else ():
             variance = np.mean(errors[error] ** 2)
-            if error == CLOCK:
-                variance = -2 * np.log(np.clip(phasor(errors[error]).real.mean(), 1e-9, 1))
             # What noise leaves uncertain counts too, or a spread once small could never grow.
             learned = max(float(np.sqrt(variance + doubt[error].mean())), FINEST)
             spread[error] = learned if variance < UNIFORM_BEYOND**2 else np.inf
@@ -332,8 +328,6 @@ class Fit:
                     del spread[error]
         kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
-        gone = dict.fromkeys({*errors} - {*kept}, self.error_variance)
-        other = replace(other, dropped=self.dropped | gone)
         if len(kept) < len(errors):
             return other
         other.__dict__["linear"] = linear = copy(self.linear)

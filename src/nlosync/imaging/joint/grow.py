@@ -15,7 +15,6 @@ BOLD_PASSES = 8  # true peaks can take this many to come out from under false on
 ALIKE = 0.25  # overlap from which one scatterer can stand in for part of another
 REVISITED = 4  # groups of scatterers in a round
 FINEST = 1 / 30  # wavelengths between two points that are ever told apart
-INDISPENSABLE = 300  # thresholds; one of a mere pair that explains this much has no stand-in
 
 
 def grow(
@@ -30,11 +29,7 @@ def grow(
     Scatterers nearer than `closest` metres, by default a quarter of the longest wavelength, merge.
     """
     closest = closest or np.pi / 2 / fit.observation.network.wavenumber.min()
-    if _pruned(fit, detector, closest / 8, caution) is not fit:
-        fit = settled(fit, detector, closest / 8, caution)
     for _ in range(passes):
-        if fit.few_links and 4 * fit.overlap.sum(1).max(initial=0) > fit.problem.unit.max() + 1:
-            break  # half of the evidence is spent, and more points could fit anything
         before = calibrated(fit) if caution == 1 else fit
         position = detector.find(before, caution)
         if not len(position) and before is fit:
@@ -106,8 +101,7 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
         finer = settled(finer.converged(), detector, wavelength * FINEST)
     if finer.white:
         return _fewest(finer, detector)
-    apart = cdist(position, position) + np.diag(np.full(len(position), np.inf))
-    if np.any((apart < wavelength / 2).sum(1) > 1) or np.any(apart < wavelength / 5):
+    if np.any((cdist(position, position) < wavelength / 2).sum(1) > 2):
         return grow(settled(fit, detector, wavelength / 2), detector, closest=wavelength / 2)
     return fit
 
@@ -118,16 +112,10 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
     needed = np.zeros(fit.count, bool)
     while True:
         old = fit.unknowns
-        neighbours = (cdist(old.position, old.position) < reach).sum(1) - 1
-        if not neighbours.any():
+        needed |= (cdist(old.position, old.position) < reach).sum(1) == 1
+        if needed.all():
             return fit
-        score = significance(fit)
-        strong = score > INDISPENSABLE * detector.threshold(fit)
-        needed |= (neighbours == 0) | ((neighbours == 1) & strong)
-        doubt = np.flatnonzero(~needed)
-        if not len(doubt):
-            return fit
-        index = doubt[score[doubt].argmin()]
+        index = np.where(needed, np.inf, significance(fit)).argmin()
         kept = np.arange(len(needed)) != index
         leaner = fit.at(old.keeping(kept)).converged(12)
         if leaner.misfit - fit.misfit < detector.threshold(fit):

@@ -28,9 +28,9 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     detector = start.detector
     capture, fit = _in_rounds(capture, start.fit, detector)
     revised, coherent = fit, not fit.unknowns.pairwise
-    # What is left may hide its own echoes: if it takes few to make it up, or out of focus.
+    # What is left may hide its own echoes, if it takes few of them to make it up.
     dense = fit.misfit < HIDDEN * detector.threshold(fit)
-    if unexplained(fit) and (dense or not (fit.anchor or fit.observation.los.any())):
+    if dense and unexplained(fit):
         revised = better(fit, boldly(fit, detector), detector)
     if coherent and dense and not fit.anchor and unexplained(revised) > TOLERATED:
         revised = better(revised, evenly(capture.refit(start.fit), detector), detector)
@@ -55,9 +55,9 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
 
 def _in_rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fit]:
     """Image, use the image to revise the clocks and the capture, and image again."""
-    for index in range(ROUNDS):
+    for _ in range(ROUNDS):
         fit = grow(fit, detector)
-        found = _with_lost_nodes(capture, fit) if index < 2 else fit
+        found = _with_lost_nodes(capture, fit)
         revised = capture.revised(fit)
         if revised is capture and found is fit:
             break
