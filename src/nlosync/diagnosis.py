@@ -15,6 +15,7 @@ from .model.arrays import Complex
 from .sync.start import direct_agreement
 
 STARTS = 12  # of a blind search on data that are only a guess
+MARGIN = 0.1  # relative difference within which two fits of the same data count as alike
 OPPOSITE_SIGN = (
     "no lock: the data fit far better conjugated, so the sign convention is probably the "
     "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
@@ -62,7 +63,7 @@ def _alternatives(
         other = source.assign(csi=source.csi.copy(data=mend(source.csi.values)))
         mended = Selection.of(other, None if background is None else mend(background))
         # A packet's own clocks fit its direct path equally well with either sign.
-        par = 0.9 if cause == OPPOSITE_SIGN else 1.05
+        par = 1 - MARGIN if cause == OPPOSITE_SIGN else 1 + MARGIN / 2
         promising = direct and _by_direct_paths(mended, fit.packets) > par * ours
         if promising or (search and not fit.observation.los.any() and not verdict.anchored):
             yield cause, mended
@@ -82,4 +83,7 @@ def _far_better(other: Verdict, ours: Verdict) -> bool:
     left = np.array([1 - (v.calibration or v).agreement for v in (other, ours)])
     if found[0] == found[1] > 0 and other.calibration and ours.calibration:
         left *= [1 - v.agreement for v in (other, ours)]
-    return other.sync_status == OK and left[0] < (1.1 if found[0] > found[1] else 0.9) * left[1]
+    return (
+        other.sync_status == OK
+        and left[0] < (1 + MARGIN * (1 if found[0] > found[1] else -1)) * left[1]
+    )

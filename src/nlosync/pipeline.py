@@ -17,6 +17,9 @@ from .sync.band import FEWEST, Band
 from .sync.coarse import extend, synchronize
 from .sync.refine import direct_phases
 
+WIDEST_COMB = 12  # subcarriers, as in one resource block
+WORTHWHILE = 1 / 25  # of the links, which one more subcarrier must add
+
 
 def subcarriers(observation: Observation) -> Index:
     """Those that the paper's methods image on: two, as in the paper, on every link."""
@@ -27,8 +30,8 @@ def subcarriers(observation: Observation) -> Index:
     for middle in sample(count, 2):
         covered = ~links
         # Transmitters that take turns on a comb need neighbouring subcarriers too.
-        for k in range(middle, min(middle + 12, count)):
-            if np.count_nonzero(seen[k] & ~covered) > links.sum() / 25 or k == middle:
+        for k in range(middle, min(middle + WIDEST_COMB, count)):
+            if np.count_nonzero(seen[k] & ~covered) > WORTHWHILE * links.sum() or k == middle:
                 chosen.add(k)
                 covered = covered | seen[k]
     return np.array(sorted(chosen))
@@ -73,7 +76,7 @@ class Pipeline:
         detector = Detector(capture.region, self.joint.pixel)
         if cause := too_few(claim):
             return capture, Verdict(claim, detector, calibration, claim, cause)
-        return capture, Verdict(claim.polished(3, tolerance=10), detector, calibration, claim)
+        return capture, Verdict(claim.polished(), detector, calibration, claim)
 
     def _coarse(self, capture: Capture) -> tuple[Real, Real]:
         """Node phases from the direct paths, and the nodes for which those will do."""

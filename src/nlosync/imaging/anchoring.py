@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from ..model.arrays import Mask, Real
 from ..model.clocks import centred, largest_piece, node_sums
@@ -14,7 +15,12 @@ from ..sync.refine import align
 from .fit import Fit
 
 TOLERATED = 0.12  # unexplained share; scenes that free clocks lock in a wrong place leave more
+DEAD_OK = 2e-3  # the chance that a node with only noise is taken to be heard
 UNEVEN = 0.3  # nepers, by which the gains of real antennas may differ
+FLOOR_ERROR = 1.5  # factor by which the singular values may put the noise too low
+SLIGHT = 0.01  # of the echoes' power; a white residual under this needs no estimate of the noise
+SILENT = 1 / 30  # of the power of its radio's mean antenna, which no pattern explains
+MODEL_ERROR = 1e-4  # of the echoes' power; no real scene is made of points more exactly
 
 
 def unexplained(fit: Fit) -> float:
@@ -27,7 +33,7 @@ def unexplained(fit: Fit) -> float:
         noise = min(noise_floor(part, observation.seen) for part in (linear.residual, echo))
         # Missing links spread their share of the echoes over all singular values.
         noise = np.clip(noise - (1 - observation.seen.mean()) * power, 0, left / fit.structure)
-    if not power or fit.white and fit.noise_variance < max(1.5 * noise, 0.01 * power):
+    if not power or fit.white and fit.noise_variance < max(FLOOR_ERROR * noise, SLIGHT * power):
         return 0.0
     return float(np.clip((fit.noise_variance - noise) / max(power - noise, 1e-300), 0, 1))
 
@@ -39,7 +45,9 @@ def heard(fit: Fit) -> Mask:
         node_sums(fit.problem.instrument.by_stretch(values * linear.model.conj())).T
         for values in (linear.data, linear.model)
     )
-    chance = (1.5 + 5 / fit.problem.instrument.stretches) * fit.noise_variance
+    # For noise, a node's mean over the stretches is that of so many exponential variables.
+    stretches = fit.problem.instrument.stretches
+    chance = gammainccinv(stretches, DEAD_OK) / stretches * fit.noise_variance
     own, whole = (
         (np.abs(add @ match) ** 2 / np.maximum(add @ power.real, 1e-300)).mean(1) > chance
         for add in (summing(np.arange(len(radio))), summing(radio))
@@ -48,7 +56,7 @@ def heard(fit: Fit) -> Mask:
     loudness = node_sums((np.abs(linear.data) ** 2).sum(0))
     usual = (summing(radio) @ loudness / np.bincount(radio))[radio]
     connected = largest_piece(np.any(fit.observation.seen, axis=0)) | (radio.max() == 0)
-    return whole[radio] & (own | (loudness > usual / 30)) & connected
+    return whole[radio] & (own | (loudness > SILENT * usual)) & connected
 
 
 def togetherness(fit: Fit) -> float:
@@ -78,9 +86,10 @@ def placed_by_curvature(fit: Fit) -> bool:
     spreads = dict.fromkeys(errors, np.inf) | fit.spread | {GAIN: UNEVEN}
     wary = Fit(fit.problem, replace(fit.unknowns, errors=errors), spreads)
     power = energy(fit.linear.model)
-    variance = max(fit.error_variance, 1e-4 * power / fit.observation.count)
+    variance = max(fit.error_variance, MODEL_ERROR * power / fit.observation.count)
     deviation = wary.linear.deviations(wary.prior[1] * (variance / wary.error_variance))[0]
     spread = np.median(deviation.max(1)) * np.sqrt(variance / 2)
     bias = spread * np.sqrt(unexplained(fit) * power / variance)  # if all of it pulled one way
+    # A peak is a quarter of a wavelength wide, and chance alone must stay well within that.
     wavelength = fit.observation.network.mean_wavelength
     return bool(spread < wavelength / 10 and bias < wavelength / 4)

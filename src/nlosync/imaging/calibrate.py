@@ -16,12 +16,14 @@ from ..sync.survey import survey
 from .fit import Fit
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
-MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
+MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band; a round adds one
+FAR = 0.5  # radians; the fit's own steps make any smaller turn of a clock
+SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
 
 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
     """With each of the possible errors that the data call for; `fit` itself if there is none."""
-    for _ in range(8):
+    for _ in range(MOST_TERMS):
         wider = _with_spectrum(fit) or _with_errors(fit, among)
         if wider is None:
             break
@@ -33,10 +35,10 @@ def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
 
 def adjusted(fit: Fit) -> Fit:
     """A few steps of the fit, and its priors learned again."""
-    return fit.polished(3, tolerance=10).relearned()
+    return fit.polished().relearned()
 
 
-def realigned(fit: Fit, least: float = 0.5) -> Fit:
+def realigned(fit: Fit, least: float = FAR) -> Fit:
     """Each radio is offered its best phase outright, unless none would turn by `least` radians.
 
     One that is half a turn off has no gradient, and one that is barely heard has very little.
@@ -63,14 +65,14 @@ def _surveyed(fit: Fit) -> Fit:
     if CLOCK not in fit.spread or linear.direct is None:
         return fit
     product = per_link(fit.unknowns.direct_scale * linear.plain, linear.residual + linear.still)
-    options = [fit.polished(3, tolerance=10)]
-    for spread in linear.network.wavelength * np.array([1 / 8, 1 / 4]):
+    options = [fit.polished()]
+    for spread in linear.network.wavelength * np.array(SURVEYS):
         shift, phase = survey(linear.network, product, spread)
         found = errors | {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}
         moved = replace(
             fit, unknowns=replace(fit.unknowns, errors=found), spread=fit.spread | {SURVEY: spread}
         )
-        options.append(moved.polished(3, tolerance=10))
+        options.append(moved.polished())
     return min(options, key=lambda other: other.misfit)
 
 
@@ -97,7 +99,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
         if (felt := curvature > 0).any():
             score = (gradient[error][felt] ** 2 / curvature[felt]).sum() / variance
             if (ratio := score / chdtri(felt.sum(), NEEDLESS)) > 1:
-                excess[error] = round(ratio, 2)
+                excess[error] = round(ratio, 2)  # so that the table's order decides a tie
                 spread[error] = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
     if not excess:
         fit.needless.update(absent)

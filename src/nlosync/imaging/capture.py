@@ -18,6 +18,7 @@ from ..sync.visibility import revise_los
 from .calibrate import adjusted, calibrated
 from .fit import Fit, Problem
 
+SETTLED = 0.05  # of the misfit; a smaller change of the echoes is not worth another alignment
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 
 
@@ -63,7 +64,7 @@ class Capture:
         old = self._against_background
         drift = first_clocks(old, self.instrument, self.packets)
         fit = adjusted(Fit.starting(Problem(old, self.instrument, self.region), drift))
-        return calibrated(fit, DRIFTING).polished(5).linear.model
+        return calibrated(fit, DRIFTING).converged().linear.model
 
     def decided(self) -> "Capture":
         """With `packets` set from the background, which tells better than direct paths do."""
@@ -126,7 +127,7 @@ class Capture:
             echo = self.predicted(fit) * (
                 1 if self.response is None else self.response[:, None, None]
             )
-            settled = energy(echo - self.echo) <= max(fit.error_variance, fit.misfit / 20)
+            settled = energy(echo - self.echo) <= max(fit.error_variance, SETTLED * fit.misfit)
             return self if settled else replace(self, echo=echo)
         if not self.los_known:
             linear, los = fit.linear, self.measured.los

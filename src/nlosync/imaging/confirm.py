@@ -53,7 +53,7 @@ class HeldOut:
         for index in np.unique(fold):
             out = fold == index
             rest = fit.on(observation.only(~out))
-            whole = fit.at(rest.polished(3, tolerance=10, like=fit).unknowns)
+            whole = fit.at(rest.polished(like=fit).unknowns)
             model[:, out], echoes[:, out] = whole.linear.model[:, out], whole.linear.echoes[:, out]
             if fit.unknowns.pairwise:
                 power[network.pair[out]] = pair_significance(whole)[network.pair[out]]

@@ -26,6 +26,11 @@ AHEAD = 3  # choices by whose sum the first is judged
 OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
 TIE = 1e-4  # relative difference of two such sums, which are in single precision
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
+CHANCES = 14  # in a wavelength along each axis, for noise to peak in an image off the grid
+LEAST_DETAIL = 1 / 32  # of what radios all around resolve; bounds the pixel for a lone antenna
+PER_CELL = 6  # pixels across what one pair of radios resolves
+ACROSS = 40  # pixels across the region, however little that is
+STALE = 1 / 30  # wavelengths that a radio may move before the grid's legs are worked out again
 
 
 def detection_pixel(network: Network, region: Region) -> float:
@@ -33,7 +38,7 @@ def detection_pixel(network: Network, region: Region) -> float:
     aperture = np.linalg.norm(np.ptp(network.nodes, axis=0))
     angle = aperture / max(region.reach(network.nodes)[0].min(), aperture, 1e-9)
     detail = min(angle + np.ptp(network.frequency) / network.frequency.max(), 1)
-    return network.wavelength / 4 / max(detail, 1 / 32)
+    return network.wavelength / 4 / max(detail, LEAST_DETAIL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +58,8 @@ class Detector:
         aperture = max(float(np.linalg.norm(np.ptp(nodes[radio == r], axis=0))) for r in set(radio))
         beam = max(region.reach(nodes)[0].min(), aperture) / max(aperture, 1e-9)
         depth = network.frequency.max() / max(np.ptp(network.frequency), 1)
-        size = (region.upper - region.lower).max() / 40
-        return cls(region, min(network.wavelength * max(min(beam, depth) / 6, 1 / 4), size))
+        size = (region.upper - region.lower).max() / ACROSS
+        return cls(region, min(network.wavelength * max(min(beam, depth) / PER_CELL, 1 / 4), size))
 
     @cached_property
     def points(self) -> Points:
@@ -62,7 +67,7 @@ class Detector:
 
     def tries(self, fit: Fit) -> float:
         """The number of independent chances that noise has, between the grid's points too."""
-        between = (14 * self.pixel / fit.observation.network.wavelength) ** self.region.axes
+        between = (CHANCES * self.pixel / fit.observation.network.wavelength) ** self.region.axes
         return max(
             prod(self.region.shape(self.pixel)) * (1 if fit.unknowns.pairwise else between), 1
         )
@@ -87,7 +92,10 @@ class Detector:
     def _lone_subcarriers(self, fit: Fit, channel: Complex) -> Real:
         """On a few subcarriers, products of matrices are faster than a look-up."""
         network, kept = fit.linear.network, self._last.get("correlator")
-        if not kept or np.abs(kept.network.nodes - network.nodes).max() > network.wavelength / 30:
+        if (
+            not kept
+            or np.abs(kept.network.nodes - network.nodes).max() > STALE * network.wavelength
+        ):
             kept = Correlator(network, self.region, self.pixel, fit.observation.seen)
             self._last["correlator"] = kept
         spectrum = np.linalg.qr(fit.linear.spectrum)[0].astype(np.complex64)
@@ -116,9 +124,10 @@ class Detector:
         if not fit.problem.instrument.spacing or not len(points) or hopeless:
             return points, height
         # Among few links, a true peak between the grid's points can be lower than a false one.
-        half = self.pixel * 5 / 8 * (self.region.upper > self.region.lower)
+        step = self.pixel / 4  # five of these reach just into the neighbouring pixels
+        half = 2.5 * step * (self.region.upper > self.region.lower)
         count = CLOSER_LOOKS if fit.few_links else max(SHORTLIST, 2 * fit.count)
-        near = Region(-half, half).grid(self.pixel / 4)
+        near = Region(-half, half).grid(step)
         height = self._profiles(fit, channel).explained(points[:count], near)
         order = np.argsort(-height.max(1))
         return points[order] + near[height.argmax(1)[order]], height.max(1)[order]

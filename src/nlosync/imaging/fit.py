@@ -20,11 +20,18 @@ from ..sync.refine import UNIFORM_BEYOND
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
 NEGLIGIBLE = 0.05  # noise variances that a step gains; it is a third of a standard deviation long
+STEPS = 4  # one sets the amplitude of a peak on the grid, and three bring it to its place
+ROUGH = 10  # error variances that a step must gain; less cannot change which scatterers stay
+FINE = 0.1  # the same for the estimate that is reported
+UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain means convergence
 PROBES = 48  # places at which the interference is measured
+PROBED = 2**21  # channel values of those places, at most, which bounds the memory
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
 FEW_LINKS = 200
-WIDE_TERMS = 10
+WIDE_TERMS = 10  # Legendre polynomials that a reflectivity starts with on a wide band
+SAMPLED = 61  # units that stand for all; a prime does not fall into step with the nodes
+SIGMAS = 3  # by which the level of white noise may stray from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +65,7 @@ class Problem:
     @cached_property
     def _probes(self) -> tuple[Complex, Real]:
         observation, lower, upper = self.observation, self.region.lower, self.region.upper
-        count = int(np.clip(2**21 // observation.csi.size, 2, PROBES))
+        count = int(np.clip(PROBED // observation.csi.size, 2, PROBES))
         # The golden ratio's relatives spread points evenly over a box.
         spread = np.outer(np.arange(count) + 0.5, [0.81917, 0.67104, 0.5497][: len(lower)]) % 1
         leg = legs(observation.network, lower + spread * (upper - lower), np.float32).conj()
@@ -169,7 +176,7 @@ class Fit:
         """How alike two scatterers' echoes are within a unit of links: from 0 to 1, on average."""
         unit = self.problem.unit
         live = np.unique(unit[self.observation.seen.any(0)])
-        total, chosen = np.zeros((self.count, self.count)), live[sample(len(live), 61)]
+        total, chosen = np.zeros((self.count, self.count)), live[sample(len(live), SAMPLED)]
         for label in chosen:
             atoms = np.concatenate(self.linear.atoms[:, unit == label])
             atoms = atoms / np.linalg.norm(atoms, axis=0)
@@ -225,7 +232,7 @@ class Fit:
     @property
     def white(self) -> bool:
         """Whether the residual looks like noise."""
-        scatter = 3 / np.sqrt(np.count_nonzero(self.observation.seen.any(0)))
+        scatter = SIGMAS / np.sqrt(np.count_nonzero(self.observation.seen.any(0)))
         return self._colour[0] < 1 + scatter and self.structure < WHITE_BELOW
 
     @property
@@ -258,7 +265,9 @@ class Fit:
         unknowns = replace(self.unknowns, errors=errors)
         return Fit(other.problem, unknowns, {}, (unknowns.vector, csc_array(precision)))
 
-    def polished(self, iterations: int, tolerance: float = 0.5, like: "Fit | None" = None) -> "Fit":
+    def polished(
+        self, iterations: int = STEPS, tolerance: float = ROUGH, like: "Fit | None" = None
+    ) -> "Fit":
         """Iterate until a step gains less than `tolerance` error variances.
 
         The variance and the priors are those of this fit, or of `like`.
@@ -283,29 +292,29 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 errors = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + errors @ own
-                if damping < 1e-3 and promised * self.observation.count < NEGLIGIBLE * best.misfit:
+                settled = promised * self.observation.count < NEGLIGIBLE * best.misfit
+                if settled and damping < UNDAMPED:
                     return best
                 trial = self.at(linear.moved(scene, errors))
                 with np.errstate(all="ignore"):
                     new_cost, new_pull = penalty(trial)
                 if new_cost < cost:
                     break
-                damping = max(30 * damping, 1e-3)
+                damping = max(30 * damping, UNDAMPED)
                 if damping > 100 or promised < enough * min(noise, best.noise_variance):
                     return best
             gained = cost - new_cost
             best, cost, pull = trial, new_cost, new_pull
-            if gained < enough * min(noise, best.noise_variance) and damping < 1e-3:
+            if gained < enough * min(noise, best.noise_variance) and damping < UNDAMPED:
                 break
             damping = damping / 10 if gained > promised / 4 else max(10 * damping, 1e-4)
         return best
 
     def converged(self, iterations: int = 20) -> "Fit":
         """Polished, and again if that lowered the noise that the priors are weighed against."""
-        fit = self.polished(iterations, 0.1)
-        return (
-            fit.polished(iterations, 0.1) if fit.noise_variance < self.noise_variance / 2 else fit
-        )
+        fit = self.polished(iterations, FINE)
+        stale = fit.noise_variance < self.noise_variance / 2
+        return fit.polished(iterations, FINE) if stale else fit
 
     def relearned(self) -> "Fit":
         """With each spread set from the estimate; an error that explains nothing is dropped."""

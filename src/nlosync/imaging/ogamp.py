@@ -20,6 +20,8 @@ from .recentring import Recentring
 
 MIN_ITERATIONS = 6  # before the stopping rule may act
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
+GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
+REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Imager:
 
     def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
         residual = data - echoes(self.network, position, amplitude) * self.seen
-        return min(0.15 * energy(residual), 0.005 * energy(data))
+        return min(GHOST * energy(residual), REAL * energy(data))
 
     def iterate(self, data: Complex) -> Iterator[float]:
         """Algorithm 1. Yields its stopping quantity, ‖x⁽ᵗ⁾ - x⁽ᵗ⁻¹⁾‖ / M, after each iteration."""

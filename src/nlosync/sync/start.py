@@ -14,6 +14,9 @@ from .band import Band
 from .coarse import Peaks, link_delays
 from .refine import align, direct_phases
 
+MATCHED = 0.75  # of what the packets' clocks explain, which the radios' keep if they are right
+STRAY = 1 / 8  # of the links' weight, which may be on delays that fit no clock
+
 
 def instrument_of(observation: Observation) -> Instrument:
     band = Band.of(observation.network.frequency)
@@ -36,7 +39,7 @@ def first_clocks(
         # The right clocks match a background as well as a packet's own do, but for chance.
         other = _packet_clocks(observation, instrument, band)
         ours, theirs = (_agreement(observation, instrument, e) ** 2 for e in (errors, other))
-        if ours < 0.75 * theirs - 2 * np.log(len(frequency)) / len(frequency):
+        if ours < MATCHED * theirs - 2 * np.log(len(frequency)) / len(frequency):
             return other
     elif packets is None and _scattered(peaks, clocks):
         # The opposite sign convention scatters the delays too.
@@ -48,11 +51,11 @@ def first_clocks(
 
 
 def _scattered(peaks: Peaks, clocks: Clocks) -> bool:
-    """Whether an eighth of the links have delays that no echo within the room could explain."""
+    """Whether too many links have delays that no echo within the room could explain."""
     network, weight = peaks.network, peaks.weight
     error = np.abs(wrap(peaks.delay - link_phase(clocks.timing, network.n_tx), peaks.period))
     longest = peaks.band.tap + np.linalg.norm(np.ptp(network.nodes, axis=0)) / network.wave_speed
-    return bool(weight[error > longest].sum() > weight.sum() / 8)
+    return bool(weight[error > longest].sum() > STRAY * weight.sum())
 
 
 def _packet_clocks(observation: Observation, instrument: Instrument, band: Band) -> Errors:

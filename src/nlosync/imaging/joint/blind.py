@@ -22,11 +22,16 @@ from ..fit import Fit
 from .grow import boldly
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow
-MOST_LOCKS = 3
-MOST_PLACES = 600
+STARTS = 4, 100  # the fewest and the most, whatever the region
+MOST_LOCKS = 3  # on one subcarrier, that the whole measurement may then fail to confirm
+PLACE = 0.8  # wavelengths between places, over which path loss hardly changes
+MOST_PLACES = 600  # a bound on the time
 BATCHES = 4  # in a round
-BATCH = 32
+BATCH = 32  # places that are ranked by sharpness together, at the cost of an image each
 TRIED = 2  # of each batch
+COARSE = 3.5  # pixels in a wavelength, which is enough to rank images
+KEPT = 0.7  # of the links, in each later round
+SWEEPS = 10  # too few to converge, which keeps the places' phases diverse
 
 
 def blind_fits(
@@ -37,11 +42,11 @@ def blind_fits(
     echo = replace(whole.only(~whole.los), los=whole.los & False, weight=None)
     echo = replace(echo, network=replace(echo.network, labels=None))
     if starts is None:
-        starts = int(np.clip(PATIENCE / np.prod(region.shape(pixel)), 4, 100))
+        starts = int(np.clip(PATIENCE / np.prod(region.shape(pixel)), *STARTS))
     if not echo.count or not whole.network.radio.any():
         return
     if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
-        return
+        return  # free phases would focus even noise on some place
     # Real objects are most like points at the bottom of a wide band.
     chosen = np.arange(2) if echo.network.wide else sample(len(echo.csi), 4)
     singles = [single for k in chosen if (single := echo.at(np.array([k]))).csi.any()]
@@ -82,12 +87,14 @@ def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
     network, n_tx = observation.network, observation.network.n_tx
     csi = (observation.csi[0] / np.abs(observation.csi).max()).astype(np.complex64)
     volume = np.prod((region.upper - region.lower)[: region.axes])
-    places = region.grid(max(0.8 * network.wavelength, (volume / MOST_PLACES) ** (1 / region.axes)))
+    places = region.grid(
+        max(PLACE * network.wavelength, (volume / MOST_PLACES) ** (1 / region.axes))
+    )
     distance = distances(network.nodes, places)
     loss = (distance.min(0) / distance).astype(np.float32)
     path = network.wavenumber[0] * distance
     path[n_tx:] *= -1
-    correlator = Correlator(network, region, network.wavelength / 3.5, observation.seen)
+    correlator = Correlator(network, region, network.wavelength / COARSE, observation.seen)
 
     def sharpness(phase: Real, place: Real) -> float:
         image = correlator.explained(csi * link_rotation(-phase, n_tx))
@@ -95,7 +102,7 @@ def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
         return float((image * image * image).sum())
 
     rng = np.random.default_rng(0)
-    for share in chain([1], repeat(0.7)):
+    for share in chain([1], repeat(KEPT)):
         # Each later round leaves other links out, and so settles on other scatterers.
         heard = observation.seen[0] & (rng.random(csi.shape) < share)
         focus, explained = _focus(csi * heard, heard, loss, rng)
@@ -114,7 +121,7 @@ def _focus(csi: Complex, seen: Mask, loss: Real, rng: np.random.Generator) -> tu
     """
     to_tx, to_rx = np.split(loss, [len(csi)])
     rx = phasor(rng.uniform(-np.pi, np.pi, to_rx.shape).astype(np.float32))
-    for _ in range(10):
+    for _ in range(SWEEPS):
         tx = np.sign(csi @ (to_rx * rx))
         heard = csi.conj().T @ (to_tx * tx)
         rx = np.sign(heard)

@@ -10,17 +10,20 @@ from ..calibrate import calibrated, realigned
 from ..detector import Detector, significance
 from ..fit import Fit
 
-BOLD = 0.4  # of the threshold
+PASSES = 30  # a bound on the time; each pass can add many scatterers
+BOLD = 0.4  # of the threshold, which an echo still reaches with its phases a radian off
 BOLD_PASSES = 8  # true peaks can take this many to come out from under false ones
 ALIKE = 0.25  # overlap from which one scatterer can stand in for part of another
-REVISITED = 4  # groups of scatterers in a round
+REVISITED = 4  # groups of scatterers in a round, and rounds
+SPLITS = 4  # passes in which a crowd may come apart
+SPLIT_SHARE = 1 / 4  # of the points, and two more, that may be new; an object goes on taking them
 FINEST = 1 / 30  # wavelengths between two points that are ever told apart
 
 
 def grow(
     fit: Fit,
     detector: Detector,
-    passes: int = 30,
+    passes: int = PASSES,
     closest: float | None = None,
     caution: float = 1.0,
 ) -> Fit:
@@ -59,7 +62,7 @@ def evenly(fit: Fit, detector: Detector) -> Fit:
 
 def revisited(fit: Fit, detector: Detector) -> Fit:
     """Take out each group of alike scatterers and look again, now that the others are known."""
-    for _ in range(3):
+    for _ in range(REVISITED):
         groups = np.unique(fit.overlap > ALIKE, axis=0)
         doubted = sorted(
             (g for g in groups if g.sum() > 1 or not fit.white), key=lambda g: -g.sum()
@@ -93,9 +96,9 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
     """
     wavelength, position = fit.observation.network.wavelength, fit.unknowns.position
     finer = fit
-    for _ in range(4):
+    for _ in range(SPLITS):
         before, finer = finer, grow(finer, detector, 1, wavelength * FINEST)
-        if finer is before or finer.count > 1.25 * len(position) + 2:
+        if finer is before or finer.count > (1 + SPLIT_SHARE) * len(position) + 2:
             finer = before
             break
         finer = settled(finer.converged(), detector, wavelength * FINEST)
@@ -117,7 +120,7 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
             return fit
         index = np.where(needed, np.inf, significance(fit)).argmin()
         kept = np.arange(len(needed)) != index
-        leaner = fit.at(old.keeping(kept)).converged(12)
+        leaner = fit.at(old.keeping(kept)).converged()
         if leaner.misfit - fit.misfit < detector.threshold(fit):
             fit, needed = leaner, needed[kept]
         else:
@@ -126,9 +129,9 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
 
 def settled(fit: Fit, detector: Detector, closest: float, caution: float = 1.0) -> Fit:
     """Fit, drop what the fit does not need, and learn the priors again."""
-    fit = realigned(fit.polished(4, tolerance=10))
+    fit = realigned(fit.polished())
     while (leaner := _pruned(fit, detector, closest, caution)) is not fit:
-        fit = leaner.polished(2, tolerance=10)
+        fit = leaner.polished()
     return fit.relearned()
 
 
