@@ -58,11 +58,19 @@ def compress(
         / np.vecdot(instrument.basis(nodes, size), lagrange.T)
     )
 
-    def delayed(at: Network) -> Complex:
-        phases = {error: values for error, values in clocks.items() if error.effect == "phase"}
-        return plane_wave(at.wavenumber, middle) * instrument.factor(phases, at.frequency)
+    # A clock's timing acts as a longer path, and its phase is the polynomial's to take.
+    timing = {error: values for error, values in clocks.items() if error.degree == 1}
+    late = instrument.on_links(timing, "phase", frequency[[0, -1]])
+    path = middle + (late[1] - late[0]) / np.ptp(network.wavenumber)
+    bends = {e: v for e, v in clocks.items() if e.effect == "phase" and e.degree > 1}
 
-    slow = np.conj(slow := delayed(network), out=slow).reshape(seen.shape)
+    def delayed(at: Network, sign: int) -> Complex:
+        wave = plane_wave(at.wavenumber, sign * path)
+        if bends:
+            wave *= instrument.factor({e: sign * v for e, v in bends.items()}, at.frequency)
+        return wave
+
+    slow = delayed(network, -1).reshape(seen.shape)
     slow *= observation.csi.reshape(seen.shape)
     values, precision = np.zeros((size, len(counts)), complex), np.zeros((size, len(counts)))
     patterns: dict[bytes, list[int]] = {}
@@ -85,7 +93,7 @@ def compress(
     left = max(energy(observation.data) - explained, 0) / np.maximum(counts - size, 0).sum()
     return Observation(
         few,
-        values.reshape(few.shape) * delayed(few),
+        values.reshape(few.shape) * delayed(few, 1),
         precision.reshape(few.shape) > 0,
         observation.los,
         observation.noise_variance or left,

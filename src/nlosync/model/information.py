@@ -76,17 +76,34 @@ class Linearisation:
         self.leg = legs(self.network, unknowns.position)
         self.amplitude = self.spectrum @ unknowns.reflectivity
         self.data = observation.data
-        self.direct, self.still = None, np.zeros(self.data.shape, complex)
+        self.still = np.zeros(self.data.shape, complex)
         if observation.los.any():
-            moved = self.network is not observation.network
-            path = direct_paths(self.network, observation.los) if moved else observation.direct
-            self.plain = self.direct = path * self.factor
-            if any(error.direct for error in errors):
-                self.direct = self.plain * instrument.factor(errors, frequency, "direct ")
-            self.still = unknowns.direct_scale * self.direct
+            self.still = self._direct()
+            self.still *= unknowns.direct_scale
         if unknowns.pairwise:
             self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
         self.model = self._joined(self.leg) + self.still if self.leg.size else self.still
+
+    @cached_property
+    def _paths(self) -> Complex:
+        moved, observation = self.network is not self.observation.network, self.observation
+        return direct_paths(self.network, observation.los) if moved else observation.direct
+
+    @cached_property
+    def plain(self) -> Complex:
+        """The direct paths of unit scale, without the errors that they alone have."""
+        return self._paths * self.factor
+
+    def _direct(self) -> Complex:
+        direct, errors = self._paths * self.factor, self.unknowns.errors
+        if any(error.direct for error in errors):
+            direct *= self.instrument.factor(errors, self.network.frequency, "direct ")
+        return direct
+
+    @cached_property
+    def direct(self) -> Complex | None:
+        """The direct paths of unit scale, if there are any."""
+        return self._direct() if self.observation.los.any() else None
 
     def _joined(self, leg: Complex) -> Complex:
         """The sum of the echoes that have these legs."""

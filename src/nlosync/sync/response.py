@@ -40,12 +40,13 @@ def junk(observation: Observation) -> Mask:
 
 def common_response(csi: Complex, model: Complex) -> Complex | None:
     """The factor from `model` to `csi` (frequency, link); None unless it is clearly uneven."""
-    norm = (np.abs(model) ** 2).sum(1)
+    power = np.abs(model) ** 2
+    norm = power.sum(1)
     if not (felt := norm > 0).any():
         return None
     response = np.ones(len(csi), complex)
-    response[felt] = (csi * model.conj()).sum(1)[felt] / norm[felt]
-    scatter = (np.abs(model * (csi - response[:, None] * model)) ** 2).sum(1)
+    response[felt] = np.vecdot(model, csi)[felt] / norm[felt]
+    scatter = np.vecdot(power, np.abs(csi - response[:, None] * model) ** 2)
     variance = scatter[felt] / norm[felt] ** 2 + 1e-8  # single precision is the finest there is
     if np.median(np.abs(response[felt]) ** 2 / variance) < -np.log(CHANCE):
         return None
