@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import nlosync
 from helpers import SMALL, downloaded, gaussian, solve, with_csi
@@ -25,6 +26,14 @@ def test_direct_paths_that_lead_to_a_wrong_lock_do_not_end_the_search(seed):
     scene = dict(n_tx=7, n_rx=8, n_scatterers=2, n_pixels=6, los_share=0.5, missing_share=0.05)
     result, scores, _ = solve(seed, snr_db=30, **scene)
     assert result.status == "ok" and scores["count"] == 2 and scores["cd"] < 5e-3
+
+
+def test_a_confirmed_scene_is_not_given_up_for_a_start_that_confirms_none():
+    scene = dict(n_tx=10, n_rx=10, n_pixels=10, n_scatterers=4, los_share=0.7, snr_db=20)
+    measurement, truth = nlosync.simulate(seed=136, **scene)
+    # The scatterers that this leaves out keep any start from explaining the echoes.
+    result = nlosync.reconstruct(measurement, np.multiply(truth.roi, [1, 0.4, 1, 1]), starts=2)
+    assert result.status == "ok" and cdist(result.position, truth.position).min(1).max() < 0.05
 
 
 @pytest.mark.parametrize(

@@ -16,17 +16,19 @@ from ..sync.survey import survey
 from .fit import Fit
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
-MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band; a round adds one
+MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
+ROUNDS = 8  # of freeing something; a bound on the time, as the next call goes on from there
 FAR = 0.5  # radians; the fit's own steps make any smaller turn of a clock
 SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
 
 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
     """With each of the possible errors that the data call for; `fit` itself if there is none."""
-    for _ in range(MOST_TERMS):
+    for _ in range(ROUNDS):
         wider = _with_spectrum(fit) or _with_errors(fit, among)
         if wider is None:
             break
+        # Once to learn how large the new errors are, and once more to fit with that.
         before, fit = fit, adjusted(adjusted(wider))
         if before.misfit - fit.misfit < fit.error_variance:
             break
@@ -134,6 +136,7 @@ def _with_spectrum(fit: Fit) -> Fit | None:
     matched = shape @ ((linear.residual.conj() * linear.factor) @ rx * tx).sum(1)
     norm = shape**2 @ (np.abs(linear.factor) ** 2 @ np.abs(rx) ** 2 * np.abs(tx) ** 2).sum(1)
     score = (np.abs(matched) ** 2 / norm).sum() / fit.error_variance
+    # With a margin of 2, as a term costs every scatterer an unknown and is never taken back.
     if score < 2 * gammainccinv(fit.count, NEEDLESS):
         return None
     reflectivity = np.pad(fit.unknowns.reflectivity, ((0, 1), (0, 0)))

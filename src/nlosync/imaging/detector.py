@@ -24,7 +24,7 @@ MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 SHORTLIST = 96  # peaks that compete to be chosen
 AHEAD = 3  # choices by whose sum the first is judged
 OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
-TIE = 1e-4  # relative difference of two such sums, which are in single precision
+TIE = 1e-4  # relative difference of two sums of choices, which are in single precision
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points
 CHANCES = 14  # in a wavelength along each axis, for noise to peak in an image off the grid
 LEAST_DETAIL = 1 / 32  # of what radios all around resolve; bounds the pixel for a lone antenna
@@ -124,7 +124,7 @@ class Detector:
         if not fit.problem.instrument.spacing or not len(points) or hopeless:
             return points, height
         # Among few links, a true peak between the grid's points can be lower than a false one.
-        step = self.pixel / 4  # five of these reach just into the neighbouring pixels
+        step = self.pixel / 4  # five points span a pixel from edge to edge
         half = 2.5 * step * (self.region.upper > self.region.lower)
         count = CLOSER_LOOKS if fit.few_links else max(SHORTLIST, 2 * fit.count)
         near = Region(-half, half).grid(step)

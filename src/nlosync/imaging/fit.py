@@ -21,7 +21,7 @@ FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learne
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
 NEGLIGIBLE = 0.05  # noise variances that a step gains; it is a third of a standard deviation long
 STEPS = 4  # one sets the amplitude of a peak on the grid, and three bring it to its place
-ROUGH = 10  # error variances that a step must gain; less cannot change which scatterers stay
+ROUGH = 10  # error variances that a step must gain, which is about half of what a scatterer must
 FINE = 0.1  # the same for the estimate that is reported
 UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain means convergence
 PROBES = 48  # places at which the interference is measured
@@ -29,7 +29,7 @@ PROBED = 2**21  # channel values of those places, at most, which bounds the memo
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
 FEW_LINKS = 200
-WIDE_TERMS = 10  # Legendre polynomials that a reflectivity starts with on a wide band
+WIDE_TERMS = 10  # Legendre polynomials of a reflectivity, on lone subcarriers of a wide band
 SAMPLED = 61  # units that stand for all; a prime does not fall into step with the nodes
 SIGMAS = 3  # by which the level of white noise may stray from 1
 
@@ -193,7 +193,7 @@ class Fit:
 
     @cached_property
     def noise_variance(self) -> float:
-        """Of the residual, as if it were white."""
+        """Of the residual, as if it were white. Priors keep a fit from using up all the data."""
         count = self.observation.count
         return max(self.misfit, self._rounding) / max(count - self.fitted, count / 4, 1)
 
@@ -237,7 +237,11 @@ class Fit:
 
     @property
     def error_variance(self) -> float:
-        """The white noise that would disturb a matched filter as much as the residual does."""
+        """The white noise that would disturb a matched filter as much as the residual does.
+
+        An echo that is left adds up over the nodes, by `structure`, and over the band, by `level`.
+        It cannot add up over more subcarriers than there are.
+        """
         return self.noise_variance * max(
             self.level, self.structure * min(self.level, len(self.observation.csi))
         )
@@ -321,6 +325,7 @@ class Fit:
         instrument, spread = self.problem.instrument, dict(self.spread)
         errors = self.unknowns.errors if self.anchor else instrument.centred(self.unknowns.errors)
         diagonal = self.linear.radios.diagonal + self.prior[1].diagonal()
+        # A phase that nothing holds is still within about a radian, since it wraps.
         doubt = self.unknowns.split(1 / np.maximum(2 * diagonal / self.error_variance, 1))
         clocks = [error for error in (CLOCK, TIMING) if error in spread]
         for error in clocks if self.problem.phase_std is None else ():

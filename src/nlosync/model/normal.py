@@ -57,9 +57,12 @@ class Incidence:
         return self._map(unknown, place, sign, node.size * self.columns)
 
     @cached_property
-    def loops(self) -> bool:
-        """Whether a link has one unknown at both ends, as when a radio hears itself."""
-        return not np.diff(np.sort(self.index)).all()
+    def loops(self) -> tuple[Index, Index, Index]:
+        """The links on which a radio hears itself, and two entries that then are one unknown."""
+        links = np.flatnonzero(~np.diff(np.sort(self.index)).all(1))
+        index = self.index[links]
+        link, first, second = np.nonzero(np.triu(index[:, :, None] == index[:, None], 1))
+        return links[link], first, second
 
     @cached_property
     def cells(self) -> Index:
@@ -84,12 +87,14 @@ class Sensitivity:
         self.parts, self.incidence, self.shape, self.local = parts, incidence, shape, local
         self.stretches = incidence.shape[0]
 
+    def _pairs(self) -> Iterable[tuple[Complex, Complex]]:
+        return ((channel, shape) for channel, shapes in self.parts for shape in shapes.T)
+
     @cached_property
     def columns(self) -> Complex:
         """(stretch × link, frequency in the stretch, column)."""
         columns = np.empty((self.incidence.columns, *self.shape), complex)
-        pairs = ((channel, shape) for channel, shapes in self.parts for shape in shapes.T)
-        for column, (channel, shape) in zip(columns, pairs, strict=True):
+        for column, (channel, shape) in zip(columns, self._pairs(), strict=True):
             np.multiply(channel, shape[:, None, None], out=column)
         return np.ascontiguousarray(self._by_link(np.moveaxis(columns, 0, -1)))
 
@@ -147,11 +152,23 @@ class Sensitivity:
 
     @cached_property
     def diagonal(self) -> Real:
-        if self.incidence.loops:
-            return self.matrix.diagonal()
+        incidence, (link, *entries) = self.incidence, self.incidence.loops
         power = self._summed((np.abs(one) ** 2, np.abs(shapes) ** 2) for one, shapes in self.parts)
-        power = power[:, self.incidence.column]
-        return np.bincount(self.incidence.index.ravel(), power.ravel(), self.incidence.size)
+        power = power[:, incidence.column]
+        if len(link):
+            ends = (self._entries(link, entry) for entry in entries)
+            power[link, entries[0]] += 2 * np.vecdot(*ends).real
+        return np.bincount(incidence.index.ravel(), power.ravel(), incidence.size)
+
+    def _entries(self, link: Index, entry: Index) -> Complex:
+        """A few of J's entries, (link, frequency in the stretch), with no whole column formed."""
+        values = np.empty((len(link), self.shape[0] // self.stretches), complex)
+        stretch = link // prod(self.shape[1:])
+        for column, (channel, shape) in enumerate(self._pairs()):
+            own = self.incidence.column[entry] == column
+            along = shape.reshape(self.stretches, -1)[stretch[own]]
+            values[own] = self._by_link(channel[..., None])[link[own], :, 0] * along
+        return values * self.incidence.sign[entry, None]
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
         """For Re JᴴJ + prior, with Levenberg-Marquardt's `damping`."""

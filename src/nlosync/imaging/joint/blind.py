@@ -23,6 +23,7 @@ from .grow import boldly
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow
 STARTS = 4, 100  # the fewest and the most, whatever the region
+SINGLES = 4  # subcarriers that take turns, so that one in a fade cannot hold the search up
 MOST_LOCKS = 3  # on one subcarrier, that the whole measurement may then fail to confirm
 PLACE = 0.8  # wavelengths between places, over which path loss hardly changes
 MOST_PLACES = 600  # a bound on the time
@@ -46,9 +47,9 @@ def blind_fits(
     if not echo.count or not whole.network.radio.any():
         return
     if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
-        return  # free phases would focus even noise on some place
+        return  # nearer to noise than to any echo, and free phases would focus even noise
     # Real objects are most like points at the bottom of a wide band.
-    chosen = np.arange(2) if echo.network.wide else sample(len(echo.csi), 4)
+    chosen = np.arange(2) if echo.network.wide else sample(len(echo.csi), SINGLES)
     singles = [single for k in chosen if (single := echo.at(np.array([k]))).csi.any()]
 
     def fits(single: Observation) -> Iterator[Fit]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...model.arrays import Mask
+from ...model.arrays import Index, Mask, Points
 from ..calibrate import calibrated, realigned
 from ..detector import Detector, significance
 from ..fit import Fit
@@ -29,7 +29,9 @@ def grow(
 ) -> Fit:
     """Alternate between calibrating, detecting in the residual and fitting, while that gains.
 
-    Scatterers nearer than `closest` metres, by default a quarter of the longest wavelength, merge.
+    Of two scatterers within `closest` metres one goes; the default is λ/4 at the lowest frequency.
+    A `caution` under 1 lowers the threshold. The radios then stay as they are, since their errors
+    would be fitted to doubtful points.
     """
     closest = closest or np.pi / 2 / fit.observation.network.wavenumber.min()
     for _ in range(passes):
@@ -39,6 +41,7 @@ def grow(
             break
         fit = settled(before.adding(position), detector, closest, caution)
         if before.misfit - fit.misfit < caution * detector.threshold(fit):
+            # A fit that has shed points is worse only by what those did not earn.
             return fit if fit.misfit < before.misfit or fit.count < before.count else before
     return fit
 
@@ -70,7 +73,7 @@ def revisited(fit: Fit, detector: Detector) -> Fit:
         for group in doubted[:REVISITED]:
             rest = fit.unknowns.keeping(~group)
             again = fit.at(rest.adding(detector.find(fit.at(rest), BOLD, group.sum())))
-            again = grow(settled(again, detector, detector.pixel), detector, 2)
+            again = grow(settled(again, detector, detector.pixel), detector, passes=2)
             gain = fit.misfit - again.misfit + detector.threshold(fit) * (fit.count - again.count)
             if gain > fit.error_variance and better(fit, again, detector) is again:
                 fit = again
@@ -104,9 +107,13 @@ def resolve(fit: Fit, detector: Detector) -> Fit:
         finer = settled(finer.converged(), detector, wavelength * FINEST)
     if finer.white:
         return _fewest(finer, detector)
-    if np.any((cdist(position, position) < wavelength / 2).sum(1) > 2):
+    if np.any(_neighbours(position, wavelength / 2) > 1):
         return grow(settled(fit, detector, wavelength / 2), detector, closest=wavelength / 2)
     return fit
+
+
+def _neighbours(position: Points, reach: float) -> Index:
+    return (cdist(position, position) < reach).sum(1) - 1
 
 
 def _fewest(fit: Fit, detector: Detector) -> Fit:
@@ -115,7 +122,7 @@ def _fewest(fit: Fit, detector: Detector) -> Fit:
     needed = np.zeros(fit.count, bool)
     while True:
         old = fit.unknowns
-        needed |= (cdist(old.position, old.position) < reach).sum(1) == 1
+        needed |= _neighbours(old.position, reach) == 0
         if needed.all():
             return fit
         index = np.where(needed, np.inf, significance(fit)).argmin()

@@ -27,7 +27,7 @@ class Joint:
     report: Callable[[str], None] = lambda stage: None
 
     def __call__(self, capture: Capture) -> Attempt:
-        """The first start that explains the echoes, or else the best on held-out links."""
+        """The first start that explains the echoes, or else the best. A lock spares the search."""
         capture, attempts = capture.decided(), []
         for starts in (self._informed, self._blind):
             for start in starts(capture):
@@ -36,7 +36,7 @@ class Joint:
                     return attempt
             if any(map(_locked, attempts)) or _decisive(capture):
                 break
-        return max(attempts, key=lambda a: (_locked(a), (a[1].calibration or a[1]).agreement))
+        return max(attempts, key=_merit)
 
     def _informed(self, capture: Capture) -> Iterator[Attempt]:
         """From the direct paths, and from no phase errors at all."""
@@ -85,7 +85,14 @@ class Joint:
 
 def _decisive(capture: Capture) -> bool:
     """Whether a band has direct paths on most links. They set the clocks, or the data are wrong."""
-    return bool(capture.instrument.spacing) and capture.measured.los.mean() >= 0.5
+    los, links = capture.measured.los, capture.measured.seen.any(0)
+    return bool(capture.instrument.spacing) and los[links].mean() >= 0.5
+
+
+def _merit(attempt: Attempt) -> tuple[bool, bool, float]:
+    """Among equal verdicts, held-out links decide: by their direct paths, if those were fitted."""
+    verdict, locked = attempt[1], _locked(attempt)
+    return locked, locked and verdict.status == OK, (verdict.calibration or verdict).agreement
 
 
 def _locked(attempt: Attempt) -> bool:

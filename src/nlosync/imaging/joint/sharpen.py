@@ -32,8 +32,10 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     dense = fit.misfit < HIDDEN * detector.threshold(fit)
     if dense and unexplained(fit):
         revised = better(fit, boldly(fit, detector), detector)
+    # A few loud links may have misled the start, unless a calibration holds the clocks.
     if coherent and dense and not fit.anchor and unexplained(revised) > TOLERATED:
         revised = better(revised, evenly(capture.refit(start.fit), detector), detector)
+    # Sidelobes rival true peaks only in phase, and only among few links.
     if coherent and fit.few_links:
         revised = revisited(revised, detector)
     if revised is not fit:
@@ -42,7 +44,7 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
         fit = resolve(fit, detector)
     fit = fit.converged()
     if not fit.count:
-        fit = realigned(fit, 0)
+        fit = realigned(fit, 0)  # the clocks are all there is to report, and faint radios lag
     if not fit.count and not fit.white:
         # Nothing is certain, and the highest peak is still the best guess.
         guess = fit.adding(detector.find(fit, 0, 1)).polished(1).unknowns
