@@ -14,6 +14,12 @@ from .plan import DOWNLOADS
 from .tables import field, headline
 
 
+class Datasets(dict):
+    """By name. It can be a key, so that the fields of a page share one bootstrap."""
+
+    __hash__ = object.__hash__
+
+
 def write(path, text):
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
@@ -42,7 +48,7 @@ def adopt(paths, data):
 
 if __name__ == "__main__":
     paths = [Path(path) for path in sys.argv[2:]]
-    datasets = {path.stem: nlosync.load_result(path) for path in paths}
+    datasets = Datasets({path.stem: nlosync.load_result(path) for path in paths})
     if sys.argv[1] == "--adopt":
         adopt(paths, datasets)
     else:

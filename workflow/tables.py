@@ -1,6 +1,7 @@
 """The tables of the generated pages and the README. Each function fills the field of its name."""
 
 import textwrap
+from functools import cache
 
 import numpy as np
 
@@ -405,6 +406,7 @@ def headline(data):
     )
 
 
+@cache
 def _judged(section, data):
     """Each claim's words, verdict, firmness and numbers."""
 
