@@ -143,11 +143,11 @@ class Fit:
     def adding(self, position: Points) -> "Fit":
         """With more scatterers, which reflect nothing yet."""
         more = self.at(self.unknowns.adding(position))
-        return more if self.unknowns.pairwise else self._handing_on(more, "_colour", "misfit")
+        return more if self.unknowns.pairwise else self._handing_on(more)
 
-    def _handing_on(self, other: "Fit", *names: str) -> "Fit":
-        """`other`, which has the same channel, and so need not work these out again."""
-        other.__dict__.update({name: getattr(self, name) for name in names})
+    def _handing_on(self, other: "Fit") -> "Fit":
+        """`other`, which has the same channel, and so need not judge its residual again."""
+        other.__dict__.update(_colour=self._colour, misfit=self.misfit)
         return other
 
     def on(self, observation: Observation) -> "Fit":
@@ -346,7 +346,7 @@ class Fit:
             return other
         other.__dict__["linear"] = linear = copy(self.linear)
         linear.unknowns = other.unknowns
-        return self._handing_on(other, "_colour", "misfit")
+        return self._handing_on(other)
 
     def _determined(self) -> dict[Error, float]:
         """How many values of each error the data fix, not the prior: a trace, by random probes."""

@@ -18,7 +18,7 @@ from .factored import Factored
 from .instrument import DEGREES, Column, Error, Errors, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
 from .observation import Observation
-from .propagation import NEAREST, direct_paths, distances, join_legs, legs
+from .propagation import NEAREST, direct_paths, directions, distances, join_legs, legs
 
 SCALING = {"gain": 1, "phase": -1j}  # the derivative of a link's logarithm
 
@@ -153,8 +153,8 @@ class Linearisation:
     @cached_property
     def _rays(self) -> tuple[Real, Real]:
         """The legs' lengths, (node, scatterer), and directions, (node, axis, scatterer)."""
-        length = distances(self.network.nodes, self.unknowns.position)
-        return length, (self.unknowns.position.T - self.network.nodes[..., None]) / length[:, None]
+        nodes, points = self.network.nodes, self.unknowns.position
+        return distances(nodes, points), directions(nodes, points, nodes.shape[1]).swapaxes(0, 1)
 
     @cached_property
     def _rates(self) -> Complex:
