@@ -157,3 +157,13 @@ def test_real_measurements(name, centres, limit, options):
     if len(centres) == 2 and options:
         assert np.linalg.norm(strongest[0] - strongest[1]) == pytest.approx(0.09, abs=0.004)
         assert phase_rmse(put_on, result.link_phase.values) < 0.25
+
+
+def test_most_pairs_a_tenth_of_a_wavelength_apart_are_resolved():
+    counts = []
+    for seed in range(100, 120):
+        rng = np.random.default_rng(seed)
+        first, angle = rng.uniform(-1, 1, 2), rng.uniform(0, 2 * np.pi)
+        pair = [first, first + 0.03 * np.array([np.cos(angle), np.sin(angle)])]
+        counts.append(solve(seed, position=pair, amplitude=[1, 1])[1]["count"])
+    assert counts.count(2) >= 16 and max(counts) == 2, counts

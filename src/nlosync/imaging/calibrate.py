@@ -82,6 +82,8 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     """The errors of nodes go first: those of single links could stand in for any of them."""
     instrument, linear = fit.problem.instrument, fit.linear
     allowed = instrument.possible if among is None else among
+    # An error that explained nothing waits until the residual has halved, or the search stalls.
+    allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
     if linear.direct is None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]

@@ -92,6 +92,8 @@ class Fit:
     """The prior standard deviation of each error; infinite where any value is as likely."""
     anchor: tuple[Real, csc_array] | None = None
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
+    dropped: dict[Error, float] = field(default_factory=dict)
+    """The errors that explained nothing, each with the error variance at that time."""
     needless: set[Error] = field(default_factory=set, init=False)
     """The errors that this very fit was tested for in vain."""
 
@@ -342,8 +344,8 @@ class Fit:
                     del spread[error]
         kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
-        if len(kept) < len(errors):
-            return other
+        if gone := dict.fromkeys({*errors} - {*kept}, self.error_variance):
+            return replace(other, dropped=self.dropped | gone)
         other.__dict__["linear"] = linear = copy(self.linear)
         linear.unknowns = other.unknowns
         return self._handing_on(other)

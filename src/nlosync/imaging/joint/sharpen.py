@@ -28,9 +28,10 @@ def sharpened(capture: Capture, start: Verdict) -> Attempt:
     detector = start.detector
     capture, fit = _in_rounds(capture, start.fit, detector)
     revised, coherent = fit, not fit.unknowns.pairwise
-    # What is left may hide its own echoes, if it takes few of them to make it up.
+    # What is left may hide its own echoes, if it takes few of them to make it up. Where only the
+    # echoes hold the radios, their errors may also have taken up the difference of a close pair.
     dense = fit.misfit < HIDDEN * detector.threshold(fit)
-    if dense and unexplained(fit):
+    if unexplained(fit) and (dense or not (fit.anchor or fit.observation.los.any())):
         revised = better(fit, boldly(fit, detector), detector)
     # A few loud links may have misled the start, unless a calibration holds the clocks.
     if coherent and dense and not fit.anchor and unexplained(revised) > TOLERATED:
