@@ -8,15 +8,17 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
-from nlosync.imaging.fit import Fit, Problem
+from nlosync.imaging.fit import Fit
+from nlosync.imaging.problem import Problem
 from nlosync.model.compression import compress
 from nlosync.model.geometry import Network, Region
-from nlosync.model.information import Linearisation, Unknowns
+from nlosync.model.information import Linearisation
 from nlosync.model.instrument import PACKET, PACKET_TIMING, Instrument
 from nlosync.model.noise import noise_floor, structure
 from nlosync.model.observation import Observation
 from nlosync.model.profiles import Profiles
 from nlosync.model.propagation import direct_paths, echoes
+from nlosync.model.unknowns import Unknowns
 
 LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 

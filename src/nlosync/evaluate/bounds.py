@@ -9,10 +9,11 @@ from scipy.sparse import diags_array
 from ..datasets import network_of
 from ..model.arrays import Complex, Mask, Real
 from ..model.clocks import laplacian
-from ..model.information import Linearisation, Unknowns, centring
+from ..model.information import Linearisation, centring
 from ..model.instrument import CLOCK, Instrument
 from ..model.observation import Observation
 from ..model.propagation import direct_paths, echoes
+from ..model.unknowns import Unknowns
 
 
 def clean_channel(truth: xr.Dataset) -> Complex:

@@ -8,15 +8,16 @@ import numpy as np
 from ..model.arrays import Complex, Mask
 from ..model.compression import compress
 from ..model.geometry import Region
-from ..model.information import Unknowns
 from ..model.instrument import CABLE, GAIN, LINK_GAIN, PACKET, Errors, Instrument
 from ..model.observation import Estimate, Observation, energy
 from ..model.propagation import direct_paths
+from ..model.unknowns import Unknowns
 from ..sync.response import common_response, witnesses
 from ..sync.start import first_clocks, instrument_of
 from ..sync.visibility import revise_los
 from .calibrate import adjusted, calibrated
-from .fit import Fit, Problem
+from .fit import Fit
+from .problem import Problem
 
 SETTLED = 0.05  # of the misfit; a smaller change of the echoes is not worth another alignment
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import block_diag, csc_array
 
-from ..model.arrays import Complex, Index, Points, Real
-from ..model.geometry import Region
-from ..model.information import Linearisation, Unknowns
-from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors, Instrument
+from ..model.arrays import Points, Real
+from ..model.information import Linearisation
+from ..model.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors
 from ..model.noise import WHITE_BELOW, sample, structure
-from ..model.normal import eliminated, summing
+from ..model.normal import eliminated
 from ..model.observation import Observation, energy, fit_scale
-from ..model.propagation import legs, path_gain
+from ..model.unknowns import Unknowns
 from ..sync.refine import UNIFORM_BEYOND
+from .problem import Problem
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
@@ -24,62 +24,12 @@ STEPS = 4  # one sets the amplitude of a peak on the grid, and three bring it to
 ROUGH = 10  # error variances that a step must gain, which is about half of what a scatterer must
 FINE = 0.1  # the same for the estimate that is reported
 UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain means convergence
-PROBES = 48  # places at which the interference is measured
-PROBED = 2**21  # channel values of those places, at most, which bounds the memory
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
 FEW_LINKS = 200
 WIDE_TERMS = 10  # Legendre polynomials of a reflectivity, on lone subcarriers of a wide band
 SAMPLED = 61  # units that stand for all; a prime does not fall into step with the nodes
 SIGMAS = 3  # by which the level of white noise may stray from 1
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """What a fit is fitted to."""
-
-    observation: Observation
-    instrument: Instrument
-    region: Region
-    phase_std: float | None = None
-    """The prior spread of a link's phase, if it is not to be learned."""
-
-    @cached_property
-    def unit(self) -> Index:
-        """A label for each link, equal where they share their interference, (tx, rx).
-
-        The antennas of one pair of radios see the same room. A lone instrument has only its links.
-        """
-        pair = self.observation.network.pair
-        return pair if pair.any() else np.arange(pair.size).reshape(pair.shape)
-
-    @cached_property
-    def _sum(self) -> csc_array | None:
-        return summing(self.unit) if np.any(np.diff(self.unit.ravel()) != 1) else None
-
-    def by_unit(self, values: Complex) -> Complex:
-        """From (tx, rx, column) to (unit, column)."""
-        flat = values.reshape(self.unit.size, values.shape[-1])
-        return flat if self._sum is None else self._sum @ flat
-
-    @cached_property
-    def _probes(self) -> tuple[Complex, Real]:
-        observation, lower, upper = self.observation, self.region.lower, self.region.upper
-        count = int(np.clip(PROBED // observation.csi.size, 2, PROBES))
-        # The golden ratio's relatives spread points evenly over a box.
-        spread = np.outer(np.arange(count) + 0.5, [0.81917, 0.67104, 0.5497][: len(lower)]) % 1
-        leg = legs(observation.network, lower + spread * (upper - lower), np.float32).conj()
-        tx, rx = np.split(np.ascontiguousarray(leg.swapaxes(0, 1)), [observation.network.n_tx])
-        # Path loss differs between subcarriers by one factor, so the first leg serves for all.
-        gain = path_gain(observation.network)
-        weight = np.tensordot((gain / gain[0]) ** 2, observation.root**2, 1)[..., None]
-        return tx[:, None] * rx, self.by_unit(weight * np.abs(tx[:, None, 0] * rx[:, 0]) ** 2)
-
-    def levels(self, channel: Complex) -> tuple[Complex, Real]:
-        """aᴴ y and ‖a‖² of each unit, for echoes from all over the region, (unit, place)."""
-        atoms, norm = self._probes
-        rows = np.moveaxis(self.observation.whitened(channel), 0, -1).astype("c8", order="C")
-        return self.by_unit((rows[:, :, None] @ atoms)[:, :, 0]), norm
 
 
 @dataclass(frozen=True, eq=False)

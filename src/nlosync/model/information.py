@@ -6,55 +6,21 @@ since a link feels only the errors of its own two ends.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from .arrays import Complex, Index, Mask, Points, Real
+from .arrays import Complex, Index, Mask, Real
 from .factored import Factored
-from .instrument import DEGREES, Column, Error, Errors, Instrument
+from .instrument import DEGREES, Column, Error, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
 from .observation import Observation
 from .propagation import NEAREST, direct_paths, directions, distances, join_legs, legs
+from .unknowns import Unknowns
 
 SCALING = {"gain": 1, "phase": -1j}  # the derivative of a link's logarithm
-
-
-@dataclass(frozen=True)
-class Unknowns:
-    position: Points
-    reflectivity: Complex
-    """Coefficients of the Legendre polynomials over the band, (term, scatterer)."""
-    direct_scale: complex
-    errors: Errors
-    pairwise: bool = False
-    """Each pair of radios sees a reflectivity of its own, which is solved for on the spot."""
-
-    def keeping(self, which: Index) -> "Unknowns":
-        return replace(
-            self, position=self.position[which], reflectivity=self.reflectivity[:, which]
-        )
-
-    def adding(self, position: Points) -> "Unknowns":
-        """With more scatterers, which reflect nothing yet."""
-        grown = np.pad(self.reflectivity, ((0, 0), (0, len(position))))
-        return replace(self, position=np.r_[self.position, position], reflectivity=grown)
-
-    @property
-    def vector(self) -> Real:
-        """The instrument's errors in one row."""
-        return np.concatenate([[], *(values.ravel() for values in self.errors.values())])
-
-    def split(self, vector: Real) -> Errors:
-        """A row like `vector`, cut into the shapes of the errors."""
-        ends = accumulate(values.size for values in self.errors.values())
-        return {
-            error: vector[end - values.size : end].reshape(values.shape)
-            for (error, values), end in zip(self.errors.items(), ends, strict=True)
-        }
 
 
 class Linearisation:

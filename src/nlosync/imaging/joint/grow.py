@@ -71,8 +71,8 @@ def revisited(fit: Fit, detector: Detector) -> Fit:
             (g for g in groups if g.sum() > 1 or not fit.white), key=lambda g: -g.sum()
         )
         for group in doubted[:REVISITED]:
-            rest = fit.unknowns.keeping(~group)
-            again = fit.at(rest.adding(detector.find(fit.at(rest), BOLD, group.sum())))
+            rest = fit.at(fit.unknowns.keeping(~group))
+            again = rest.adding(detector.find(rest, BOLD, group.sum()))
             again = grow(settled(again, detector, detector.pixel), detector, passes=2)
             gain = fit.misfit - again.misfit + detector.threshold(fit) * (fit.count - again.count)
             if gain > fit.error_variance and better(fit, again, detector) is again:
