@@ -35,7 +35,11 @@ class Selection:
 
     @classmethod
     def of(cls, measurement: xr.Dataset, background: Complex | None = None) -> "Selection":
-        usable = np.ones(1, bool) if background is None else np.isfinite(background)
+        usable = (
+            np.ones(measurement.sizes["frequency"], bool)
+            if background is None
+            else np.isfinite(background)
+        )
         first = cls._where(measurement, usable, background)
         if not len(left_out := np.sort(first.subcarriers[junk(first.observation)])):
             return first

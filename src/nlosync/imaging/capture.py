@@ -12,7 +12,7 @@ from ..model.instrument import CABLE, GAIN, LINK_GAIN, PACKET, Errors, Instrumen
 from ..model.observation import Estimate, Observation, energy
 from ..model.propagation import direct_paths
 from ..model.unknowns import Unknowns
-from ..sync.response import common_response, witnesses
+from ..sync.response import common_response, witnessed
 from ..sync.start import first_clocks, instrument_of
 from ..sync.visibility import revise_los
 from .calibrate import adjusted, calibrated
@@ -116,8 +116,8 @@ class Capture:
         """With the response that `fit` leaves; `self` if that is even."""
         if fit.white or not self.instrument.spacing:
             return self
-        links = witnesses(self.observation)
-        response = common_response(self.observation.csi[:, links], self.predicted(fit)[:, links])
+        csi, seen = self.observation.csi, self.observation.seen
+        response = common_response(witnessed(csi, seen), witnessed(self.predicted(fit), seen))
         if response is None:
             return self
         return replace(self, response=response * (1 if self.response is None else self.response))

@@ -16,23 +16,29 @@ class Factored:
         self.factor, self.scale, self.source = factor, scale, source
         self.tx, self.rx = legs[:, : factor.shape[1]], legs[:, factor.shape[1] :]
 
-    def _columns(self, weight: Complex, own: Complex, other: Complex) -> Complex:
-        """The weighted sums over the other side, by the product rule, before `scale`."""
-        sums = (weight @ _flat(other)).reshape(own.shape)
-        terms = sums[:, :, :1] * own
-        terms[:, :, 1:] += sums[:, :, 1:] * own[:, :, :1]
-        return _flat(terms)
-
     def products(self, values: Complex) -> Complex:
         """valuesᴴ J, (column,)."""
-        sums = self._columns(values.conj() * self.factor, self.tx, self.rx).sum(1)
-        return (sums[:, self.source] * self.scale).sum(0)
-
-    def by_node(self, values: Complex) -> Complex:
-        """The same over each node's links alone, (frequency, node, column)."""
         weight = values.conj() * self.factor
-        sides = self._columns(weight, self.tx, self.rx), self._columns(weight.mT, self.rx, self.tx)
-        return np.concatenate(sides, axis=1).take(self.source, 2) * self.scale[:, None]
+        sums = np.einsum("knas,kns->kas", self.tx, weight @ self.rx[:, :, 0])
+        sums[:, 1:] += np.einsum("knas,kns->kas", self.rx[:, :, 1:], weight.mT @ self.tx[:, :, 0])
+        return (_flat(sums)[:, self.source] * self.scale).sum(0)
+
+    def by_node(self, values: Complex, shapes: Complex, stretches: int) -> Complex:
+        """The same over each node's links, for `values` times each of `shapes`, (frequency, shape).
+
+        Each run of frequencies is summed apart: (stretch, node, shape, column).
+        """
+        weight, sides = values.conj() * self.factor, []
+        for w, own, other in (weight, self.tx, self.rx), (weight.mT, self.rx, self.tx):
+            sums = (w @ _flat(other)).reshape(own.shape)
+            terms = sums[:, :, :1] * own
+            terms[:, :, 1:] += sums[:, :, 1:] * own[:, :, :1]
+            sides.append(_flat(terms))
+        columns = np.concatenate(sides, axis=1).take(self.source, 2)
+        columns *= self.scale[:, None]
+        by_shape = shapes.conj().reshape(stretches, -1, shapes.shape[1]).mT
+        summed = by_shape @ columns.reshape(stretches, -1, columns[0].size)
+        return summed.reshape(stretches, -1, *columns.shape[1:]).swapaxes(1, 2)
 
     def gram(self) -> Complex:
         """JᴴJ, from weights that factor over the sides. Links with others are put right singly."""

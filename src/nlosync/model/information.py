@@ -43,33 +43,28 @@ class Linearisation:
         self.amplitude = self.spectrum @ unknowns.reflectivity
         self.data = observation.data
         self.still = np.zeros(self.data.shape, complex)
-        if observation.los.any():
-            self.still = self._direct()
-            self.still *= unknowns.direct_scale
+        if self.direct is not None:
+            self.still = unknowns.direct_scale * self.direct
         if unknowns.pairwise:
             self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
         self.model = self._joined(self.leg) + self.still if self.leg.size else self.still
 
     @cached_property
-    def _paths(self) -> Complex:
-        moved, observation = self.network is not self.observation.network, self.observation
-        return direct_paths(self.network, observation.los) if moved else observation.direct
-
-    @cached_property
     def plain(self) -> Complex:
         """The direct paths of unit scale, without the errors that they alone have."""
-        return self._paths * self.factor
-
-    def _direct(self) -> Complex:
-        direct, errors = self._paths * self.factor, self.unknowns.errors
-        if any(error.direct for error in errors):
-            direct *= self.instrument.factor(errors, self.network.frequency, "direct ")
-        return direct
+        moved, observation = self.network is not self.observation.network, self.observation
+        paths = direct_paths(self.network, observation.los) if moved else observation.direct
+        return paths * self.factor
 
     @cached_property
     def direct(self) -> Complex | None:
         """The direct paths of unit scale, if there are any."""
-        return self._direct() if self.observation.los.any() else None
+        if not self.observation.los.any():
+            return None
+        errors = self.unknowns.errors
+        if not any(error.direct for error in errors):
+            return self.plain
+        return self.plain * self.instrument.factor(errors, self.network.frequency, "direct ")
 
     def _joined(self, leg: Complex) -> Complex:
         """The sum of the echoes that have these legs."""
@@ -235,14 +230,9 @@ class Linearisation:
         radios = self.radios
         if self._factored is None or radios.local or not self.unknowns.errors:
             return self.real(radios.products(self.scene))
-        sums = [
-            self._factored.by_node(channel)[:, :, None] * shapes.conj()[:, None, :, None]
-            for channel, shapes in radios.parts
-        ]
-        by_node = np.concatenate([self.instrument.by_stretch(part) for part in sums], axis=2)
-        products = radios.incidence.on_nodes @ by_node.reshape(
-            np.prod(by_node.shape[:3]), by_node.shape[3]
-        )
+        sums = [self._factored.by_node(*part, self.instrument.stretches) for part in radios.parts]
+        by_node = np.concatenate(sums, axis=2)
+        products = radios.incidence.on_nodes @ by_node.reshape(-1, by_node.shape[3])
         direct = [] if self.direct is None else [radios.products(self.direct[..., None])]
         return self.real(np.concatenate([products, *direct], axis=1))
 

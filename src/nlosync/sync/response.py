@@ -13,11 +13,10 @@ CHANCE = 1e-4  # of taking a flat response for an uneven one
 ENOUGH = 149  # links to judge a subcarrier by; a prime does not fall into step with the nodes
 
 
-def witnesses(observation: Observation) -> Mask:
-    """Enough links, spread over the network."""
-    links = np.any(observation.seen, axis=0)
-    chosen = np.flatnonzero(links)
-    return np.isin(np.arange(links.size), chosen[sample(len(chosen), ENOUGH)]).reshape(links.shape)
+def witnessed(channel: Complex, seen: Mask) -> Complex:
+    """The channel on enough of the links, spread over the network, (frequency, link)."""
+    links = np.flatnonzero(seen.any(0))
+    return channel.reshape(len(channel), -1).take(links[sample(len(links), ENOUGH)], 1)
 
 
 def junk(observation: Observation) -> Mask:
@@ -25,7 +24,7 @@ def junk(observation: Observation) -> Mask:
     frequency = observation.network.frequency
     if (band := Band.of(frequency)) is None:
         return np.zeros(len(frequency), bool)
-    heard = observation.csi[:, witnesses(observation)].astype(np.complex64)
+    heard = witnessed(observation.csi, observation.seen).astype(np.complex64)
     # On phases alone, so that neither a loud subcarrier nor a loud link has more say.
     turn = np.sign(heard)
     delay = link_delays(turn[:, None], band)[0][0]
