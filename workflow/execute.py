@@ -57,6 +57,8 @@ def execute(name, stage, parameters, executed=None):
             parameters,
             kernel_name="nlosync",
             progress_bar=False,
+            # All is written by then, and a kernel that is asked to stop often takes seconds.
+            shutdown_kernel="immediate",
             stderr_file=sys.stderr,
             # Kernels started together would race for TCP ports.
             config=Config(KernelManager={"transport": "ipc", "ip": f"{scratch}/ipc"}),

@@ -16,8 +16,6 @@ from pathlib import Path
 
 import yaml
 
-from nlosync.evaluate.trials import STANDARD
-
 SOURCE = Path("src/nlosync")
 SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
 TEXT = ("name", "methods", "fresnel", "measured", "only")
@@ -184,6 +182,9 @@ class Plan:
         if taken := SET_BY_WORKFLOW & set(own):
             raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
         shared = {key: self.config[key] for key in SHARED if key in known and key in self.config}
+        # Imported here, so that a job that only starts a kernel need not load the library too.
+        from nlosync.evaluate.trials import STANDARD
+
         # A notebook gets the changes to the standard, except to what it studies itself.
         for key in {"scene", "algorithm"} & {*shared}:
             changed = {k: v for k, v in shared[key].items() if v != STANDARD[k]}
