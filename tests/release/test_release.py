@@ -1,8 +1,12 @@
-"""The two promises of commit 8aba164, which wrote everything in `files`. Never regenerate those."""
+"""The two promises to each release. Never regenerate the files that a release wrote.
+
+Commit 8aba164 wrote `files`, and commit 49e77bf wrote `files-49e77bf`.
+"""
 
 import inspect
 import json
 import pkgutil
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +19,36 @@ import nlosync
 from helpers import ROOT
 from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
+from nlosync.evaluate.tracks import score_tracks
 from nlosync.methods import option_names
 from workflow.plan import Plan, defaults
 
-FILES = Path(__file__).parent / "files"
-INTERFACE = json.loads((FILES / "interface.json").read_text(encoding="utf-8"))
-RAW = dict(np.load(FILES / "measurement.npz"))
+RELEASES = [Path(__file__).parent / name for name in ("files", "files-49e77bf")]
+RECORDED = RELEASES[1]
+INTERFACES = {files: json.loads((files / "interface.json").read_bytes()) for files in RELEASES}
 
 
-@pytest.mark.parametrize("name", INTERFACE["names"])
-def test_a_released_call_still_fits(name):
+@pytest.fixture(params=RELEASES, ids=["8aba164", "49e77bf"])
+def files(request):
+    return request.param
+
+
+def opened_whole(stem):
+    """The Dataset of a .nc file, after holding it against the same release's .npz."""
+    dataset = nlosync.load_result(stem.with_suffix(".nc"))
+    for name, values in np.load(stem.with_suffix(".npz")).items():
+        if name != "units":
+            stored = dataset[name] if name in dataset.variables else dataset.attrs[name]
+            np.testing.assert_array_equal(stored, values)
+    return dataset
+
+
+@pytest.mark.parametrize(
+    "name, signature", dict.fromkeys(p for i in INTERFACES.values() for p in i["names"].items())
+)
+def test_a_released_call_still_fits(name, signature):
     found = pkgutil.resolve_name(name)
-    if (signature := INTERFACE["names"][name]) is None:
+    if signature is None:
         assert found is not None
         return
     then = inspect.signature(eval(f"lambda {signature[1:-1]}: 0", {"inf": np.inf})).parameters
@@ -38,51 +60,110 @@ def test_a_released_call_still_fits(name):
     assert all(now[added].default is not inspect.Parameter.empty for added in {*now} - {*then})
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_released_flags(command, capsys):
-    with pytest.raises(SystemExit):
-        main([command, "--help"])
-    assert {*INTERFACE["flags"][command].split()} <= {
-        *capsys.readouterr().out.replace(",", " ").split()
-    }
+def test_released_modules_import():
+    for name in INTERFACES[RECORDED]["modules"].split():
+        assert pkgutil.resolve_name(f"nlosync.{name}:__name__").startswith("nlosync.")
 
 
-def test_released_options_and_configuration(monkeypatch):
+def test_released_flags(files, capsys):
+    for command, flags in INTERFACES[files]["flags"].items():
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        assert {*flags.split()} <= {*capsys.readouterr().out.replace(",", " ").split()}
+
+
+def test_released_options_and_configuration(files, monkeypatch):
     monkeypatch.chdir(ROOT)
-    for method, options in INTERFACE["options"].items():
+    for method, options in INTERFACES[files]["options"].items():
         assert {*options.split()} <= option_names(method)
-    for notebook, parameters in INTERFACE["notebooks"].items():
+    for notebook, parameters in INTERFACES[files]["notebooks"].items():
         assert {*parameters.split()} <= {*defaults(notebook)}
-    config = yaml.safe_load((FILES / "paper.yaml").read_bytes())
+    config = yaml.safe_load((files / "paper.yaml").read_bytes())
     validate(config, yaml.safe_load((ROOT / "config" / "schema.yaml").read_bytes()))
     assert "fig06_snr" in Plan(config).simulated
 
 
+def test_released_keys_and_targets():
+    def keys(schema, path=""):
+        for key, inner in (
+            schema.get("properties", {}) | schema.get("patternProperties", {})
+        ).items():
+            for word in re.findall(r"\w+", key):
+                yield f"{path}/{word}"
+                yield from keys(inner, f"{path}/{word}")
+
+    then, now = (
+        yaml.safe_load((f / "schema.yaml").read_bytes()) for f in (RECORDED, ROOT / "config")
+    )
+    assert "/scene/n_tx" in {*keys(then)} <= {*keys(now)}
+    rules = re.findall(r"^rule (\w+):", (ROOT / "Snakefile").read_text("utf-8"), re.MULTILINE)
+    assert {*INTERFACES[RECORDED]["targets"].split()} <= {*rules}
+
+
 @pytest.mark.parametrize("suffix", ["nc", "npz", "mat", "csv"])
-def test_a_released_measurement_opens_whole(suffix):
-    measurement = nlosync.load(FILES / f"measurement.{suffix}")
+def test_a_released_measurement_opens_whole(files, suffix):
+    measurement, raw = (
+        nlosync.load(files / f"measurement.{suffix}"),
+        np.load(files / "measurement.npz"),
+    )
     for name in ("csi", "tx_position", "rx_position", "frequency", "los", "noise_variance"):
-        np.testing.assert_allclose(measurement[name], RAW[name], rtol=1e-14)
+        np.testing.assert_allclose(measurement[name], raw[name], rtol=1e-14)
 
 
-def test_a_released_result_opens_whole_and_still_corrects_and_plots(tmp_path):
-    result = nlosync.load_result(FILES / "result.nc")
-    for name, values in np.load(FILES / "result.npz").items():
-        if name != "units":
-            stored = result[name] if name in result.variables else result.attrs[name]
-            np.testing.assert_array_equal(stored, values)
-    corrected = nlosync.correct(nlosync.load(FILES / "measurement.nc"), result)
-    np.testing.assert_allclose(corrected.csi, np.load(FILES / "corrected.npz")["csi"])
+def test_a_released_result_opens_whole_and_still_corrects_and_plots(files, tmp_path):
+    result = opened_whole(files / "result")
+    corrected = nlosync.correct(nlosync.load(files / "measurement.nc"), result)
+    np.testing.assert_allclose(corrected.csi, np.load(files / "corrected.npz")["csi"])
     nlosync.plot(result, path=tmp_path / "old.png")
     assert (tmp_path / "old.png").stat().st_size > 5000
 
 
-def test_a_released_seed_gives_the_same_scene_and_a_result_with_the_same_names():
-    truth, old = (nlosync.load_result(FILES / f"{name}.nc") for name in ("truth", "result"))
+def test_a_released_seed_gives_the_same_scene_and_a_result_with_the_same_names(files):
+    truth, old = (nlosync.load_result(files / f"{name}.nc") for name in ("truth", "result"))
     measurement, again = nlosync.simulate(seed=truth.seed, **json.loads(truth.parameters))
-    np.testing.assert_allclose(measurement.csi, RAW["csi"], rtol=1e-9)
+    np.testing.assert_allclose(
+        measurement.csi, np.load(files / "measurement.npz")["csi"], rtol=1e-9
+    )
     xr.testing.assert_allclose(again[list(truth)], truth)
-    result = nlosync.reconstruct(nlosync.load(FILES / "measurement.nc"), truth.roi)
+    result = nlosync.reconstruct(nlosync.load(files / "measurement.nc"), truth.roi)
     assert {*old.attrs} <= {*result.attrs} and result.status == old.status == "ok"
     assert all(result[name].dims == old[name].dims for name in old.variables)
     assert chamfer(old.position.values, result.position.values) < 2e-3
+
+
+@pytest.mark.parametrize("suffix", ["nc", "npz", "mat", "csv"])
+def test_a_released_recording_opens_whole(suffix):
+    """Only the .nc holds more than the first two snapshots."""
+    recording = nlosync.load(RECORDED / f"recording.{suffix}").isel(time=slice(2))
+    raw = np.load(RECORDED / "recording.npz")
+    for name in ("csi", "time", "frequency", "tx_position", "rx_position", "tx_radio", "rx_radio"):
+        np.testing.assert_allclose(recording[name], raw[name], rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["clocks", "tracks"])
+def test_released_clocks_open_whole_and_still_correct(name):
+    steady = nlosync.correct(
+        nlosync.load(RECORDED / "recording.npz"), opened_whole(RECORDED / name)
+    )
+    np.testing.assert_allclose(steady.csi, np.load(RECORDED / "steady.npz")["csi"], rtol=1e-6)
+
+
+def test_released_tracks_still_plot_and_save(tmp_path):
+    tracks = opened_whole(RECORDED / "tracks")
+    nlosync.plot(nlosync.load_result(RECORDED / "recording.nc"), tracks, path=tmp_path / "old.gif")
+    assert (tmp_path / "old.gif").stat().st_size > 5000
+    nlosync.save(tracks, tmp_path / "old.csv")
+    assert (tmp_path / "old.csv").read_text() == (RECORDED / "tracks.csv").read_text()
+
+
+def test_a_released_recording_gives_the_same_walk_under_the_same_names():
+    walk = nlosync.load_result(RECORDED / "walk.nc")
+    recording, _ = nlosync.simulate(seed=walk.seed, **json.loads(walk.parameters))
+    np.testing.assert_allclose(recording.csi, nlosync.load(RECORDED / "recording.nc").csi, 1e-9)
+    now = {"clocks": nlosync.synchronize(recording), "tracks": nlosync.track(recording, walk.roi)}
+    for stem, result in now.items():
+        old = nlosync.load_result(RECORDED / f"{stem}.nc")
+        assert {*old.attrs} <= {*result.attrs}
+        assert all(result[name].dims == old[name].dims for name in old.variables)
+    scores = score_tracks(walk, now["tracks"])
+    assert scores["ok"] and scores["tracks"] == 1 and scores["position_error"] < 0.1
