@@ -35,6 +35,8 @@ def test_an_interrupt_during_start_up(tmp_path):
     done = python(
         tmp_path,
         "import signal, sys\n"
+        # A shell starts a background job with SIGINT ignored, and Python then leaves it so.
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"sys.addaudithook(lambda e, a: e == 'import' and a[0] == 'numpy' and "
         f"signal.raise_signal({int(signal.SIGINT)}))\n"
         "from nlosync.__main__ import main; sys.exit(main())",
