@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from nlosync.datasets import network_of, observation_of
-from nlosync.imaging.per_edge import dense_model
+from nlosync.api.datasets import network_of, observation_of
 from nlosync.model.geometry import Region
 from nlosync.model.propagation import directions, distances, legs, phasor
+from nlosync.paper.per_edge import dense_model
 
 RELEASE = "8aba164"
 

@@ -16,18 +16,18 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import nlosync
-from nlosync.datasets import observation_of
+from nlosync.api.datasets import observation_of
 from nlosync.evaluate.contenders import RECENTRED, contender
 from nlosync.evaluate.metrics import score
-from nlosync.evaluate.theory import slope
 from nlosync.evaluate.trials import trial_seed
-from nlosync.imaging.gamp import MessagePassing
-from nlosync.imaging.per_edge import PerEdge
+from nlosync.joint.coarse import synchronize
+from nlosync.model.band import Band
 from nlosync.model.geometry import Region
-from nlosync.model.operator import OffGridOperator
+from nlosync.paper.messages import MessagePassing
+from nlosync.paper.operator import OffGridOperator
+from nlosync.paper.per_edge import PerEdge
+from nlosync.paper.theory import slope
 from nlosync.plotting.figures import legend, log_ticks, look, panels, publish
-from nlosync.sync.band import Band
-from nlosync.sync.coarse import synchronize
 from workflow.markdown import digits, mm, table
 from workflow.pages import write
 

@@ -16,7 +16,7 @@ import yaml
 from scipy.io import loadmat
 
 import nlosync
-from nlosync.io.measurement import validate
+from nlosync.io.arrays import validate
 from nlosync.model.geometry import SPEED_OF_LIGHT
 
 ONE_INSTRUMENT = {"tx_radio": 0, "rx_radio": 0, "los": False}

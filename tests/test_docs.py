@@ -33,7 +33,7 @@ def test_every_equation_has_a_function_that_exists():
 def test_every_file_that_the_architecture_names_exists():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for name in re.findall(r"`([\w/]+\.py)`", page):
-        assert [*(ROOT / "src" / "nlosync").rglob(name)], name
+        assert (ROOT / "src" / "nlosync" / name).exists() or (ROOT / name).exists(), name
 
 
 def test_the_readmes_python(tmp_path, monkeypatch, capsys):
@@ -41,3 +41,10 @@ def test_the_readmes_python(tmp_path, monkeypatch, capsys):
     nlosync.save(nlosync.simulate()[0], "sample.nc")
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1])
     assert capsys.readouterr().out.startswith("ok [[")
+
+
+def test_the_first_notebook_links_to_all_others():
+    first, *others = sorted((ROOT / "notebooks").glob("*.ipynb"))
+    links = re.findall(r"\((\w+\.ipynb)\)", first.read_text(encoding="utf-8"))
+    assert sorted(links) == [path.name for path in others]
+    assert [*dict.fromkeys(link[:3] for link in links)] == ["tut", "own", "fig", "ext"]

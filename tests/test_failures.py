@@ -12,7 +12,7 @@ from packaging.specifiers import SpecifierSet
 import nlosync
 from helpers import ROOT, SMALL
 from nlosync import cli
-from nlosync.flags import SCENE_FLAGS
+from nlosync.cli.flags import SCENE_FLAGS
 
 
 def python(folder, code):

@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 import nlosync
 from helpers import ROOT, downloaded
-from nlosync.datasets import observation_of
+from nlosync.api.datasets import observation_of
 from nlosync.evaluate.metrics import chamfer, phase_rmse
-from nlosync.io.measurement import validate
+from nlosync.io.arrays import validate
 from scripts import convert_measured as convert
 
 

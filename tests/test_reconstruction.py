@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 import nlosync
 from helpers import SMALL, solve, with_csi
+from nlosync.api.methods import METHODS
 from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
-from nlosync.methods import METHODS
 from nlosync.model.geometry import Network
 from nlosync.model.propagation import echoes
 

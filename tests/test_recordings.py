@@ -9,12 +9,12 @@ from PIL import Image
 
 import nlosync
 from helpers import ROOT
+from nlosync.api.recording import pieces
 from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
-from nlosync.recording import pieces
-from nlosync.sync.oscillators import rate_of
 from nlosync.tracking.motion import Detection
+from nlosync.tracking.oscillators import rate_of
 from nlosync.tracking.tracks import Accuracy, Tracker
 
 TROUBLES = dict(hardware=True, furnished=True)

@@ -11,7 +11,7 @@ import numpy as np
 from nlosync.evaluate import contenders as who
 from nlosync.evaluate.contenders import FULL_NOISE, NO_AO, NO_PO, OGAMP
 from nlosync.evaluate.metrics import chamfer_of
-from nlosync.evaluate.theory import slope
+from nlosync.paper.theory import slope
 
 from .markdown import digits, mm, percent, rad
 from .rules import FEW, better, close, falls, follows, matches, slope_interval

@@ -12,9 +12,27 @@ import papermill
 from traitlets.config import Config
 
 from . import LIBRARY
-from .plan import check_names, code_cells
+from .plan import check_names, code_cells, library, module_digest, record_of
 
 SKIPPED = {"simulate": "draw", "draw": "simulate", "all": None}
+LIST_MODULES = """
+import sys
+print(*{m.__file__ for m in [*sys.modules.values()] if getattr(m, "__file__", None)}, sep="\\n")
+"""
+
+
+def write_whole(path, text):
+    partial = Path(path).with_name(f".partial-{os.getpid()}-{Path(path).name}")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(path)
+
+
+def loaded(notebook):
+    """The library's files in the output of `LIST_MODULES`, by their paths within the package."""
+    package = Path(LIBRARY, "nlosync")
+    printed = "".join(output.get("text", "") for output in notebook.cells[-1].outputs)
+    files = map(Path, printed.splitlines())
+    return sorted(str(f.relative_to(package)) for f in files if f.is_relative_to(package))
 
 
 def execute(name, stage, parameters, executed=None):
@@ -26,6 +44,11 @@ def execute(name, stage, parameters, executed=None):
     notebook.cells = [
         nbformat.v4.new_raw_cell(id=c.id) if c.id in skipped else c for c in notebook.cells
     ]
+    recorded = stage == "simulate" and parameters.get("dataset") and not executed
+    if recorded:
+        notebook.cells.append(nbformat.v4.new_code_cell(LIST_MODULES))
+        # Before the run, or an edit during it would be taken for the code that ran.
+        library(False)
     # The kernel's sockets go here, and a socket's path may have about a hundred characters.
     roomy = len(os.fsencode(tempfile.gettempdir())) < 60
     os.environ.pop("JPY_SESSION_NAME", None)  # nobody is there to move a slider
@@ -63,12 +86,13 @@ def execute(name, stage, parameters, executed=None):
             # Kernels started together would race for TCP ports.
             config=Config(KernelManager={"transport": "ipc", "ip": f"{scratch}/ipc"}),
         )
+    if recorded:
+        modules = {path: module_digest(path) for path in loaded(done) if "plotting" not in path}
+        write_whole(record_of(parameters["dataset"]), json.dumps(modules))
     if executed:
         done.cells = [skipped.get(cell.id, cell) for cell in done.cells]
         done.metadata.kernelspec.name = "python3"
-        partial = Path(executed).with_name(f".partial-{os.getpid()}.ipynb")
-        nbformat.write(done, partial)
-        partial.replace(executed)
+        write_whole(executed, nbformat.writes(done))
 
 
 def evaluate(name, stage, parameters):

@@ -1,7 +1,8 @@
 """What a configuration asks for, and what each result depends on.
 
 Results are filed under a digest of the code and parameters behind them. So an edit reruns just
-what it can change, whatever the files' times say, and a finished shard is never redone.
+what it can change, whatever the files' times say, and a finished shard is never redone. Beside
+each shard lies a list of the modules that it loaded, and an edit to any other leaves it valid.
 """
 
 import ast
@@ -51,20 +52,36 @@ def meaning(code):
 
 
 @cache
+def module_digest(path):
+    """Of a file of the library, by its path within the package."""
+    file = SOURCE / path
+    return digest(meaning(file.read_text(encoding="utf-8"))) if file.exists() else None
+
+
+def pins(*packages):
+    lines = Path("requirements.txt").read_text(encoding="utf-8").splitlines()
+    return [line for line in lines if line.partition("==")[0] in packages]
+
+
+@cache
 def library(drawing):
-    """A digest of the drawing code, or of the mathematics and the versions that it runs on."""
-    files = [
-        f
-        for f in sorted(SOURCE.rglob("*.py"))
-        if ("plotting" in f.parts) == drawing and f.name != "cli.py"
-    ]
-    packages = ("matplotlib==",) if drawing else ("numpy==", "scipy==")
-    pins = [
-        line
-        for line in Path("requirements.txt").read_text().splitlines()
-        if line.startswith(packages)
-    ]
-    return digest([meaning(file.read_text(encoding="utf-8")) for file in files], pins)
+    """A digest of the drawing code, or of all the rest, and of the versions that it runs on."""
+    files = sorted(file.relative_to(SOURCE) for file in SOURCE.rglob("*.py"))
+    digests = [module_digest(str(f)) for f in files if ("plotting" in f.parts) == drawing]
+    return digest(digests, pins("matplotlib") if drawing else pins("numpy", "scipy"))
+
+
+def record_of(shard):
+    """The file that lists the modules behind a shard, each with its digest."""
+    return Path(shard).with_suffix(".json")
+
+
+def still_holds(shard):
+    """Whether no module has changed that was loaded when a finished shard was made."""
+    record = record_of(shard)
+    return record.exists() and all(
+        module_digest(path) == then for path, then in json.loads(record.read_bytes()).items()
+    )
 
 
 def code_cells(name, kind="code"):
@@ -202,16 +219,13 @@ class Plan:
         files = [_source_of(spec) for spec in parameters.get("methods", {}).values()]
         files += self.inputs.get(name, [])
         cells = [meaning(source) for tags, source in code_cells(name) if "draw" not in tags]
-        key = digest(
-            library(False),
-            cells,
-            parameters,
-            [hashlib.sha256(f.read_bytes()).hexdigest() for f in files],
-        )
-        count = self.shard_count(name)
-        return [
-            f"{self.results}/shards/{name}/{key}/{index}-of-{count}.nc" for index in range(count)
-        ]
+        contents = [hashlib.sha256(f.read_bytes()).hexdigest() for f in files]
+        key = digest(pins("numpy", "scipy"), cells, parameters, contents)
+        folder, count, shards = Path(self.results, "shards", name), self.shard_count(name), []
+        for part in (f"{index}-of-{count}.nc" for index in range(count)):
+            made = filter(still_holds, sorted(folder.glob(f"{key}-*/{part}")))
+            shards.append(str(next(made, folder / f"{key}-{library(False)}" / part)))
+        return shards
 
     def look(self, name):
         """A digest of everything that draws a notebook's figure."""

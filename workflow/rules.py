@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlosync.evaluate.theory import slope
+from nlosync.paper.theory import slope
 
 DIFFER = 1.25  # the ratio of two medians that counts as a difference
 CLOSE = 1.5  # and the one up to which they are still close

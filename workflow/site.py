@@ -16,10 +16,11 @@ PAPER = "reproduction", "equations", "gallery", "results", "benchmark"
 
 def contents():
     tutorials = sorted(path.stem for path in Path("notebooks").glob("tutorial*.ipynb"))
-    others = {path.stem for path in Path("notebooks").glob("*.ipynb")} - {*tutorials, "own_data"}
+    tutorials = ["00_start_here", *tutorials, "own_data"]
+    others = {path.stem for path in Path("notebooks").glob("*.ipynb")} - {*tutorials}
     experiments = [*captioned(), *sorted(others - {*captioned()})]
     parts = {
-        "Tutorials": [f"notebooks/{name}" for name in (*tutorials, "own_data")],
+        "Tutorials": [f"notebooks/{name}" for name in tutorials],
         "Manual": [*(f"docs/{page}" for page in MANUAL), "api"],
         "The paper, and our results": [f"docs/{page}" for page in PAPER],
         "The project": ["docs/architecture", "docs/contributing"],

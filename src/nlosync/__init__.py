@@ -3,63 +3,49 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from .following import track
-    from .imaging.prior import Prior
-    from .io.files import load, save
-    from .io.netcdf import read as load_result
-    from .io.sionna import from_sionna
-    from .model.rooms import Room
-    from .model.scenes import Scenario
-    from .plotting.scene import plot
-    from .reconstruction import correct, reconstruct
-    from .recording import synchronize
-    from .simulation import simulate
+from . import old_paths
 
-__all__ = [
-    "Prior",
-    "Room",
-    "Scenario",
-    "correct",
-    "from_sionna",
-    "load",
-    "load_result",
-    "plot",
-    "reconstruct",
-    "save",
-    "simulate",
-    "synchronize",
-    "track",
-]
+if TYPE_CHECKING:
+    from .api.following import track as track
+    from .api.reconstruction import correct as correct
+    from .api.reconstruction import reconstruct as reconstruct
+    from .api.recording import synchronize as synchronize
+    from .api.simulation import simulate as simulate
+    from .io.netcdf import read as load_result  # noqa: F401
+    from .io.reading import load as load
+    from .io.sionna import from_sionna as from_sionna
+    from .io.writing import save as save
+    from .model.rooms import Room as Room
+    from .model.scenes import Scenario as Scenario
+    from .paper.prior import Prior as Prior
+    from .plotting.scene import plot as plot
+
 _HOMES = {
-    "Prior": "imaging.prior:Prior",
+    "Prior": "paper.prior:Prior",
     "Room": "model.rooms:Room",
     "Scenario": "model.scenes:Scenario",
     "VERSION": "io.provenance:VERSION",
     "__version__": "io.provenance:VERSION",
-    "correct": "reconstruction:correct",
+    "correct": "api.reconstruction:correct",
     "from_sionna": "io.sionna:from_sionna",
-    "load": "io.files:load",
+    "load": "io.reading:load",
     "load_result": "io.netcdf:read",
     "plot": "plotting.scene:plot",
-    "reconstruct": "reconstruction:reconstruct",
-    "save": "io.files:save",
-    "simulate": "simulation:simulate",
-    "synchronize": "recording:synchronize",
-    "track": "following:track",
+    "reconstruct": "api.reconstruction:reconstruct",
+    "save": "io.writing:save",
+    "simulate": "api.simulation:simulate",
+    "synchronize": "api.recording:synchronize",
+    "track": "api.following:track",
 }
+__all__ = [name for name in _HOMES if "version" not in name.lower()]
+old_paths.install()
 
 
 def __getattr__(name: str) -> Any:
-    """All is imported on first use, so that the command can be stopped while it starts."""
+    """All is imported on first use, so that a program loads only the parts that it calls."""
     if name in _HOMES:
         return resolve_name(f"{__name__}.{_HOMES[name]}")
-    # `import nlosync` is enough to reach the modules that its functions are made of.
-    for function in ("load", "reconstruct", "simulate") if not name.startswith("_") else ():
-        __getattr__(function)
-    if name in globals():
-        return globals()[name]
-    raise AttributeError(f"module 'nlosync' has no attribute {name!r}")
+    return old_paths.submodule(__name__, name)
 
 
 def __dir__() -> list[str]:

@@ -4,14 +4,15 @@ import xarray as xr
 
 import nlosync
 from helpers import SMALL, network
-from nlosync.datasets import network_of
-from nlosync.evaluate import bounds, theory
+from nlosync.api.datasets import network_of
+from nlosync.evaluate import bounds
 from nlosync.evaluate.contenders import compare
 from nlosync.evaluate.metrics import chamfer, phase_rmse
 from nlosync.evaluate.trials import sweep
-from nlosync.imaging.per_edge import dense_model
 from nlosync.model.clocks import incidence, link_phase, link_rotation
 from nlosync.model.propagation import echoes
+from nlosync.paper import theory
+from nlosync.paper.per_edge import dense_model
 
 
 def test_chamfer_distance_by_hand():

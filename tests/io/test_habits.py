@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import nlosync
+from nlosync.io.arrays import validate
 from nlosync.io.info import describe
-from nlosync.io.measurement import validate
 
 # Square on purpose: no shape can tell a transposed array.
 SAMPLE = nlosync.simulate(n_tx=3, n_rx=3, n_subcarriers=3, height=1, los_share=0.5)[0].drop_attrs()

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import nlosync
 from helpers import gaussian, network
-from nlosync.imaging.per_edge import dense_model
 from nlosync.model import clocks
 from nlosync.model.correlator import Correlator
 from nlosync.model.geometry import Region
-from nlosync.model.operator import OffGridOperator
 from nlosync.model.propagation import echoes, phasor
+from nlosync.paper.operator import OffGridOperator
+from nlosync.paper.per_edge import dense_model
 
 seeds = st.integers(0, 2**32 - 1)
 

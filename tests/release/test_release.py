@@ -17,10 +17,10 @@ from jsonschema import validate
 
 import nlosync
 from helpers import ROOT
+from nlosync.api.methods import option_names
 from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
-from nlosync.methods import option_names
 from workflow.plan import Plan, defaults
 
 RELEASES = [Path(__file__).parent / name for name in ("files", "files-49e77bf")]

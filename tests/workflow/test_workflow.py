@@ -109,7 +109,7 @@ def test_other_configurations_leave_the_papers_results_alone(clone):
 
 def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     jobs = planned(clone, "")
-    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 8 and jobs["drift"] == 1
+    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 9 and jobs["drift"] == 1
 
 
 def test_comments_rerun_nothing(clone, edit):
@@ -122,6 +122,16 @@ def test_restyling_draws_again_without_simulating(clone, edit):
     assert planned(clone) == {"draw": 1, "all": 1, "total": 2}
     edit("src/nlosync/plotting/figures.py", "#0072B2", "#0000FF")
     assert (jobs := planned(clone))["draw"] > 20 and "simulate" not in jobs
+
+
+def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
+    edit("src/nlosync/tracking/oscillators.py", "import numpy", "EDITED = 1\nimport numpy")
+    edit("src/nlosync/joint/fit.py", "import numpy", "EDITED = 1\nimport numpy")
+    assert planned(clone, f"paper {TINY}") == {}
+    assert planned(clone, f"ext_cases {TINY}")["simulate"] == 1
+    edit("src/nlosync/paper/messages.py", "import numpy", "EDITED = 1\nimport numpy")
+    assert planned(clone, f"fig07_pixel {TINY}")["simulate"] == 1
+    assert planned(clone, f"fig01_scenario {TINY}") == {}
 
 
 def test_a_parameter_reruns_its_notebook_and_the_mathematics_all(clone, edit):

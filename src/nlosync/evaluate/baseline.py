@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..datasets import network_of, observation_of
-from ..imaging.capture import Capture
-from ..imaging.detector import Detector
+from ..api.datasets import network_of, observation_of
+from ..joint.capture import Capture
+from ..joint.detector import Detector
 from ..model.geometry import Region
 from ..model.observation import fit_scale
 from ..model.scenes import NEPERS_PER_DB

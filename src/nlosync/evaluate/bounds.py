@@ -6,14 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import diags_array
 
-from ..datasets import network_of
+from ..api.datasets import network_of
 from ..model.arrays import Complex, Mask, Real
-from ..model.clocks import laplacian
-from ..model.information import Linearisation, centring
-from ..model.instrument import CLOCK, Instrument
+from ..model.clocks import centring
 from ..model.observation import Observation
 from ..model.propagation import direct_paths, echoes
-from ..model.unknowns import Unknowns
+from ..paper.theory import link_rmse, node_phase_covariance
 
 
 def clean_channel(truth: xr.Dataset) -> Complex:
@@ -21,21 +19,6 @@ def clean_channel(truth: xr.Dataset) -> Complex:
     network = network_of(truth)
     echo = echoes(network, truth.position.values, truth.amplitude.values)
     return echo + direct_paths(network, truth.los.values)
-
-
-def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
-    """The paper's (Gᵀ Σ⁻¹ G)⁻¹ given the channel, (frequency, node, node).
-
-    The pseudo-inverse stands in for fixing a reference node. Missing links are zeros.
-    """
-    return np.linalg.pinv(
-        laplacian(2 * np.abs(channel) ** 2 / noise_variance), hermitian=True, rtol=1e-11
-    )
-
-
-def link_rmse(node_variance: Real, n_tx: int) -> float:
-    """The bound on `phase_rmse`, from the variance of each node's phase about its side's mean."""
-    return float(np.sqrt(node_variance[:, :n_tx].mean() + node_variance[:, n_tx:].mean()))
 
 
 def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
@@ -51,6 +34,11 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     Phases are free on each subcarrier; a finite `phase_std` per link adds their Gaussian prior.
     What cannot be observed at all gets a huge variance.
     """
+    # Imported here, as the paper's figures need only the bound above.
+    from ..joint.information import Linearisation
+    from ..joint.instrument import CLOCK, Instrument
+    from ..joint.unknowns import Unknowns
+
     network, channel = network_of(truth), clean_channel(truth)
     observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)
     instrument = Instrument(replace(network, labels=None))

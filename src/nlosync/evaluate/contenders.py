@@ -3,6 +3,7 @@
 import runpy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -10,9 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..imaging.prior import Prior
-from ..reconstruction import reconstruct
-from ..simulation import simulate
+from ..api.datasets import observation_of
+from ..api.simulation import simulate
+from ..model.clocks import link_phase
+from ..model.geometry import Region
+from ..paper import ogamp
+from ..paper.alternating import alternate
+from ..paper.phases import direct_phases
+from ..paper.prior import Prior
 from .bounds import phase_bound
 from .metrics import score
 from .trials import ERRORS
@@ -39,33 +45,78 @@ TUNED: dict[str, dict[str, Any]] = {
     GAMP_GRADIENT: {"damping": 0.5, "noise_share": 0.2},
     BACKPROJECTION: {"threshold": 0.65},
 }
-_NAMES: dict[str, dict[str, Any]] = {
-    OGAMP: {"method": "ogamp", "recentre": False},
-    RECENTRED: {"method": "ogamp", "recentre": True},
-    GAMP: {"method": "gamp"},
-    GAMP_OFF_GRID: {"method": "gamp-offgrid"},
-    GAMP_GRADIENT: {"method": "gamp-offgrid", "gradient_every": 3},
+_PAPER = {
+    OGAMP: ("ogamp", ogamp.OGAMP),
+    GAMP: ("gamp", ogamp.GAMP),
+    GAMP_OFF_GRID: ("gamp-offgrid", ogamp.GAMP_OFF_GRID),
+    GAMP_GRADIENT: ("gamp-offgrid", replace(ogamp.GAMP_OFF_GRID, gradient_every=3)),
 }
 
 
 def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
-    """A labelled method, tuned, and with the paper's priors if it takes any.
+    """A labelled method as `reconstruct` runs it: tuned, and with the paper's priors if it has any.
 
     Back-projection and the joint method choose their own grid and take no prior.
     """
+    from ..api.reconstruction import reconstruct  # and with it the joint method
+
     if label == JOINT:
         return partial(reconstruct, conjugate=False)
     if label == BACKPROJECTION:
         own = {k: v for k, v in options.items() if k in ("rounds", "phase_damping", "threshold")}
         return partial(reconstruct, method="backprojection", conjugate=False, **TUNED[label] | own)
+    name, settings = _PAPER[OGAMP if label == RECENTRED else label]
+    own = dict(method=name, recentre=label == RECENTRED, gradient_every=settings.gradient_every)
+    return partial(reconstruct, conjugate=False, **own | _tuned(label, pixel, sparsity, options))
+
+
+def paper_method(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
+    """The same method, but run by the paper's code alone, and so with no status or error bars.
+
+    A method that is not the paper's is left to `contender`.
+    """
+    if label not in _PAPER or options.get("recentre"):
+        return contender(label, pixel, sparsity, **options)
+    options.pop("recentre", None)
+    return partial(_alternated, _PAPER[label][1], **_tuned(label, pixel, sparsity, options))
+
+
+def _tuned(label: str, pixel: float, sparsity: float, options: dict[str, Any]) -> dict[str, Any]:
     if not options.get("learn_noise", True) and options.get("noise_share", 1) != 1:
         raise ValueError("noise_share scales the learned noise, so it needs learn_noise=True")
-    options = _NAMES[label] | TUNED[label] | options
     if label in (GAMP, GAMP_OFF_GRID):
-        options.pop("gradient_every", None)
-    return partial(
-        reconstruct, pixel=pixel, prior=Prior.paper(pixel, sparsity), conjugate=False, **options
-    )
+        options = {name: value for name, value in options.items() if name != "gradient_every"}
+    return {"pixel": pixel, "prior": Prior.paper(pixel, sparsity)} | TUNED[label] | options
+
+
+def _alternated(
+    settings: ogamp.Settings,
+    measurement: xr.Dataset,
+    roi: Sequence[float],
+    *,
+    pixel: float,
+    prior: Prior,
+    **options: Any,
+) -> xr.Dataset:
+    """The paper's Figure 3: first phases from any direct paths, and then its loop."""
+    loop = {k: options.pop(k) for k in ("rounds", "phase_damping", "phase_std") if k in options}
+    data, settings = observation_of(measurement), replace(settings, **options)
+    # Single precision does best on values near 1.
+    scale = float(np.nanmean(np.abs(measurement.csi.values)))
+    data = replace(data, csi=np.ascontiguousarray(data.csi * (1 / scale)), seen=data.seen.copy())
+    noise = None if settings.learn_noise else float(measurement.noise_variance) / scale / scale
+    region, prior = Region.from_roi(roi), prior.scaled(1 / scale)
+    imager = ogamp.Imager(data.network, data.seen, region, pixel, settings, prior, noise)
+    start = direct_phases(data) if data.los.any() else np.zeros((1, len(data.network.nodes)))
+    *_, last = alternate(data.corrected(start), imager, **loop)
+    order, phase = np.argsort(-np.abs(last.amplitude)), start + last.node_phase
+    variables = {
+        "position": (("scatterer", "axis"), last.position[order]),
+        "amplitude": ("scatterer", scale * last.amplitude[order]),
+        "link_phase": (("frequency", "tx", "rx"), link_phase(phase, data.network.n_tx)),
+    }
+    attrs = {"method": "the paper's method", "status": "not judged"}
+    return xr.Dataset(variables, attrs=attrs).transpose(..., "frequency")
 
 
 def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ..datasets import network_of
+from ..api.datasets import network_of
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import wrap
 from ..model.propagation import phasor

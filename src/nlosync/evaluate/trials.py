@@ -13,13 +13,14 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from ..imaging.ogamp import OGAMP
 from ..io.provenance import stamp
 from ..model.scenes import Scenario
+from ..paper.ogamp import OGAMP
 
 ERRORS: ContextVar[list[Exception]] = ContextVar("errors")
 """What the methods have raised during the current sweep."""
-STANDARD = asdict(Scenario()) | asdict(OGAMP) | dict(rounds=10, phase_damping=0.3, sparsity=0.02)
+_OTHERS = dict(rounds=10, phase_damping=0.3, sparsity=0.02, recentre=True)
+STANDARD = asdict(Scenario()) | asdict(OGAMP) | _OTHERS
 """What a notebook's `scene` and `algorithm` are changes to."""
 
 UNITS = {

@@ -1,22 +1,20 @@
 """From named arrays as people save them to ours: in SI units, with the axes in our order."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from .names import (
-    channel_parts,
-    joined,
-    spellings,
-    understand,
-)
+from .entry import Entry
+from .names import channel_parts, joined, spellings, understand
 from .netcdf import PARTS
-from .variables import IMAGINARY, Variables, part_names
+from .schema import AXES, check_rising, checked
+from .variables import IMAGINARY, Variables, part_names, with_attributes
 
-AXES = ("time", "tx", "rx", "frequency")
 OPTIONAL = ("noise_variance", "tx_radio", "rx_radio", "wave_speed")
 _ROLES = {
     **{"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"},
@@ -187,6 +185,18 @@ class Arrays(Variables):
         return arrays
 
 
+def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) -> xr.Dataset:
+    """A measurement from a Dataset or a dict of arrays. Raises ValueError naming what is wrong."""
+    if not isinstance(source, Mapping):
+        raise ValueError(
+            f"a measurement is a Dataset, not {source!r}; read a file with nlosync.load"
+        )
+    attrs = getattr(source, "attrs", {}) if attrs is None else attrs
+    variables = source.variables if isinstance(source, xr.Dataset) else source
+    entries = {str(name): Entry.of(value) for name, value in variables.items()}
+    return checked(Arrays(with_attributes(entries, attrs), {}).read(), attrs)
+
+
 def absolute(frequency: Any, carrier: float = 0.0, spacing: float = 0.0) -> Any:
     """Offsets lie far below their carrier, and subcarrier numbers far below their spacing."""
     if not frequency.size or not np.abs(frequency).max() < carrier / 2:
@@ -203,13 +213,6 @@ def absolute(frequency: Any, carrier: float = 0.0, spacing: float = 0.0) -> Any:
             "offsets in hertz, or subcarrier numbers with their `spacing` in hertz"
         )
     return carrier + frequency.astype(float)
-
-
-def check_rising(time: Any) -> None:
-    if not (np.isfinite(time).all() and np.all(np.diff(time.astype(float)) > 0)):
-        raise ValueError(
-            "time must rise from each snapshot to the next; sort them, without repeats"
-        )
 
 
 def _polar(first: Any, second: Any) -> bool:

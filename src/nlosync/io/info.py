@@ -7,9 +7,9 @@ import xarray as xr
 
 from .arrays import Arrays
 from .atomic import PathLike
-from .files import Contents, arrays_of, opened
-from .measurement import checked
+from .reading import Contents, arrays_of, opened
 from .rows import Rows
+from .schema import checked
 
 
 def describe(

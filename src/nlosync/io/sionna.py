@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .measurement import validate
+from .arrays import validate
 
 
 def from_sionna(

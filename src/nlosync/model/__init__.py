@@ -1,1 +1,1 @@
-"""Propagation, clocks, scenes and the operators built from them."""
+"""What several parts share: geometry, propagation, clocks, observations and scenes."""

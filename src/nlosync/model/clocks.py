@@ -85,3 +85,10 @@ def centred(node_phase: Real, n_tx: int) -> Real:
     for side in (slice(n_tx), slice(n_tx, None)):
         out[..., side] -= np.angle(turn[..., side].sum(-1, keepdims=True))
     return wrap(out)
+
+
+def centring(n_tx: int, n_nodes: int, among: Mask | None = None) -> Real:
+    """A row with a value per node, times this, is less the mean of each side's nodes `among`."""
+    sends = np.arange(n_nodes) < n_tx
+    counted = (sends[:, None] == sends) * (1.0 if among is None else among[:, None])
+    return np.eye(n_nodes) - counted / np.maximum(counted.sum(0), 1)

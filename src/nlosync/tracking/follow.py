@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..imaging.calibrate import calibrated
-from ..imaging.capture import Capture
-from ..imaging.detector import Detector
-from ..imaging.verdict import OK, Verdict
+from ..joint.calibrate import calibrated
+from ..joint.capture import Capture
+from ..joint.compression import compress
+from ..joint.detector import Detector
+from ..joint.instrument import SURVEY, Instrument
+from ..joint.verdict import OK, Verdict
 from ..model.arrays import Complex, Real
-from ..model.compression import compress
-from ..model.instrument import SURVEY, Instrument
 from ..model.observation import Observation
 from .motion import MotionFilter
 from .tracks import Accuracy, Tracker

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainccinv
 
-from ..imaging.detector import SHORTLIST
+from ..joint.detector import SHORTLIST
 from ..model.arrays import Complex, Index, Points, Real
+from ..model.band import sample
 from ..model.correlator import Correlator
 from ..model.geometry import Network, Region
-from ..model.noise import sample
 from ..model.propagation import directions, distances, legs, phasor
 
 FALSE_ALARM = 1e-2  # the chance that noise gives a detection in one window

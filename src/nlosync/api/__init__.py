@@ -1,0 +1,1 @@
+"""What users call: a Dataset in, a Dataset out."""

@@ -1,0 +1,165 @@
+"""The one call for users: a measurement in, scatterers and clock corrections out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..io.arrays import validate
+from ..io.provenance import stamp
+from .diagnosis import diagnosed
+from .methods import Method
+from .recording import Steadied, drift_of
+from .results import result_of
+from .selection import Selection, region_of
+
+
+def reconstruct(
+    measurement: xr.Dataset,
+    roi: Sequence[float],
+    *,
+    method: str = "joint",
+    pixel: float | None = None,
+    phase_std: float | None = None,
+    frequency: float | Sequence[float] | None = None,
+    height: float | None = None,
+    background: xr.Dataset | None = None,
+    conjugate: bool | None = None,
+    progress: Callable[[str], None] | None = None,
+    clocks: str | None = None,
+    object_size: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Find the scatterers in a region and synchronize the radios.
+
+    Args:
+        measurement: from `load` or `simulate`, or a Dataset with the same variables. The
+            snapshots of a recording are aligned and averaged.
+        roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
+        method: "joint", "backprojection", or the paper's "ogamp", "gamp" or "gamp-offgrid".
+        pixel: grid spacing in metres; follows from the wavelength when absent.
+        phase_std: prior spread of a link's phase error in radians; learned when absent.
+        frequency: use only these frequencies, in hertz.
+        height: z of the plane that a four-number `roi` means among nodes with three axes;
+            their mean height when absent.
+        background: a capture of the empty room by the same nodes, to subtract.
+        conjugate: True for data in which a path contributes exp(+j k d). A poor fit is tried
+            conjugated too, and the status says if that is far better. Without direct paths that
+            takes a search, which is made only when this is absent.
+        progress: called with the name of each stage.
+        clocks: "radio", or "packet" if each pair of radios has its own phase and delay, as
+            with WiFi cards. Decided from the data when absent.
+        object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
+            the region's diagonal when absent.
+        options: the method's own, listed in docs/methods.md.
+
+    Returns:
+        A Dataset with `position`, `position_std`, `amplitude`, `image` and `link_phase`, described
+        in docs/formats.md. Trust the scatterers only if its attribute `status` is "ok", and the
+        clocks only if `sync_status` is.
+
+    Raises:
+        ValueError: with the cause, for input that cannot be imaged.
+
+    Example:
+        >>> import nlosync
+        >>> measurement, _ = nlosync.simulate(position=[(0.5, -1), (-1.2, 0.3)], amplitude=[2, 1])
+        >>> result = nlosync.reconstruct(measurement, roi=(-2.5, 2.5, -2.5, 2.5))
+        >>> result.status, result.position.values.round(1).tolist()
+        ('ok', [[0.5, -1.0], [-1.2, 0.3]])
+    """
+    chosen = Method(method, pixel, phase_std, clocks, options, progress or (lambda stage: None))
+    if object_size is not None and not object_size >= 0:
+        raise ValueError(f"object_size must be a length in metres, not {object_size}")
+
+    measurement, history = _integrated(_prepared(measurement, frequency, conjugate), clocks)
+    measurement = chosen.narrowed(measurement)
+    if background is not None:
+        background = _integrated(_prepared(background, frequency, conjugate), clocks)[0]
+    selection = Selection.of(measurement, _matching(background, measurement))
+    region = region_of(roi, height, selection.observation.network)
+    capture, verdict = chosen.solve(selection, region)
+    verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
+    result = result_of(selection, capture, verdict, object_size)
+
+    if history is not None:
+        result = result.merge(history, join="left").assign_attrs(history.attrs)
+    if region.axes < len(region.lower):
+        result.attrs["height"] = float(region.lower[-1])
+    parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
+    parameters |= dict(clocks=clocks, object_size=object_size, **options)
+    attrs = {"method": method, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
+    return result.assign_attrs(attrs | stamp(parameters, measurement.attrs.get("seed")))
+
+
+def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The measurement, at the result's frequencies, as synchronized radios would have made it.
+
+    A recording comes back with steady clocks. The result of `reconstruct` also makes those equal
+    for all radios, which the results of `synchronize` and `track` do not.
+
+    Example:
+        >>> import nlosync
+        >>> measurement, truth = nlosync.simulate(free_running=True, los_share=1)
+        >>> steady = nlosync.correct(measurement, nlosync.reconstruct(measurement, truth.roi))
+        >>> bool(abs(nlosync.reconstruct(steady, truth.roi).link_phase).max() < 0.01)
+        True
+    """
+    measurement = _prepared(
+        measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
+    )
+    if any(
+        result.sizes.get(side, count) != count
+        for side, count in measurement.csi.sizes.items()
+        if side in ("tx", "rx")
+    ):
+        raise ValueError("the result is for other nodes; select the same ones in both")
+    phase = drift_of(result, measurement) if "time" in measurement.dims else 0.0
+    if "link_phase" in result:
+        phase = phase + result.link_phase.sel(frequency=measurement.frequency).values
+    elif "time" not in measurement.dims:
+        raise ValueError("the result holds the clocks of a recording; give that recording")
+    with np.errstate(invalid="ignore"):
+        csi = measurement.csi.values * np.exp(1j * phase)
+    return measurement.assign(csi=measurement.csi.copy(data=csi))
+
+
+def _integrated(
+    measurement: xr.Dataset, clocks: str | None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """One snapshot: of a recording its mean, with the clocks that were taken out for that."""
+    if "time" not in measurement.dims:
+        return measurement, None
+    steadied = Steadied(measurement, clocks=clocks)
+    for _ in steadied:
+        pass
+    return steadied.room().sel(frequency=measurement.frequency), steadied.history()
+
+
+def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
+    measurement = validate(measurement)
+    if frequency is not None:
+        have, wanted = measurement.frequency.values, np.atleast_1d(frequency).astype(float)
+        nearest = np.abs(have - wanted[:, None]).argmin(1)
+        if not wanted.size or not np.allclose(have[nearest], wanted, rtol=1e-6, atol=0):
+            raise ValueError(
+                f"frequency {', '.join(f'{f:g}' for f in wanted[:4])} Hz is not in the "
+                "measurement, which "
+                f"has {len(have)} from {have.min():g} to {have.max():g} Hz; give hertz, as in 2e9"
+            )
+        measurement = measurement.isel(frequency=np.unique(nearest))
+    return measurement.assign(csi=measurement.csi.conj()) if conjugate else measurement
+
+
+def _matching(background: xr.Dataset | None, measurement: xr.Dataset) -> Any:
+    """The background's channel at the measurement's frequencies, NaN where it has none."""
+    if background is None:
+        return None
+    for name in ("tx_position", "rx_position"):
+        ours, theirs = measurement[name].values, background[name].values
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-3):
+            raise ValueError(f"the background's {name} differs; capture it with the same nodes")
+    csi = _prepared(background, measurement.frequency.values, False).csi
+    values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values
+    return np.where(values == 0, np.nan, values)

@@ -1,0 +1,189 @@
+"""The `nlosync` command."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from tqdm import tqdm
+
+from ..api.following import track
+from ..api.reconstruction import correct, reconstruct
+from ..api.recording import pieces, synchronize
+from ..api.simulation import simulate
+from ..io.atomic import check_writable, replacing
+from ..io.info import describe
+from ..io.reading import load
+from ..io.writing import WRITERS, check_suffix, save
+from ..model.scenes import Scenario
+from .flags import SCENE_FLAGS, parser
+from .summaries import clock_summary, summary, track_summary
+
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    """Before any work, so that a refusal is quick and leaves nothing behind."""
+    for index, path in enumerate(outputs):
+        if not path.parent.is_dir() or path.is_dir():
+            raise ValueError(f"cannot write {path}: name a file in a folder that exists")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise ValueError(f"{path} is an input, and would be overwritten; choose another name")
+        if path.resolve() in [other.resolve() for other in outputs[:index]]:
+            raise ValueError(f"{path} is named for two outputs")
+        check_writable(path)
+
+
+def _names(args: argparse.Namespace) -> dict[str, str]:
+    if not all("=" in pair for pair in args.name):
+        raise ValueError("--name takes OURS=YOURS, as in --name csi=H")
+    return dict(pair.split("=", 1) for pair in args.name)
+
+
+def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs: Path) -> None:
+    for path in args.output:
+        check_suffix(path, WRITERS)
+    if args.plot:
+        check_suffix(args.plot, pictures)
+    sources = [*filter(None, [args.file, args.nodes, *inputs])]
+    check_outputs([*args.output, *filter(None, [args.plot])], sources)
+
+
+def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
+    """No output takes its name until all are written."""
+    with ExitStack() as outputs:
+        for path in args.output:
+            save(result, outputs.enter_context(replacing(path)))
+        if args.plot:
+            from ..plotting.scene import plot  # Matplotlib is slow to import
+
+            plot(result, path=outputs.enter_context(replacing(args.plot)))
+
+
+def _roi(args: argparse.Namespace, measurement: xr.Dataset) -> Sequence[float]:
+    if (roi := args.roi or measurement.attrs.get("roi")) is None:
+        raise ValueError("say where to look, in metres: --roi XMIN XMAX YMIN YMAX [ZMIN ZMAX]")
+    return roi
+
+
+@contextmanager
+def _stages() -> Iterator[Callable[[str], None]]:
+    """Shows the current stage, on a terminal only."""
+    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0, disable=None) as bar:
+
+        def progress(stage: str) -> None:
+            bar.set_description_str(stage, refresh=False)
+            bar.update()
+
+        yield progress
+
+
+def run_info(args: argparse.Namespace) -> None:
+    print(describe(args.file, _names(args), args.nodes))
+
+
+def run_image(args: argparse.Namespace) -> None:
+    _check_results(args, PICTURES, args.background)
+    measurement = load(args.file, _names(args), args.nodes)
+    background = args.background and load(args.background, _names(args), args.nodes)
+    same = (
+        "method",
+        "pixel",
+        "phase_std",
+        "frequency",
+        "height",
+        "conjugate",
+        "clocks",
+        "object_size",
+    )
+    options = {name: getattr(args, name) for name in same}
+    options |= {} if args.coherent is None else {"coherent": args.coherent}
+    with _stages() as progress:
+        roi = _roi(args, measurement)
+        result = reconstruct(measurement, roi, background=background, progress=progress, **options)
+    _write_results(args, result)
+    print(summary(result))
+
+
+def run_track(args: argparse.Namespace) -> None:
+    _check_results(args, (*PICTURES, ".gif"))
+    _refuse_nodes(args)
+    same = "height", "max_speed", "conjugate", "clocks"
+    options: Any = {name: getattr(args, name) for name in same} | {"names": _names(args)}
+    with closing(pieces(args.file, _names(args))) as start:
+        roi = args.roi or _roi(args, next(start)[0])
+    result = track(args.file, roi, progress=sys.stderr.isatty(), **options)
+    _write_results(args, result)
+    print(track_summary(result))
+
+
+def run_synchronize(args: argparse.Namespace) -> None:
+    outputs = [*args.output, *filter(None, [args.corrected])]
+    for path in outputs:
+        check_suffix(path)
+    check_outputs(outputs, [args.file])
+    _refuse_nodes(args)
+    recording: Any = load(args.file, _names(args)) if args.corrected else args.file
+    options: Any = {"clocks": args.clocks, "names": _names(args), "progress": sys.stderr.isatty()}
+    result = synchronize(recording, **options)
+    with ExitStack() as written:
+        for path in outputs:
+            content = correct(recording, result) if path is args.corrected else result
+            save(content, written.enter_context(replacing(path)))
+    print(clock_summary(result))
+
+
+def _refuse_nodes(args: argparse.Namespace) -> None:
+    if args.nodes:
+        raise ValueError("--nodes goes with a Touchstone file, which is never a recording")
+
+
+def run_simulate(args: argparse.Namespace) -> None:
+    path = args.output or args.file or Path("sample.nc")
+    if not (args.output or args.file) and path.exists():
+        raise ValueError(f"{path} exists; name the file to write")
+    paths = [path, *filter(None, [args.truth, args.background])]
+    for output in paths:
+        check_suffix(output)
+    check_outputs(paths, [])
+    changes = {name: value for name in SCENE_FLAGS if (value := getattr(args, name)) is not None}
+    in_a_room = [*({*changes} - {*asdict(Scenario())}), *["background"] * bool(args.background)]
+    if in_a_room and not args.room:
+        raise ValueError(f"--{min(in_a_room).replace('_', '-')} needs --room ring or --room arrays")
+    measurement, truth = simulate(seed=args.seed, room=args.room, **changes)
+    captures = [measurement, *[truth] * bool(args.truth)]
+    flags = "--roi " + " ".join(f"{x:g}" for x in truth.roi)
+    if args.background:
+        captures.append(simulate(seed=args.seed, room=args.room, **changes | {"empty": True})[0])
+        flags += f" --background {shlex.quote(str(args.background))}"
+    with ExitStack() as outputs:
+        for capture, output in zip(captures, paths, strict=True):
+            save(capture, outputs.enter_context(replacing(output)))
+    command = "track" if args.duration and args.speed != 0 and not args.background else "image"
+    print(
+        f"wrote {path}; now try\n"
+        f"  nlosync {command} {shlex.quote(str(path))} {flags} --plot scene.png"
+    )
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError) and "out of memory" not in str(error):
+        return "out of memory; use a smaller region, or fewer nodes or subcarriers"
+    return str(error)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(argv)
+    try:
+        globals()[f"run_{args.command}"](args)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"nlosync: {_explained(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

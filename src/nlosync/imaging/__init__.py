@@ -1,1 +1,0 @@
-"""Scatterers from channel estimates."""

@@ -1,0 +1,139 @@
+"""Choosing the reader by a file's content."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from . import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
+from .arrays import Arrays
+from .atomic import PathLike
+from .entry import Entry
+from .names import NAMES, spellings, understand
+from .provenance import stamp
+from .rows import Rows
+from .schema import checked
+from .text import read_lines
+from .variables import with_attributes
+
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"\x93NUMPY")
+
+Contents = Arrays | Rows | dict[str, Any]
+"""Variables matched to our names, a table's columns, or the arrays of a fixed format."""
+
+
+def load(
+    path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
+) -> xr.Dataset:
+    """A validated measurement or recording, from any format in docs/formats.md.
+
+    `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of the ports'
+    positions, for a Touchstone file. Raises ValueError with the cause for a file that cannot be
+    used, and OSError for one that cannot be opened.
+
+    Example:
+        >>> import nlosync
+        >>> nlosync.save(nlosync.simulate(n_tx=3, n_rx=4)[0], "sample.mat")
+        >>> nlosync.load("sample.mat").csi.shape
+        (3, 4, 2)
+    """
+    with opened(path, names, nodes) as (contents, attrs):
+        return checked(arrays_of(contents), attrs)
+
+
+def arrays_of(contents: Contents) -> dict[str, Any]:
+    if isinstance(contents, Rows):
+        return table.read(contents)
+    return contents.read() if isinstance(contents, Arrays) else contents
+
+
+@contextmanager
+def opened(
+    path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
+) -> Iterator[tuple[Contents, dict[str, Any]]]:
+    """A file's contents and attributes. Whatever goes wrong in the block is said of this file."""
+    path, names = Path(path), dict(names or {})
+    known = {spelling for name in NAMES for spelling in spellings(name)}
+    if unknown := [name for name in names if understand(name)[0] not in known]:
+        raise ValueError(
+            f"cannot map {', '.join(unknown)}: put our name first, one of {', '.join(NAMES)}"
+        )
+    with path.open("rb") as file:
+        magic = file.read(8)
+    try:
+        with ExitStack() as stack:
+            yield _contents(path, magic, names, nodes, stack)
+    except BlockingIOError:
+        raise OSError(f"{path.name} is still open in another program; close it there") from None
+    except MemoryError:
+        raise MemoryError(f"out of memory while reading {path.name}") from None
+    except Exception as error:
+        # Our own refusals pass. The libraries raise a dozen kinds of error for a damaged file.
+        damaged = f"the file is damaged or cut off ({error}); copy or save it again"
+        raise ValueError(f"{path.name}: {error if _raised_here(error) else damaged}") from error
+
+
+def _contents(
+    path: Path, magic: bytes, names: dict[str, str], nodes: PathLike | None, stack: ExitStack
+) -> tuple[Contents, dict[str, Any]]:
+    suffix = path.suffix.lower()
+    if not magic:
+        raise ValueError("the file is empty")
+    if magic.startswith(_PICKLES):
+        raise ValueError(
+            "a pickled object or a lone array is not read; save named arrays with np.savez"
+        )
+    if re.fullmatch(r"\.(s\d+p|ts)", suffix):
+        return _unnamed(touchstone.read(path, nodes), names), {}
+    if nodes is not None:
+        raise ValueError("--nodes goes with a Touchstone file; this one holds its own positions")
+    if magic.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
+        reader: Any = npz
+    elif h5py.is_hdf5(path):
+        reader = hdf5
+    elif magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
+        reader = matlab
+    elif magic.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
+        reader = netcdf
+    elif suffix in (".nc", ".npz", ".h5", ".hdf5", ".xlsx", ".ods"):
+        raise ValueError(
+            "this is no whole .nc, .npz or .mat file; copy it again, or save a table as CSV"
+        )
+    elif fresnel.recognises(read_lines(path)):
+        return _unnamed(fresnel.read(read_lines(path)), names), {}
+    else:
+        return table.columns_of(path, names), {}
+    entries, attrs = stack.enter_context(reader.opened(path))
+    return Arrays(with_attributes(entries, attrs), names), attrs | _stamp(entries)
+
+
+def _unnamed(arrays: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    if names:
+        raise ValueError("this format has no names, so --name matches nothing")
+    return arrays
+
+
+def _raised_here(error: Exception) -> bool:
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    module = trace.tb_frame.f_globals["__name__"] if trace else ""
+    return isinstance(error, ValueError) and module.startswith("nlosync.")
+
+
+def _stamp(entries: Mapping[str, Entry]) -> dict[str, Any]:
+    """The attributes that `save` stores as variables. The user's own of those names may be odd."""
+    attrs = {}
+    for name in (*stamp(), "roi"):
+        entry = entries.get(name, Entry())
+        if entry.dtype.kind in "iufU" and np.prod(entry.shape) in (
+            (4, 6) if name == "roi" else (1,)
+        ):
+            with suppress(ValueError):
+                attrs[name] = np.squeeze(entry.values(name)).tolist()
+    return attrs

@@ -1,0 +1,145 @@
+"""Finding out what is wrong with the radios: an error is fitted once a score test calls for it."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri, gammainccinv
+
+from ..model.arrays import Complex
+from ..model.clocks import wrap
+from ..model.observation import per_link
+from ..paper.phases import align
+from .fit import Fit
+from .instrument import CLOCK, LINK_GAIN, SURVEY, Error
+from .normal import summing
+from .survey import survey
+
+NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
+MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
+ROUNDS = 8  # of freeing something; a bound on the time, as the next call goes on from there
+FAR = 0.5  # radians; the fit's own steps make any smaller turn of a clock
+SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
+
+
+def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
+    """With each of the possible errors that the data call for; `fit` itself if there is none."""
+    for _ in range(ROUNDS):
+        wider = _with_spectrum(fit) or _with_errors(fit, among)
+        if wider is None:
+            break
+        # Once to learn how large the new errors are, and once more to fit with that.
+        before, fit = fit, adjusted(adjusted(wider))
+        if before.misfit - fit.misfit < fit.error_variance:
+            break
+    return fit
+
+
+def adjusted(fit: Fit) -> Fit:
+    """A few steps of the fit, and its priors learned again."""
+    return fit.polished().relearned()
+
+
+def realigned(fit: Fit, least: float = FAR) -> Fit:
+    """Each radio is offered its best phase outright, unless none would turn by `least` radians.
+
+    One that is half a turn off has no gradient, and one that is barely heard has very little.
+    """
+    instrument, linear, errors = fit.problem.instrument, fit.linear, fit.unknowns.errors
+    tx, rx = np.split(linear.network.radio, [linear.n_tx])
+    if CLOCK not in fit.spread or np.isin(tx, rx).any():
+        return fit
+    radios = np.r_[np.unique(tx), np.unique(rx)]
+    product = instrument.by_stretch(linear.data * linear.model.conj())
+    by_pair = product.reshape(len(product), -1) @ summing(linear.network.pair).T
+    by_pair = by_pair.reshape(len(product), len(np.unique(tx)), -1)
+    pull = fit.error_variance / 2 / fit.spread[CLOCK] ** 2
+    turn = wrap(align(by_pair, 0 * errors[CLOCK][..., 0], pull, sweeps=2))
+    if np.abs(turn).max() < least:
+        return fit
+    turned = errors[CLOCK] + turn[:, np.argsort(radios), None]
+    return fit.at(replace(fit.unknowns, errors=instrument.centred(errors | {CLOCK: turned})))
+
+
+def _surveyed(fit: Fit) -> Fit:
+    """Radios that are a good part of a wavelength off need a search, as the fit would go astray."""
+    linear, errors = fit.linear, fit.unknowns.errors
+    if CLOCK not in fit.spread or linear.direct is None:
+        return fit
+    product = per_link(fit.unknowns.direct_scale * linear.plain, linear.residual + linear.still)
+    options = [fit.polished()]
+    for spread in linear.network.wavelength * np.array(SURVEYS):
+        shift, phase = survey(linear.network, product, spread)
+        found = errors | {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}
+        moved = replace(
+            fit, unknowns=replace(fit.unknowns, errors=found), spread=fit.spread | {SURVEY: spread}
+        )
+        options.append(moved.polished())
+    return min(options, key=lambda other: other.misfit)
+
+
+def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
+    """The errors of nodes go first: those of single links could stand in for any of them."""
+    instrument, linear = fit.problem.instrument, fit.linear
+    allowed = instrument.possible if among is None else among
+    # An error that explained nothing waits until the residual has halved, or the search stalls.
+    allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
+    if linear.direct is None:
+        # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
+        allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
+    absent = {e: instrument.zeros(e) for e in allowed if e not in fit.unknowns.errors}
+    if fit.unknowns.pairwise or absent.keys() <= fit.needless or not linear.model.any():
+        return None
+    # Errors of nodes give the residual its structure, which must not hide them.
+    sensitivity, level = linear.sensitivity(tuple(absent)), fit.noise_variance * fit.level / 2
+    # Interference turns a link as much as it scales it, and a link's gain only scales it.
+    power = (np.abs(linear.model) ** 2).sum(0)
+    turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]
+    split = replace(fit.unknowns, errors=absent).split
+    gradient = split(sensitivity.gradient(_beyond_fitted(fit)))
+    excess, spread = {}, {}
+    for error, curvature in split(sensitivity.diagonal).items():
+        variance = max(level, 2 * turned.mean()) if error == LINK_GAIN else level
+        if (felt := curvature > 0).any():
+            score = (gradient[error][felt] ** 2 / curvature[felt]).sum() / variance
+            if (ratio := score / chdtri(felt.sum(), NEEDLESS)) > 1:
+                excess[error] = round(ratio, 2)  # so that the table's order decides a tie
+                spread[error] = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
+    if not excess:
+        fit.needless.update(absent)
+        return None
+    freed = [error for error in excess if not error.local] or [max(excess, key=lambda e: excess[e])]
+    errors = fit.unknowns.errors | {error: absent[error] for error in freed}
+    spreads = fit.spread | {error: spread[error] for error in freed}
+    wider = replace(fit, unknowns=replace(fit.unknowns, errors=errors), spread=spreads)
+    return _surveyed(wider) if SURVEY in freed else wider
+
+
+def _beyond_fitted(fit: Fit) -> Complex:
+    """The residual, less what only their priors keep the nodes' errors from explaining."""
+    radios, residual = fit.linear.radios, fit.linear.residual
+    held = [np.full(v.size, e.local or e not in fit.spread) for e, v in fit.unknowns.errors.items()]
+    if not held:
+        return residual
+    mean, prior = fit.prior
+    prior = prior.copy()
+    prior.data *= np.concatenate(held)[prior.indices]
+    gradient = radios.gradient(residual) - prior @ (fit.unknowns.vector - mean)
+    return residual - radios.times(radios.solver(prior, 1e-4)(gradient)[:, None])[..., 0]
+
+
+def _with_spectrum(fit: Fit) -> Fit | None:
+    """With one more term in the scatterers' reflectivity over the band."""
+    linear, terms, frequency = fit.linear, fit.terms, fit.observation.network.frequency
+    if not fit.count or fit.unknowns.pairwise or terms >= min(len(frequency), MOST_TERMS):
+        return None
+    shape = fit.problem.instrument.basis(frequency, terms + 1)[:, -1]
+    tx, rx = np.split(linear.leg, [linear.n_tx], axis=1)
+    matched = shape @ ((linear.residual.conj() * linear.factor) @ rx * tx).sum(1)
+    norm = shape**2 @ (np.abs(linear.factor) ** 2 @ np.abs(rx) ** 2 * np.abs(tx) ** 2).sum(1)
+    score = (np.abs(matched) ** 2 / norm).sum() / fit.error_variance
+    # With a margin of 2, as a term costs every scatterer an unknown and is never taken back.
+    if score < 2 * gammainccinv(fit.count, NEEDLESS):
+        return None
+    reflectivity = np.pad(fit.unknowns.reflectivity, ((0, 1), (0, 0)))
+    return fit.at(replace(fit.unknowns, reflectivity=reflectivity))

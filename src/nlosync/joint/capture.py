@@ -1,0 +1,141 @@
+"""A capture on its way to the fit. Each step here is redone once the scene is better known."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask
+from ..model.geometry import Region
+from ..model.observation import Estimate, Observation, energy
+from ..model.propagation import direct_paths
+from .calibrate import adjusted, calibrated
+from .compression import compress
+from .fit import Fit
+from .instrument import CABLE, GAIN, LINK_GAIN, PACKET, Errors, Instrument
+from .problem import Problem
+from .response import common_response, witnessed
+from .start import first_clocks, instrument_of
+from .unknowns import Unknowns
+from .visibility import revise_los
+
+SETTLED = 0.05  # of the misfit; a smaller change of the echoes is not worth another alignment
+DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    measured: Observation
+    region: Region
+    background: Complex | None = None
+    los_known: bool = True
+    packets: bool | None = None
+    """Whether each pair of radios has clocks of its own; None lets the data decide."""
+    phase_std: float | None = None
+    response: Complex | None = None
+    """The factor on each subcarrier that all links share, if it is uneven."""
+    echo: Complex | float = 0.0
+    """What is known to be new since the background, and would bias its alignment."""
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        return instrument_of(self.measured)
+
+    @cached_property
+    def observation(self) -> Observation:
+        """What is to be imaged: without the background, and with an even response."""
+        data = self.measured
+        if self.background is not None:
+            data = replace(data, csi=data.csi - self._still(), los=data.los & False)
+            data = replace(data, noise_variance=None)
+        if self.response is None:
+            return data
+        response = self.response[:, None, None]
+        weight = np.broadcast_to(np.abs(response) ** 2, data.csi.shape)
+        return replace(data, csi=data.csi / response, weight=weight)
+
+    @cached_property
+    def _against_background(self) -> Observation:
+        """The background is a direct path like any, which the clocks' drift turns into the data."""
+        old, everywhere = self.measured, np.any(self.measured.seen, axis=0)
+        return replace(old, csi=old.csi - self.echo, los=everywhere, template=self.background)
+
+    def _still(self) -> Complex:
+        """The background as these radios would measure it now."""
+        old = self._against_background
+        drift = first_clocks(old, self.instrument, self.packets)
+        fit = adjusted(Fit.starting(Problem(old, self.instrument, self.region), drift))
+        return calibrated(fit, DRIFTING).converged().linear.model
+
+    def decided(self) -> "Capture":
+        """With `packets` set from the background, which tells better than direct paths do."""
+        if self.background is None or self.packets is not None:
+            return self
+        return replace(
+            self, packets=PACKET in first_clocks(self._against_background, self.instrument)
+        )
+
+    def start(self, clocks: Errors, spread: float = np.inf) -> Fit:
+        """A fit with no scatterer yet, on the band compressed about these clocks."""
+        few = compress(self.observation, self.instrument, clocks, self.region)
+        return Fit.starting(
+            Problem(few, self.instrument, self.region, self.phase_std), clocks, spread
+        )
+
+    def on_direct_paths(self) -> tuple["Capture", Fit]:
+        """With the band's response evened out, and a fit of the clocks to the direct paths."""
+        direct = replace(self, background=None)
+        fit = adjusted(direct.start(first_clocks(direct.measured, direct.instrument, self.packets)))
+        if (even := direct.equalised(fit)) is not direct:
+            fit = adjusted(even.refit(fit))
+        return replace(even, background=self.background), fit
+
+    def taking(self, estimate: Estimate) -> Fit:
+        """Any method's estimate as a fit, with the priors that its clocks suggest."""
+        fit = self.start(self.instrument.clocks(estimate.node_phase), 1.0)
+        reflectivity = np.zeros((len(fit.unknowns.reflectivity), len(estimate.position)), complex)
+        reflectivity[0] = estimate.amplitude
+        scene = Unknowns(
+            estimate.position, reflectivity, estimate.direct_scale, fit.unknowns.errors
+        )
+        return fit.at(scene).relearned()
+
+    def refit(self, fit: Fit) -> Fit:
+        """The same estimate on this capture."""
+        return fit.on(compress(self.observation, self.instrument, fit.unknowns.errors, self.region))
+
+    def predicted(self, fit: Fit) -> Complex:
+        """The fit's model of `observation`, on every subcarrier."""
+        data = self.observation
+        return fit.linearised(data if data.weight is None else replace(data, weight=None)).model
+
+    def with_los(self, los: Mask) -> "Capture":
+        return replace(self, measured=replace(self.measured, los=los))
+
+    def equalised(self, fit: Fit) -> "Capture":
+        """With the response that `fit` leaves; `self` if that is even."""
+        if fit.white or not self.instrument.spacing:
+            return self
+        csi, seen = self.observation.csi, self.observation.seen
+        response = common_response(witnessed(csi, seen), witnessed(self.predicted(fit), seen))
+        if response is None:
+            return self
+        return replace(self, response=response * (1 if self.response is None else self.response))
+
+    def revised(self, fit: Fit) -> "Capture":
+        """In the light of `fit`; `self` if that changes nothing."""
+        if self.background is not None:
+            echo = self.predicted(fit) * (
+                1 if self.response is None else self.response[:, None, None]
+            )
+            settled = energy(echo - self.echo) <= max(fit.error_variance, SETTLED * fit.misfit)
+            return self if settled else replace(self, echo=echo)
+        if not self.los_known:
+            linear, los = fit.linear, self.measured.los
+            direct = (
+                direct_paths(linear.network, np.any(self.measured.seen, axis=0)) * linear.factor
+            )
+            revised = revise_los(direct, linear.residual + linear.still, los, fit.error_variance)
+            if not np.array_equal(revised, los):
+                return self.with_los(revised)
+        return self.equalised(fit)

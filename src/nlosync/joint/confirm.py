@@ -1,0 +1,161 @@
+"""The test of a scatterer: does it predict links that the fit did not use?
+
+A quarter of the links is held out in turn, and the rest is fitted again. A real scatterer then has
+its predicted echo in the held-out links, and they agree on it more than they scatter.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.sparse import diags_array
+
+from ..model.arrays import Complex, Index, Real
+from ..model.observation import per_link
+from .detector import pair_significance
+from .fit import Fit
+from .instrument import CLOCK
+from .normal import inverse_root, summing
+
+FOLDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """On each link, the predictions of the fit that left it out."""
+
+    fit: Fit
+    group: Index
+    """Equal for the links that are held out together, (tx, rx)."""
+    model: Complex
+    echoes: Complex
+    """Each scatterer's part of `model`, (frequency, tx, rx, scatterer)."""
+    power: Real
+    """Where powers are added, the energy that each pair gives each scatterer."""
+
+    @classmethod
+    def of(cls, fit: Fit, foregone: bool = False) -> "HeldOut":
+        """If the outcome is `foregone`, the fit stands in for its refits, for the clocks alone."""
+        network, observation = fit.observation.network, fit.observation
+        sides = [
+            np.unique(s, return_inverse=True)[1] for s in np.split(network.radio, [network.n_tx])
+        ]
+        if not all(side.any() for side in sides):
+            # A side's only radio is in every pair, and the clocks need each of those.
+            sides = [np.arange(len(side)) for side in sides]
+        fold = np.add.outer(*sides) % FOLDS
+        group = sides[0][:, None] * len(sides[1]) + sides[1]
+        if foregone:
+            return cls(fit, group, fit.linear.model, np.zeros(0), np.zeros(0))
+        model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)
+        power = np.zeros((network.pair.max() + 1, fit.count))
+        for index in np.unique(fold):
+            out = fold == index
+            rest = fit.on(observation.only(~out))
+            whole = fit.at(rest.polished(like=fit).unknowns)
+            model[:, out], echoes[:, out] = whole.linear.model[:, out], whole.linear.echoes[:, out]
+            if fit.unknowns.pairwise:
+                power[network.pair[out]] = pair_significance(whole)[network.pair[out]]
+        return cls(fit, group, model, echoes, power)
+
+    @cached_property
+    def residual(self) -> Complex:
+        return self.fit.linear.data - self.model
+
+    def _beyond_own_errors(self, values: Complex) -> Complex:
+        """Less what a link's own errors, which no other link predicts, could take out of it."""
+        fit = self.fit
+        own = {e: v for e, v in fit.unknowns.errors.items() if e.local and e in fit.spread}
+        if not own:
+            return values
+        sensitivity = fit.linear.sensitivity(tuple(own))
+        prior = np.repeat([fit.spread[e] ** -2.0 for e in own], [v.size for v in own.values()])
+        block = sensitivity.solver(diags_array(prior * fit.error_variance / 2))
+        return values - sensitivity.times(block(sensitivity.products(values).real))
+
+    def chance(self, tries: float) -> Real:
+        """For each scatterer, the probability of so much agreement at one place that is empty.
+
+        `tries` counts the places that the search could have chosen.
+        """
+        fit, problem = self.fit, self.fit.problem
+        if fit.unknowns.pairwise:
+            return self._chance_of_powers()
+        # Under the hypothesis that the place is empty, its echo is part of what is left.
+        rest = self.residual[..., None] + self.echoes
+        seen = self._beyond_own_errors(np.concatenate([self.echoes, rest], axis=-1)).conj()
+        seen, seen_rest = np.split(seen, 2, axis=-1)
+        loudness = problem.by_unit((seen_rest * rest).sum(0).real)
+        # The louder half of the units is turned down, so that no few can decide alone.
+        usual = np.median(loudness[loudness.any(1)], axis=0)
+        weight = usual / np.maximum(loudness, usual)
+        expected = weight * problem.by_unit((seen * self.echoes).sum(0).real)
+        excess = weight * problem.by_unit(np.einsum("kijs,kij->ijs", seen, self.residual))
+        total, units = np.maximum(expected.sum(0), 1e-300), np.count_nonzero(expected, axis=0)
+        share = excess.real.sum(0) / total
+        noise, scatter = (
+            fit.noise_variance * (weight * expected).sum(0),
+            (np.abs(excess - share * expected) ** 2).sum(0),
+        )
+        # Scatterers that a unit cannot tell apart use up its evidence: each by its unknowns, and
+        # by having been the best of many places on all links, which flattered the scatter.
+        alike = fit.overlap.sum(1)
+        left = np.maximum(units - alike * (1 + problem.region.axes / 2), 0.5)
+        flattered = np.exp(np.minimum(np.log(tries) * (alike - 1) / left, 100))
+        variance, freedom = (
+            np.maximum(noise, scatter) * max(fit.structure, fit.focus) * flattered,
+            2 * left,
+        )
+        # Interference comes along each radio's own paths, so it has few degrees of freedom.
+        freedom = np.minimum(
+            freedom, len(np.unique(self.group[0])) + len(np.unique(self.group[:, 0]))
+        )
+        # Every sample tells the variance of noise.
+        freedom = np.where(
+            fit.white & (scatter < 2 * noise), fit.observation.count - fit.fitted, freedom
+        )
+        return special.stdtr(np.maximum(freedom, 1), -(1 + share) * total / np.sqrt(variance / 2))
+
+    def _chance_of_powers(self) -> Real:
+        """With no phase to predict, the place must hold more power than others do in each pair."""
+        fit, chances = self.fit, []
+        # The pairs that share a radio share its surroundings, so only the radios count as many.
+        radios = min(fit.observation.network.radio.max() + 1, len(self.power))
+        for index, power in enumerate(self.power.T):
+            rest = self.residual + self.echoes[..., index]
+            level, norm = fit.problem.levels(rest * fit.linear.undo)
+            level, heard = np.abs(level) ** 2, level.any(1)
+            contrast = np.mean(power[heard] / (level[heard] / norm[heard]).mean(1))
+            chances.append(special.gammaincc(radios, radios * contrast))
+        return np.array(chances)
+
+    @cached_property
+    def correlation(self) -> Complex:
+        """Of the whole prediction with the data, for each group of links that has both."""
+        data, add = self.fit.linear.data, summing(self.group)
+        cross, *powers = (
+            add @ per_link(a, b).ravel()
+            for a, b in ((self.model, data), (self.model, self.model), (data, data))
+        )
+        norm = np.sqrt(np.prod(powers, axis=0).real)
+        return cross[norm > 0] / norm[norm > 0]
+
+    def chance_of_clocks(self) -> float:
+        """The probability that random clocks would predict the held-out phases as well."""
+        sums, size = self.correlation.real.sum(), np.linalg.norm(self.correlation) or 1.0
+        # The search for them saw every link, so each clock counts as a degree of freedom.
+        clocks = max(np.size(self.fit.unknowns.errors.get(CLOCK, 0)) - 1, 1)
+        return float(special.chdtrc(clocks, 2 * (max(sums, 0) / size) ** 2))
+
+    def scatter(self) -> tuple[Real, Real]:
+        """Variances of the positions for known radios: from the units' scatter, and from noise."""
+        fit, linear = self.fit, self.fit.linear
+        scores = linear.real(
+            fit.problem.by_unit(np.einsum("kijc,kij->ijc", linear.scene, self.residual.conj()))
+        )
+        root = inverse_root(linear.scene_matrix)
+        inverse = root @ root[: fit.problem.region.axes * fit.count].T
+        shape = fit.problem.region.axes, fit.count
+        scatter = ((scores @ inverse) ** 2).sum(0).reshape(shape).T * fit.structure
+        return scatter, np.diag(inverse).reshape(shape).T * fit.error_variance / 2

@@ -1,0 +1,62 @@
+"""Telling noise from unexplained echoes, by the singular values that node errors cannot move."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask, Real
+from ..model.band import SAMPLED, sample
+
+MOST_SUBCARRIERS = SAMPLED
+WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under it
+
+
+def _spectra(channel: Complex) -> Complex:
+    """Squared singular values on a few subcarriers, rising."""
+    channel = channel[sample(len(channel))]
+    wide = channel if channel.shape[1] <= channel.shape[2] else channel.mT
+    return np.linalg.eigvalsh(wide @ wide.conj().mT)
+
+
+def structure(channel: Complex, seen: Mask) -> float:
+    """The energy of the strongest rank-one part over what white noise of this power would give.
+
+    About 1 or less for noise. Any echo has rank one, whatever the nodes' phases and gains.
+    """
+    chosen = sample(len(channel))
+    channel, seen = channel[chosen], seen[chosen]
+    power = (np.abs(channel) ** 2).sum((1, 2)) / np.maximum(seen.sum((1, 2)), 1)
+    total = float((power * _edge(seen)).sum())
+    return float(_spectra(channel)[:, -1].sum()) / total if total else 0.0
+
+
+def noise_floor(channel: Complex, seen: Mask) -> float:
+    """The noise variance, from the lower half of the singular values.
+
+    Echoes raise it only once they outnumber half the nodes of a side, or links are missing.
+    """
+    seen = np.broadcast_to(seen, channel.shape)[sample(len(channel))]
+    half = (min(channel.shape[1:]) + 1) // 2
+    expected = _white_spectrum(seen.tobytes(), seen.shape)[:, :half].mean()
+    return (
+        max(float(_spectra(channel)[:, :half].mean() / expected), 0) if expected > 1e-9 else np.inf
+    )
+
+
+@lru_cache(4)
+def _white_spectrum(seen: bytes, shape: tuple[int, ...]) -> Real:
+    """White noise on the same links sets the scale, for any shape and pattern of links."""
+    parts = np.random.default_rng(0).standard_normal((MOST_SUBCARRIERS, *shape[1:], 2))
+    white = parts.view(complex)[..., 0] / np.sqrt(2)
+    return _spectra(white * np.resize(np.frombuffer(seen, bool), white.shape))
+
+
+def can_tell_noise(seen: Mask) -> bool:
+    """Whether there are links enough for an echo to show in the singular values."""
+    seen = seen[sample(len(seen))]
+    return bool(seen.sum() >= 3 * _edge(seen).sum())
+
+
+def _edge(seen: Mask) -> Real:
+    """The largest squared singular value of unit white noise, after Marchenko and Pastur."""
+    return (np.sqrt(seen.sum(1).max(1)) + np.sqrt(seen.sum(2).max(1))) ** 2

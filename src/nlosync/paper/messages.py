@@ -1,0 +1,88 @@
+"""Approximate message passing on the factored operator: steps 3 to 5 of Algorithm 1."""
+
+import numpy as np
+
+from ..model.arrays import Complex, Mask
+from ..model.observation import energy
+from .operator import OffGridOperator
+from .prior import Posterior, Prior
+
+ASLEEP = 1e-9  # a pixel's probability of being active
+RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverged
+
+
+class MessagePassing:
+    """One message per variable and per measurement, in place of the paper's one per edge.
+
+    The two forms agree as the problem grows; `per_edge` holds the paper's. Damping and the
+    learned noise are additions, without which either form diverges on this operator.
+    """
+
+    def __init__(
+        self,
+        operator: OffGridOperator,
+        prior: Prior,
+        seen: Mask,
+        noise_variance: float,
+        *,
+        damping: float,
+        shared_support: bool = True,
+        noise_share: float | None = 1.0,
+    ):
+        """The noise is learned and multiplied by `noise_share`, or fixed if that is None."""
+        self.operator, self.seen, self.damping = operator, seen, damping
+        self.shared_support, self.noise_share = shared_support, noise_share
+        self.count = int(np.count_nonzero(seen))
+        self._column_energy = operator.adjoint_variance(seen).astype(float)
+        self._initial = prior, noise_variance
+        self.restart()
+
+    def restart(self) -> None:
+        """From the prior's own moments. The paper's start, every pixel active, diverges."""
+        self.prior, self.noise_variance = self._initial
+        operator, prior = self.operator, self.prior
+        zeros = np.zeros((1 + operator.axes, len(operator.points)))
+        mean, variance = prior.active_moments(operator.axes)
+        self.posterior = Posterior(zeros[:1] + prior.sparsity, zeros + mean, zeros + variance)
+        self.mean, self.variance = self.posterior.moments()
+        self.anchor = self.mean.copy()
+        """The damped mean, about which the next correction is taken."""
+        self.score = np.zeros(self.seen.shape, complex)
+        """The misfit of each measurement over its variance."""
+        self._initial_energy = energy(operator.forward(self.mean)) + float(
+            operator.forward_variance(self.variance).sum()
+        )
+
+    def step(self, data: Complex) -> bool:
+        """One iteration. If it has diverged, it starts again with twice the damping: False."""
+        operator, damping = self.operator, self.damping
+        # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
+        awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)
+        pixels = awake if len(awake) < len(operator.points) / 4 else slice(None)
+        # Step 3: V and Z of equations (66) and (65), for all edges of a measurement at once.
+        spread = operator.forward_variance(self.variance, pixels)
+        # The Onsager term takes each measurement's own influence out of its prediction.
+        predicted = operator.forward(self.mean, pixels) - spread * self.score
+        if not energy(predicted * self.seen) < RUNAWAY * (energy(data) + self._initial_energy):
+            self.damping /= 2
+            self.restart()
+            return False
+        weight = self.seen / (spread + self.noise_variance)
+        score = (data - predicted) * weight
+        self.score += damping * (score - self.score)
+        self.anchor += damping * (self.mean - self.anchor)
+
+        # Step 4: equations (38) and (37).
+        # Few active pixels leave the weights nearly even, which is near enough for the empty ones.
+        precision = self._column_energy * (weight.sum() / self.count)
+        precision[:, pixels] = operator.adjoint_variance(weight, pixels)
+        value = self.anchor + operator.adjoint(self.score) / precision
+        # Step 5: equations (42) to (46).
+        self.posterior = self.prior.posterior(value, precision, self.shared_support)
+        self.mean, self.variance = self.posterior.moments()
+        if self.noise_share is not None:
+            noise = self.noise_variance
+            update = noise * (noise * energy(score) + float(np.vdot(spread, weight))) / self.count
+            # Single precision resolves no less, and a floor keeps noiseless data finite.
+            self.noise_variance = max(self.noise_share * update, 1e-9 * energy(data) / self.count)
+        return True

@@ -1,0 +1,198 @@
+"""Algorithm 1, OG-AMP, and the two GAMP baselines that are OG-AMP with parts switched off.
+
+This file has the loop and step 6. Steps 3 to 5 are in `messages.py`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..model.arrays import Complex, Index, Mask, Points, Real
+from ..model.geometry import Network, Region
+from ..model.observation import energy
+from ..model.propagation import echoes, legs
+from .messages import MessagePassing
+from .operator import OffGridOperator
+from .prior import Prior
+
+MIN_ITERATIONS = 6  # before the stopping rule may act
+LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
+GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
+REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What OG-AMP does. Lengths are in wavelengths."""
+
+    offsets: bool = True
+    """Use the first-order off-grid model."""
+    shared_support: bool = True
+    gradient_every: int = 3
+    """The paper's t′; 0 never moves an expansion point."""
+    max_iterations: int = 24
+    """The paper's t_max, for each round of the alternating loop."""
+    tolerance: float = 1e-4
+    """The paper's ε."""
+    damping: float = 0.5
+    learn_noise: bool = True
+    noise_share: float = 1.0
+    """The share of the learned noise that is assumed. Less admits echoes that fit poorly."""
+    merge_within: float = 0.25
+    longest_move: float = 0.15
+
+    def __post_init__(self) -> None:
+        if not (0 < self.damping <= 1 and self.max_iterations > 0 and self.gradient_every >= 0):
+            raise ValueError("need 0 < damping <= 1, max_iterations > 0 and gradient_every >= 0")
+
+
+OGAMP = Settings()
+GAMP = Settings(offsets=False, gradient_every=0)
+GAMP_OFF_GRID = replace(GAMP, offsets=True, shared_support=False)
+
+
+class Imager:
+    """Images echoes on a grid. It keeps its messages, so each call goes on from the last."""
+
+    default = OGAMP
+
+    def __init__(
+        self,
+        network: Network,
+        seen: Mask,
+        region: Region,
+        pixel: float,
+        settings: Settings | None = None,
+        prior: Prior | None = None,
+        noise_variance: float | None = None,
+    ):
+        """Without `prior` one is learned. `noise_variance` serves if the noise is not learned."""
+        self.network, self.seen, self.region, self.pixel = network, seen, region, pixel
+        settings = settings or self.default
+        self.settings, self.prior, self.noise_variance = settings, prior, noise_variance
+        self.centres = region.grid(pixel)
+        self.operator = OffGridOperator(network, self.centres, region.axes * settings.offsets)
+        self.solver: MessagePassing | None = None
+
+    def __call__(self, data: Complex) -> tuple[Points, Complex]:
+        for _ in self.iterate(data):
+            pass
+        position, amplitude = self.scatterers()
+        if self.prior is not None:
+            return position, amplitude
+        # A learned prior has no least amplitude, so faint pixels soak up the model's error.
+        kept = self._echo_energy(position) * np.abs(amplitude) ** 2 > self._ghost_level(
+            data, position, amplitude
+        )
+        return position[kept], amplitude[kept]
+
+    def _echo_energy(self, position: Points) -> Real:
+        power, n_tx = np.abs(legs(self.network, position)) ** 2, self.network.n_tx
+        return ((self.seen @ power[:, n_tx:]) * power[:, :n_tx]).sum((0, 1))
+
+    def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
+        residual = data - echoes(self.network, position, amplitude) * self.seen
+        return min(GHOST * energy(residual), REAL * energy(data))
+
+    def iterate(self, data: Complex) -> Iterator[float]:
+        """Algorithm 1. Yields its stopping quantity, ‖x⁽ᵗ⁾ - x⁽ᵗ⁻¹⁾‖ / M, after each iteration."""
+        settings = self.settings
+        solver = self.solver = self.solver or self._start(data)
+        links = np.count_nonzero(self.seen.any(0))
+        every = settings.gradient_every
+        t = 0
+        while t < settings.max_iterations and solver.damping > LEAST_DAMPING:
+            before = solver.mean[0]
+            if not solver.step(data):
+                t = 0
+                continue
+            t += 1
+            size = abs(solver.prior.mean) + (solver.prior.std if self.prior is None else 0)
+            change = np.sqrt(energy(solver.mean[0] - before)) / (size or solver.prior.std) / links
+            if self.prior is None:
+                solver.prior = solver.prior.learned(solver.posterior)
+            if every and t % every == 0:
+                self._follow_gradient(solver)
+            yield float(change)
+            # Damped messages start slowly, which the printed rule alone takes for convergence.
+            if change <= settings.tolerance and t >= MIN_ITERATIONS and t % (every or 1) == 0:
+                return
+
+    def scatterers(self) -> tuple[Points, Complex]:
+        """Positions and amplitudes of the active pixels, after merging."""
+        assert self.solver is not None, "nothing has been imaged yet"
+        active = self._active(self.solver)
+        position = self.operator.points[active] + self._offsets(self.solver, active)
+        amplitude = self.solver.posterior.mean[0, active]
+        owner = self._owners(position, amplitude)
+        kept = np.unique(owner)
+        return position[kept], (owner == kept[:, None]) @ amplitude
+
+    def _start(self, data: Complex) -> MessagePassing:
+        settings, power = self.settings, energy(data) / np.count_nonzero(self.seen)
+        prior = self.prior
+        if prior is None:
+            # Spread the measured energy over a guessed share of the pixels; both are learned.
+            column = np.median(self.operator.adjoint_variance(self.seen)[0])
+            count = min(10, 0.1 * len(self.centres))
+            std = float(np.sqrt(energy(data) / column / count))
+            reach = min(self.pixel, self.network.wavelength / 3) / 2
+            prior = Prior(count / len(self.centres), 0, std, std * reach)
+        noise = power if settings.learn_noise else self.noise_variance
+        if noise is None:
+            raise ValueError("learn_noise=False needs the measurement's noise_variance")
+        return MessagePassing(
+            self.operator,
+            prior,
+            self.seen,
+            noise,
+            damping=settings.damping,
+            shared_support=settings.shared_support,
+            noise_share=settings.noise_share if settings.learn_noise else None,
+        )
+
+    @staticmethod
+    def _active(solver: MessagePassing) -> Index:
+        """The set 𝒜, by equations (48) and (50) with the paper's threshold."""
+        return np.flatnonzero(solver.posterior.activity[0] > 0.5)
+
+    def _offsets(self, solver: MessagePassing, pixels: Index) -> Points:
+        """Re(s / x), cut to the distance over which the first-order model means something."""
+        mean = solver.mean[:, pixels]
+        offset = np.zeros((len(pixels), self.centres.shape[1]))
+        offset[:, : self.operator.axes] = (mean[1:] / mean[0]).real.T
+        limit = self.settings.longest_move * self.network.wavelength
+        return offset * limit / np.maximum(np.linalg.norm(offset, axis=1, keepdims=True), limit)
+
+    def _owners(self, position: Points, amplitude: Complex) -> Index:
+        """For each scatterer the strongest one within the merging distance, maybe itself."""
+        near = cdist(position, position) < self.settings.merge_within * self.network.wavelength
+        owner, free = np.arange(len(position)), near.sum(1) > 1
+        for strongest in np.argsort(-np.abs(amplitude)):
+            if free[strongest]:
+                owner[near[strongest] & free] = strongest
+                free &= ~near[strongest]
+        return owner
+
+    def _follow_gradient(self, solver: MessagePassing) -> None:
+        """Step 6: move each active pixel by its offset, and take that offset out of s."""
+        active = self._active(solver)
+        offset = self._offsets(solver, active)
+        target = self.operator.points[active] + offset
+        for values in (solver.mean, solver.anchor):
+            values[1:, active] -= offset.T[: self.operator.axes] * values[0, active]
+        owner = self._owners(target, solver.mean[0, active])
+        merged = owner != np.arange(len(active))
+        for values in (solver.mean, solver.anchor):
+            np.add.at(values[0], active[owner[merged]], values[0, active[merged]])
+        released = merged | ~self.region.contains(target, self.pixel)
+        target[released] = self.centres[active[released]]
+        self._clear(solver, active[released])
+        self.operator.move(active, target)
+
+    @staticmethod
+    def _clear(solver: MessagePassing, pixels: Index) -> None:
+        for values in (solver.mean, solver.anchor, solver.variance, solver.posterior.activity):
+            values[:, pixels] = 0

@@ -1,1 +1,0 @@
-"""Node phases and clocks, from direct paths and from echoes."""

@@ -1,0 +1,122 @@
+"""Imports point one way, the paper stands on its own, and old paths lead to the new ones."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import pytest
+
+from helpers import ROOT
+from nlosync.old_paths import MOVED
+from workflow.plan import code_cells
+
+PACKAGE = ROOT / "src" / "nlosync"
+LAYERS = ["model", "io", "paper", "joint", "tracking", "api", "evaluate", "plotting", "cli"]
+OWN_FORMAT = {"__init__", "atomic", "entry", "netcdf", "provenance", "schema", "writing"}
+NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+
+
+def imported(code, package=""):
+    """The full name of all that the code imports, inside functions too."""
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def python(code):
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert not done.returncode, done.stderr
+    return done.stdout.splitlines()[-1]
+
+
+@pytest.fixture
+def notebooks(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    return ["\n".join(source for _, source in code_cells(name)) for name in NOTEBOOKS]
+
+
+def test_the_top_level_holds_only_the_folders():
+    files = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert files == {*LAYERS, "__init__.py", "__main__.py", "old_paths.py"}
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_point_one_way(folder):
+    allowed = {"model", "paper"} if folder == "paper" else {*LAYERS[: LAYERS.index(folder) + 1]}
+    mathematics = folder in ("model", "paper", "joint", "tracking")
+    for path in (PACKAGE / folder).glob("*.py"):
+        names = [*imported(path.read_text(encoding="utf-8"), f"nlosync.{folder}")]
+        ours = {f"{name}.".split(".")[1] for name in names if name.startswith("nlosync")}
+        assert ours <= allowed - ({"io"} if mathematics else set()), path.name
+        assert not (mathematics and "xarray" in names), path.name
+
+
+def test_the_project_uses_no_old_path(notebooks):
+    folders = "src", "workflow", "scripts", "benchmarks"
+    codes = [
+        (path.read_text(encoding="utf-8"), ".".join(path.parent.relative_to(ROOT / "src").parts))
+        if folder == "src"
+        else (path.read_text(encoding="utf-8"), folder)
+        for folder in folders
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    for code, package in [*codes, *((code, "") for code in notebooks)]:
+        for name in imported(code, package):
+            assert not [old for old in MOVED if f"{name}.".startswith(f"nlosync.{old}.")], name
+
+
+def test_the_api_reference_lists_all_that_a_notebook_imports(notebooks):
+    reference = (ROOT / "workflow" / "sphinx" / "api.rst").read_text(encoding="utf-8")
+    listed, module = set(), ""
+    for kind, name in re.findall(r"^\.\. (?:auto|current)?(\w+):: ([\w.]+)", reference, re.M):
+        module = name if kind == "module" else module
+        listed.add(f"{module}.{name}")
+    for code in notebooks:
+        names = {name for name in imported(code) if name.startswith("nlosync.")}
+        names |= {*re.findall(r"\bnlosync\.\w+(?=\()", code)}
+        for name in [*names]:
+            if (PACKAGE.parent / f"{name.replace('.', '/')}.py").exists():
+                alias = "who" if name.endswith("contenders") else name.rpartition(".")[2]
+                used = re.findall(rf"(?<![.\w]){alias}\.(\w+)", code)
+                names = names - {name} | {f"{name}.{attribute}" for attribute in used}
+        assert names <= listed
+
+
+@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name.startswith("fig")])
+def test_a_figure_of_the_paper_loads_little_and_nothing_of_ours(name):
+    code = f"""
+import json, sys
+from workflow.execute import evaluate
+from workflow.plan import defaults
+quick = dict(trials=1, algorithm=dict(max_iterations=2))
+evaluate("{name}", "all", quick if "trials" in defaults("{name}") else {{}})
+print(json.dumps({{n: m.__file__ for n, m in sys.modules.items() if n.startswith("nlosync")}}))
+"""
+    modules = json.loads(python(code))
+    assert not [n for n in modules if n.startswith(("nlosync.joint", "nlosync.tracking"))]
+    assert {n.rpartition(".")[2] for n in modules if n.startswith("nlosync.io.")} <= OWN_FORMAT
+    assert sum((ROOT / file).read_bytes().count(b"\n") for file in modules.values()) <= 3000
+
+
+def test_an_old_path_gives_the_very_same_objects():
+    code = """
+import nlosync
+from nlosync.imaging.ogamp import GHOST, Settings
+from nlosync.sync import refine
+checks = [
+    refine is nlosync.paper.phases,
+    nlosync.imaging.joint.search.Joint is nlosync.joint.search.Joint,
+    nlosync.model.operator.OffGridOperator.__module__ == "nlosync.paper.operator",
+    nlosync.io.files.save is nlosync.save and nlosync.io.files.load is nlosync.load,
+    Settings().recentre and not hasattr(nlosync.paper.ogamp.Settings(), "recentre"),
+    not hasattr(nlosync, "absent") and not hasattr(nlosync.sync, "absent"),
+]
+print([bool(check) for check in checks])
+"""
+    assert python(code) == str([True] * 6)
