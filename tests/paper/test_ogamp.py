@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import nlosync
-from helpers import SMALL, gaussian, solve
+from helpers import SMALL, gaussian, solve, with_csi
 from nlosync.api.datasets import observation_of
+from nlosync.evaluate.contenders import OGAMP, paper_method
 from nlosync.model.geometry import Region
 from nlosync.paper.messages import MessagePassing
 from nlosync.paper.ogamp import Imager, Settings
@@ -120,3 +121,16 @@ def test_the_alternating_loop_helps_gamp_too():
 def test_undamped_messages_still_end_finite():
     result, _, _ = solve(0, dict(method="ogamp", pixel=0.04, damping=1.0, rounds=2), **SMALL)
     assert np.isfinite(result.position).all() and np.isfinite(result.link_phase).all()
+
+
+def test_rounding_does_not_decide_where_an_unsolved_scene_ends():
+    method, unsolved = paper_method(OGAMP), 0
+    for seed in range(6):
+        measurement, truth = nlosync.simulate(seed=seed)
+        # As another processor would: a few units in the last place.
+        error = 1e-15 * gaussian(np.random.default_rng(seed), *measurement.csi.shape)
+        nudged = with_csi(measurement, measurement.csi.values * (1 + error))
+        one, other = (method(m, truth.roi).position.values for m in (measurement, nudged))
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-12)
+        unsolved += len(one) != 10
+    assert unsolved >= 2

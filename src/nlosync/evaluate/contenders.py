@@ -101,18 +101,15 @@ def _alternated(
     """The paper's Figure 3: first phases from any direct paths, and then its loop."""
     loop = {k: options.pop(k) for k in ("rounds", "phase_damping", "phase_std") if k in options}
     data, settings = observation_of(measurement), replace(settings, **options)
-    # Single precision does best on values near 1.
-    scale = float(np.nanmean(np.abs(measurement.csi.values)))
-    data = replace(data, csi=np.ascontiguousarray(data.csi * (1 / scale)), seen=data.seen.copy())
-    noise = None if settings.learn_noise else float(measurement.noise_variance) / scale / scale
-    region, prior = Region.from_roi(roi), prior.scaled(1 / scale)
+    noise = None if settings.learn_noise else float(measurement.noise_variance)
+    region = Region.from_roi(roi)
     imager = ogamp.Imager(data.network, data.seen, region, pixel, settings, prior, noise)
     start = direct_phases(data) if data.los.any() else np.zeros((1, len(data.network.nodes)))
     *_, last = alternate(data.corrected(start), imager, **loop)
     order, phase = np.argsort(-np.abs(last.amplitude)), start + last.node_phase
     variables = {
         "position": (("scatterer", "axis"), last.position[order]),
-        "amplitude": ("scatterer", scale * last.amplitude[order]),
+        "amplitude": ("scatterer", last.amplitude[order]),
         "link_phase": (("frequency", "tx", "rx"), link_phase(phase, data.network.n_tx)),
     }
     attrs = {"method": "the paper's method", "status": "not judged"}

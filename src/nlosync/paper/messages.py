@@ -77,6 +77,9 @@ class MessagePassing:
         precision = self._column_energy * (weight.sum() / self.count)
         precision[:, pixels] = operator.adjoint_variance(weight, pixels)
         value = self.anchor + operator.adjoint(self.score) / precision
+        # On a scene that it cannot solve, the loop magnifies any difference in the last digit.
+        # Rounding sums of double precision to single makes them the same on every processor.
+        value, precision = value.astype("c8").astype(complex), precision.astype("f4").astype(float)
         # Step 5: equations (42) to (46).
         self.posterior = self.prior.posterior(value, precision, self.shared_support)
         self.mean, self.variance = self.posterior.moments()

@@ -4,7 +4,7 @@ This file has the loop and step 6. Steps 3 to 5 are in `messages.py`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,7 +17,7 @@ from .messages import MessagePassing
 from .operator import OffGridOperator
 from .prior import Prior
 
-MIN_ITERATIONS = 6  # before the stopping rule may act
+MIN_ITERATIONS = 6
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
 GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
 REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
@@ -42,6 +42,8 @@ class Settings:
     """The share of the learned noise that is assumed. Less admits echoes that fit poorly."""
     merge_within: float = 0.25
     longest_move: float = 0.15
+    min_iterations: int = field(default=MIN_ITERATIONS, kw_only=True)
+    """Damped messages start slowly, which the printed stopping rule takes for convergence."""
 
     def __post_init__(self) -> None:
         if not (0 < self.damping <= 1 and self.max_iterations > 0 and self.gradient_every >= 0):
@@ -73,7 +75,8 @@ class Imager:
         settings = settings or self.default
         self.settings, self.prior, self.noise_variance = settings, prior, noise_variance
         self.centres = region.grid(pixel)
-        self.operator = OffGridOperator(network, self.centres, region.axes * settings.offsets)
+        axes = region.axes * settings.offsets
+        self.operator = OffGridOperator(network, self.centres, axes, np.float64)
         self.solver: MessagePassing | None = None
 
     def __call__(self, data: Complex) -> tuple[Points, Complex]:
@@ -116,8 +119,8 @@ class Imager:
             if every and t % every == 0:
                 self._follow_gradient(solver)
             yield float(change)
-            # Damped messages start slowly, which the printed rule alone takes for convergence.
-            if change <= settings.tolerance and t >= MIN_ITERATIONS and t % (every or 1) == 0:
+            may_stop = t >= settings.min_iterations and t % (every or 1) == 0
+            if may_stop and change <= settings.tolerance:
                 return
 
     def scatterers(self) -> tuple[Points, Complex]:
