@@ -25,4 +25,4 @@ def peak_mib(work):
 
 
 def ms(seconds):
-    return f"{digits(1e3 * seconds)} ms"
+    return f"{digits(1e3 * seconds, 2)} ms"

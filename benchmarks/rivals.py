@@ -1,14 +1,4 @@
-"""What the benchmark measures against: other software, plain methods, and the first release."""
-
-import atexit
-import io
-import shutil
-import subprocess
-import sys
-import tempfile
-import zipfile
-from importlib import import_module
-from pathlib import Path
+"""What the benchmark measures against: other software, and plain methods."""
 
 import numpy as np
 import xarray as xr
@@ -17,8 +7,6 @@ from nlosync.api.datasets import network_of, observation_of
 from nlosync.model.geometry import Region
 from nlosync.model.propagation import directions, distances, legs, phasor
 from nlosync.paper.per_edge import dense_model
-
-RELEASE = "8aba164"
 
 
 def _dictionary(network, points, factored):
@@ -99,21 +87,6 @@ def dense_window(recording, roi):
         pairs = (each * phasor(angle)).sum(2).reshape(n, -1, 8, len(points)).sum(2)
         row[:] = (abs(pairs) ** 2).sum((0, 1))
     return score
-
-
-def released():
-    """Version 0.1.0 from the git history, under another name; None without that history."""
-    done = subprocess.run(
-        ["git", "archive", "--format=zip", f"{RELEASE}:src/nlosync"], capture_output=True
-    )
-    if done.returncode:
-        return None
-    folder = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, folder)
-    with zipfile.ZipFile(io.BytesIO(done.stdout)) as archive:
-        archive.extractall(Path(folder, "nlosync_released"))
-    sys.path.append(folder)
-    return import_module("nlosync_released")
 
 
 class DenseOperator:

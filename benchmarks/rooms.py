@@ -12,33 +12,33 @@ from nlosync.evaluate.metrics import score
 from workflow.markdown import digits, mm, table
 
 from .measure import SEEDS, ms, peak_mib, timed
-from .rivals import delay_and_sum, dense_window, released
+from .rivals import delay_and_sum, dense_window
 
+LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
 RING = dict(room="ring", survey_std=0.01, hardware=True)
 FURNISHED = RING | dict(furnished=True)
 PEOPLE = FURNISHED | dict(room="arrays", survey_std=0.02, wifi=True, person=True)
 
 
-def against_the_release():
-    if (old := released()) is None:
-        return "Left out: this copy has no git history."
-    band = dict(n_subcarriers=1024, free_running=True, los_share=1)
-    scenes = {"standard": {}, "no synchronization": {"free_running": True}, "whole band": band}
+def free_space():
+    scenes = {
+        "no synchronization": ({"free_running": True}, 15),
+        "whole band": (dict(n_subcarriers=1024, free_running=True, los_share=1), 7),
+        "128 × 128 nodes, 20 m × 20 m, 50 scatterers": (LARGE, 3),
+    }
     rows = []
-    for name, scene in scenes.items():
+    for name, (scene, count) in scenes.items():
         runs = []
-        for seed in SEEDS[:7]:
+        for seed in SEEDS[:count]:
             measurement, truth = nlosync.simulate(seed=seed, **scene)
-            both = [timed(partial(v.reconstruct, measurement, truth.roi)) for v in (nlosync, old)]
+            seconds, result = timed(work := partial(nlosync.reconstruct, measurement, truth.roi))
             transform = timed(partial(fft.fft, measurement.csi.values))[0]
-            runs.append(
-                [*(t for t, _ in both), transform, *(score(truth, r)["cd"] for _, r in both)]
-            )
-        now, then, transform, cd, old_cd = np.median(runs, axis=0)
-        ffts = digits(now / transform, 2) if scene is band else ""
-        rows.append([name, ms(now), ms(then), digits(then / now, 2), ffts, mm(cd), mm(old_cd)])
-    header = "Medians of 7", "Time", "Version 0.1.0", "Speed over it", "Time in FFTs of the data"
-    return table([*header, "CD", "CD of 0.1.0"], rows)
+            runs.append([seconds, seconds / transform, score(truth, result)["cd"]])
+        seconds, ffts, cd = np.median(runs, axis=0)
+        ffts = digits(ffts, 2) if name == "whole band" else ""
+        rows.append([name, count, ms(seconds), ffts, f"{peak_mib(work):.0f} MiB", mm(cd)])
+    header = "Case", "Scenes", "Time", "As long as this many FFTs", "Peak memory", "CD"
+    return table(header, rows)
 
 
 def still():
@@ -69,10 +69,9 @@ def still():
     rows = []
     for name, values in runs.items():
         seconds, cd, _ = np.median(values, axis=0)
-        ratio = digits(seconds / np.median(runs["ring"], axis=0)[0], 2)
         judged = ("", "") if np.isnan(cd) else (mm(cd), int(np.sum(values, axis=0)[2]))
-        rows.append([name, ms(seconds), ratio, f"{memory[name]:.0f} MiB", *judged])
-    return table(["Medians of 3", "Time", "Over the first row", "Peak memory", "CD", '"ok"'], rows)
+        rows.append([name, ms(seconds), f"{memory[name]:.0f} MiB", *judged])
+    return table(["Case", "Time", "Peak memory", "CD", 'Scenes of 3 that are "ok"'], rows)
 
 
 def moving():
@@ -92,5 +91,11 @@ def moving():
         speeds = scene["duration"] / seconds, window * result.sizes["time"] / seconds
         row = f"{scene['duration']} s", ms(seconds), *(digits(s, 2) for s in speeds)
         rows.append([name, *row, f"{memory:.0f} MiB"])
-    header = "Recording", "Length", "Time", "Speed over playing it", "Over the dense filter"
+    header = (
+        "Recording",
+        "Length",
+        "Time",
+        "Times faster than it plays",
+        "Times faster than the dense filter",
+    )
     return table([*header, "Peak memory"], rows)

@@ -35,7 +35,6 @@ from . import rooms
 from .measure import SEEDS, ms, peak_mib, timed
 from .rivals import DenseOperator, bare_products, pylops_omp, self_calibrated_omp
 
-LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
 PEERS = "PyLops OMP, 5 cm grid, true count", "the same, its dictionary built with our factoring"
 
 
@@ -56,25 +55,15 @@ def best_self_calibration():
 def methods():
     """Scene by scene in turn, so that a slow moment of the machine hits every row alike."""
     rows = {
-        PEERS[0]: (partial(pylops_omp, count=10, factored=False), {}, SEEDS),
-        PEERS[1]: (partial(pylops_omp, count=10, factored=True), {}, SEEDS),
-        "joint": (nlosync.reconstruct, {}, SEEDS),
-        "joint, no synchronization": (nlosync.reconstruct, {"free_running": True}, SEEDS),
-        "OG-AMP with re-centring and AO": (contender(RECENTRED), {}, SEEDS),
-        "joint, 128 × 128 nodes, 20 m × 20 m, 50 scatterers": (
-            nlosync.reconstruct,
-            LARGE,
-            SEEDS[:3],
-        ),
+        PEERS[0]: partial(pylops_omp, count=10, factored=False),
+        PEERS[1]: partial(pylops_omp, count=10, factored=True),
+        "joint": nlosync.reconstruct,
+        "OG-AMP with re-centring and AO": contender(RECENTRED),
     }
     if all(map(importlib.util.find_spec, ("pylops", "africanus"))):
         settings = best_self_calibration()
         name = "OMP with the phase calibration of codex-africanus, {pixel:g} m, {rounds} rounds"
-        rows[name.format(**settings)] = (
-            partial(self_calibrated_omp, count=10, **settings),
-            {},
-            SEEDS[:5],
-        )
+        rows[name.format(**settings)] = partial(self_calibrated_omp, count=10, **settings)
     else:
         print("codex-africanus is not installed: its row is left out.")
     if importlib.util.find_spec("pylops") is None:
@@ -82,29 +71,26 @@ def methods():
         del rows[PEERS[0]], rows[PEERS[1]]
     runs, memory = {name: [] for name in rows}, {}
     for seed in SEEDS:
-        for name, (method, scene, seeds) in rows.items():
-            if seed in seeds:
-                measurement, truth = nlosync.simulate(seed=seed, **scene)
-                work = partial(method, measurement, truth.roi)
-                memory[name] = memory.get(name) or peak_mib(work)
-                seconds, result = timed(work)
-                runs[name].append((seconds, score(truth, result)["cd"]))
+        measurement, truth = nlosync.simulate(seed=seed)
+        for name, method in rows.items():
+            work = partial(method, measurement, truth.roi)
+            memory[name] = memory.get(name) or peak_mib(work)
+            seconds, result = timed(work)
+            runs[name].append((seconds, score(truth, result)["cd"]))
     median = {name: np.median(values, axis=0) for name, values in runs.items()}
     rows = []
     for name, (seconds, cd) in median.items():
-        ratios = [digits(median[peer][0] / seconds) if peer in median else "" for peer in PEERS]
-        rows.append(
-            [name, len(runs[name]), ms(seconds), *ratios, f"{memory[name]:.0f} MiB", mm(cd)]
-        )
-    speeds = "Speed over the peer", "Over the peer with factoring"
-    return table(["Medians", "Scenes", "Time", *speeds, "Peak memory", "CD"], rows)
+        ratios = [digits(median[p][0] / seconds, 2) if p in median else "" for p in PEERS]
+        rows.append([name, ms(seconds), *ratios, f"{memory[name]:.0f} MiB", mm(cd)])
+    speeds = "Times faster than the first row", "Times faster than the second"
+    return table(["Method", "Time", *speeds, "Peak memory", "CD"], rows)
 
 
 def iteration():
     measurement, truth = nlosync.simulate(seed=SEEDS[0])
     observation, points = observation_of(measurement), Region.from_roi(truth.roi).grid(0.2)
     network, data, prior = observation.network, observation.csi, nlosync.Prior.paper(0.2)
-    power, factored = float(np.mean(abs(data) ** 2)), OffGridOperator(network, points, 2)
+    power, factored = float(np.mean(abs(data) ** 2)), OffGridOperator(network, points, 2, float)
 
     def first_steps(operator, count):
         solver = MessagePassing(operator, prior, observation.seen, power, damping=0.5)
@@ -118,18 +104,15 @@ def iteration():
     forms = {
         "factored, mean of the first 24": lambda: first_steps(factored, 24),
         "factored, the first, with every pixel in play": lambda: first_steps(factored, 1),
-        "the factored form's bare matrix products (floor)": lambda: (
+        "the factored form's bare matrix products": lambda: (
             timed(lambda: [products() for _ in range(24)])[0] / 24
         ),
         "dense GAMP form": lambda: first_steps(dense, 8),
         "per edge, as in the paper": lambda: timed(lambda: per_edge.step(data))[0],
     }
     times = np.median([[form() for form in forms.values()] for _ in range(9)], axis=0)
-    rows = [
-        [name, ms(t), digits(t / times[0]), digits(t / times[2])]
-        for name, t in zip(forms, times, strict=True)
-    ]
-    return table(["One OG-AMP iteration", "Time", "Over the first row", "Over the floor"], rows)
+    rows = [[name, ms(t), digits(t / times[0], 2)] for name, t in zip(forms, times, strict=True)]
+    return table(["One OG-AMP iteration", "Time", "Times slower than the first row"], rows)
 
 
 def coarse_stage():
@@ -148,12 +131,10 @@ def coarse_stage():
             progress=lambda stage, log=stages: log.append((stage, time.perf_counter())),
         )
         start = next(i for i, (stage, _) in enumerate(stages) if stage == "imaging")
-        joint, _ = timed(partial(nlosync.reconstruct, measurement, truth.roi))
-        times.append((coarse, stages[start + 1][1] - stages[start][1], joint))
+        times.append((coarse, stages[start + 1][1] - stages[start][1]))
     names = (
         "coarse synchronization",
         "the OG-AMP imaging that follows it",
-        "the joint method, coarse stage included",
     )
     return table(
         ["1024 subcarriers, direct paths on all links", "Time"],
@@ -192,7 +173,7 @@ def scaling():
     axes[1, 0].set_ylabel("peak memory (MiB)")
     legend(figure)
     publish(figure, "figures/benchmark_scaling")
-    return table(["Ten times the", "Method", "Slope of time", "Slope of memory"], rows)
+    return table(["Size that grows", "Method", "Slope of time", "Slope of memory"], rows)
 
 
 def processor():
@@ -202,7 +183,7 @@ def processor():
 
 
 if __name__ == "__main__":
-    tables = methods, rooms.against_the_release, rooms.still, rooms.moving
+    tables = methods, rooms.free_space, rooms.still, rooms.moving
     with threadpool_limits(1):
         fields = {make.__name__: make() for make in (*tables, iteration, coarse_stage, scaling)}
     template = Template(Path("benchmarks/page.md").read_text(encoding="utf-8"))
