@@ -6,7 +6,7 @@ import sys
 from snakemake.utils import validate
 
 sys.path.insert(0, workflow.basedir)
-from workflow.plan import Plan, caption_of, captioned, defaults, library, simulates, typed
+from workflow.plan import TABULATED, Plan, caption_of, captioned, defaults, library, simulates, typed
 
 
 configfile: "config/paper.yaml"
@@ -17,6 +17,7 @@ validate(config, "config/schema.yaml")
 plan = Plan(config)
 RESULTS, PYTHON = plan.results, sys.executable
 DATASETS = plan.datasets()
+TUTORIALS = [path.stem for path in sorted(Path("notebooks").glob("tutorial*.ipynb"))]
 
 
 wildcard_constraints:
@@ -39,6 +40,7 @@ def simulation_parameters(w, output):
 
 def drawing_parameters(w):
     dataset = {"dataset": f"{RESULTS}/{w.name}.nc"} if w.name in plan.simulated else {}
+    dataset |= {"results": RESULTS} if "results" in defaults(w.name) else {}
     return json.dumps(plan.parameters(w.name) | dataset | {"figure": f"{plan.figures}/{w.name}"})
 
 
@@ -47,6 +49,7 @@ rule all:
         DATASETS,
         plan.outputs(*plan.notebooks),
         expand(f"{plan.docs}/{{page}}.md", page=["reproduction", "results", "gallery"]),
+        expand(f"{RESULTS}/tutorials/{{name}}.ipynb", name=TUTORIALS),
         f"{RESULTS}/drift.md",
 
 
@@ -56,6 +59,7 @@ rule paper:
         plan.datasets("reproduction"),
         plan.outputs(*plan.paper),
         f"{plan.docs}/reproduction.md",
+        f"{RESULTS}/drift-paper.md",
 
 
 # Each notebook's name is a target.
@@ -97,7 +101,7 @@ rule gather:
 
 rule draw:
     input:
-        lambda w: [f"{RESULTS}/{w.name}.nc"] if w.name in plan.simulated else [],
+        lambda w: plan.drawn_from(w.name),
     output:
         report(f"{plan.figures}/{{name}}.png", category="Figures", labels={"notebook": "{name}"}),
         f"{plan.figures}/{{name}}.pdf",
@@ -111,10 +115,39 @@ rule draw:
         "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output.executed:q} 2> {log:q}"
 
 
+use rule draw as draw_and_tabulate with:
+    output:
+        report(f"{plan.figures}/{{name}}.png", category="Figures", labels={"notebook": "{name}"}),
+        f"{plan.figures}/{{name}}.pdf",
+        f"{plan.figures}/{{name}}.csv",
+        executed=f"{RESULTS}/notebooks/{{name}}.ipynb",
+    wildcard_constraints:
+        name="|".join(TABULATED),
+
+
+ruleorder: draw_and_tabulate > draw
+
+
+# The executed notebook is never committed, so asking for it makes a clone render the page again.
+rule tutorial:
+    input:
+        "notebooks/{tutorial}.ipynb",
+        "workflow/tutorials.py",
+    output:
+        page=f"{plan.docs}/tutorials/{{tutorial}}.md",
+        executed=f"{RESULTS}/tutorials/{{tutorial}}.ipynb",
+    log:
+        f"{RESULTS}/logs/{{tutorial}}.log",
+    params:
+        code=[library(False), library(True)],
+    shell:
+        "{PYTHON:q} -m workflow.tutorials {wildcards.tutorial} {output.executed:q} {output.page:q} 2> {log:q}"
+
+
 rule page:
     input:
         datasets=lambda w: plan.datasets(w.page),
-        code=expand("workflow/{module}.py", module=["pages", "claims", "rules", "tables", "markdown"]),
+        code=expand("workflow/{module}.py", module=["pages", "claims", "rules", "verdicts", "tables", "markdown"]),
         template="workflow/templates/{page}.md",
     output:
         report(f"{plan.docs}/{{page}}.md", category="Pages"),
@@ -135,6 +168,15 @@ rule drift:
         f"{RESULTS}/logs/drift.log",
     shell:
         "{PYTHON:q} -m workflow.drift {output:q} {input:q} 2> {log:q}"
+
+
+use rule drift as drift_of_the_paper with:
+    input:
+        plan.datasets("reproduction"),
+    output:
+        f"{RESULTS}/drift-paper.md",
+    log:
+        f"{RESULTS}/logs/drift-paper.log",
 
 
 SITE = "data/results/site"
@@ -184,8 +226,8 @@ rule reference:
 
 
 onsuccess:
-    if plan.is_paper and Path(RESULTS, "drift.md").exists():
-        print(Path(RESULTS, "drift.md").read_text())
+    if plan.is_paper and (reports := [*Path(RESULTS).glob("drift*.md")]):
+        print(max(reports, key=lambda path: path.stat().st_mtime).read_text(encoding="utf-8"))
     if Path(RESULTS).exists():
         print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
     for name in plan.left_out if Path(RESULTS).exists() else []:

@@ -1,202 +1,193 @@
 """The paper's claims, each with the test that the Datasets must pass for it to hold.
 
 A claim yields its words, our numbers and its checks, which `rules` decides. Only the paper's own
-methods are tested here.
+methods are tested here. A claim's verdict is that under the settings of the figures, and
+`sensitivity` tests some claims again under others.
 """
-
-from itertools import permutations
 
 import numpy as np
 
 from nlosync.evaluate import contenders as who
-from nlosync.evaluate.contenders import FULL_NOISE, NO_AO, NO_PO, OGAMP
-from nlosync.evaluate.metrics import chamfer_of
+from nlosync.evaluate.contenders import FULL_NOISE, GIVEN_NOISE, NO_AO, NO_PO, OGAMP
+from nlosync.evaluate.metrics import SOLVED, chamfer_of
 from nlosync.paper.theory import slope
 
-from .markdown import digits, mm, percent, rad
-from .rules import FEW, better, close, falls, follows, matches, slope_interval
+from .markdown import digits, estimate, mm, percent, rad
+from .rules import FEW, better, close, falls, follows, slope_interval
 
-PAPER_CD = dict(a=0.0375, b=0.1120, c=0.1612, d=0.1854, e=0.1144, f=0.0413, g=0.1395, h=0.0453)
-FITTED = " (the scene was fitted to this)"
-READINGS = {OGAMP + FULL_NOISE: "all of the learned noise", OGAMP: "our share of it"}
-BASELINES = {who.GAMP_OFF_GRID: "without", who.GAMP_GRADIENT: "with"}
+SWEEPS = {"fig06_snr": "Fig. 6", "fig07_pixel": "Fig. 7", "fig08_phase": "Fig. 8"}
 
 
-def medians(sweep):
-    """Of the CD and of the phase RMSE: {method: its medians along the sweep}."""
-    tables = [v.dropna("curve", how="all") for v in (chamfer_of(sweep), sweep.phase_rmse)]
-    return [{m: np.median(v.sel(curve=m), axis=0) for m in v.curve.values} for v in tables]
+class Sweep:
+    """A sweep's scores by method, (scene, point), and their medians."""
 
-
-def series(values, unit):
-    return ", ".join(map(unit, values))
-
-
-def figure5_medians(data):
-    return {case: values[0] for case, values in medians(data["fig05_imaging"])[0].items()}
-
-
-def imaging(data):
-    cd = figure5_medians(data)
-
-    def said(cases):
-        return ", ".join(f"({case}) {mm(cd[case])}" for case in cases)
-
-    near = [case for case in PAPER_CD if matches(cd[case], PAPER_CD[case])]
-    yield (
-        f"Fig. 5: the eight printed values{FITTED}",
-        f"{len(near)} of 8 match: {', '.join(near)}",
-        [case in near for case in PAPER_CD],
-    )
-    pairs = [(p, q) for p, q in permutations(PAPER_CD, 2) if better(PAPER_CD[p], PAPER_CD[q])]
-    kept = [better(cd[p], cd[q]) for p, q in pairs]
-    yield (
-        f"Fig. 5: the order of the panels{FITTED}",
-        f"of the {len(pairs)} pairs that differ in the paper, {sum(kept)} differ the same way",
-        kept,
-    )
-    yield (
-        'Fig. 5: GAMP gives "good on-grid imaging"',
-        said("a"),
-        [close(cd["a"], PAPER_CD["a"])],
-    )
-    for b, reading in (("b", "as drawn"), ("b, noise given", "with the noise given in (b)")):
-        yield (
-            f'Fig. 5: the off-grid effect and phase errors "greatly degrade" it, {reading}',
-            said(["a", b, "c", "d"]),
-            [not close(cd[case], cd["a"]) for case in (b, "c", "d")],
+    def __init__(self, scores):
+        tables = [v.dropna("curve", how="all") for v in (chamfer_of(scores), scores.phase_rmse)]
+        self.cds, self.phases = (
+            dict(zip(v.curve.values, v.transpose("curve", "trial", ...).values, strict=True))
+            for v in tables
         )
-    yield (
-        'Fig. 5: OG-AMP "solves the off-grid imaging problem, based on the gradient update"',
-        said("cef"),
-        [better(cd["e"], cd["c"]), better(cd["f"], cd["e"])],
-    )
-    yield (
-        'Fig. 5: AO makes the image "close to the ideal case"',
-        said("fgh"),
-        [better(cd["h"], cd["g"]), close(cd["h"], cd["f"])],
-    )
-
-
-def against_snr(data):
-    sweep = data["fig06_snr"]
-    cd, rmse = medians(sweep)
-    at = int(np.abs(sweep.snr_db.values - 25).argmin())
-    where = f"at {sweep.snr_db.values[at]:g} dB"
-    for label, reading in (READINGS | {OGAMP + who.GIVEN_NOISE: "the noise given"}).items():
-        yield (
-            f'Fig. 6: performance "improves with increasing SNR", with {reading}',
-            f"CD {series(cd[label], mm)}; phase {series(rmse[label], rad)}",
-            [falls(cd[label]), falls(rmse[label])],
+        self.cd, self.phase = (
+            {method: np.median(v, axis=0) for method, v in table.items()}
+            for table in (self.cds, self.phases)
         )
-    near = close(cd[OGAMP], cd[OGAMP + NO_PO])
-    yield (
-        'Fig. 6: after AO, the image is "close to the perfect calibrated" one',
-        f"at {near.sum()} of {len(near)} points; {where}, {mm(cd[OGAMP][at])} against "
-        f"{mm(cd[OGAMP + NO_PO][at])}",
-        near,
-    )
-    helped = better(cd[OGAMP], cd[OGAMP + NO_AO])
-    yield (
-        'Fig. 6: AO "eliminates the influence" of the phase errors on the image',
-        f"the CD is better than without AO at {helped.sum()} of {len(helped)} points; {where}, "
-        f"{mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_AO][at])}",
-        # Where the errors do no harm, there is nothing to eliminate.
-        (helped | ~better(cd[OGAMP + NO_PO], cd[OGAMP + NO_AO])) & near,
-    )
-    before = rmse[OGAMP + NO_AO]
-    gains = better(rmse[OGAMP], before)
-    yield (
-        'Fig. 6: AO "improves synchronization"',
-        f"at {gains.sum()} of {len(gains)} points; {where}, {rad(before[at])} becomes "
-        f"{rad(rmse[OGAMP][at])}, and the bound is {rad(rmse[who.BOUND][at])}",
-        gains,
-    )
-    for baseline, reading in BASELINES.items():
-        useless = ~close(rmse[baseline], rmse[OGAMP])
-        yield (
-            f'Fig. 6: GAMP is "insufficient to support" synchronization, {reading} the gradient '
-            "update",
-            f"its phases are not close to OG-AMP's at {useless.sum()} of {len(useless)} points; "
-            f"{where}, {rad(before[at])} becomes {rad(rmse[baseline][at])}",
-            useless,
+
+    def distance(self, method, at):
+        return estimate(self.cds[method][:, at], mm)
+
+    def error(self, method, at):
+        return estimate(self.phases[method][:, at], rad)
+
+    def ends(self, method, first=0):
+        return (
+            f"CD from {self.distance(method, first)} to {self.distance(method, -1)}; "
+            f"phase from {self.error(method, first)} to {self.error(method, -1)}"
         )
-    worse = better(cd[who.GAMP_OFF_GRID], cd[who.GAMP])
-    useless = ~better(rmse[who.GAMP], before)
-    yield (
-        'Fig. 6: without the off-grid model, GAMP would "fail to operate"',
-        f"{where}, CD {mm(cd[who.GAMP][at])} against {mm(cd[who.GAMP_OFF_GRID][at])} with it, "
-        f"and a phase error of {rad(before[at])} becomes {rad(rmse[who.GAMP][at])}",
-        [worse[at], useless[at]],
+
+
+def standard_point(scores):
+    """The index of the SNR that is nearest to the paper's 25 dB, and words for it."""
+    at = int(np.abs(scores.snr_db.values - 25).argmin())
+    return at, f"at {scores.snr_db.values[at]:g} dB"
+
+
+def count(checks):
+    return f"{np.sum(checks)} of {len(checks)} points"
+
+
+def improves(scores, method):
+    sweep = Sweep(scores)
+    checks = [falls(sweep.cd[method]), falls(sweep.phase[method])]
+    return 'Fig. 6: performance "improves with increasing SNR"', sweep.ends(method), checks
+
+
+def insufficient(scores, baseline):
+    sweep, (at, where) = Sweep(scores), standard_point(scores)
+    useless = ~close(sweep.phase[baseline], sweep.phase[OGAMP])
+    return (
+        'Fig. 6: GAMP is "insufficient to support" synchronization',
+        f"its phases are far from OG-AMP's at {count(useless)}; "
+        f"{sweep.error(baseline, at)} {where}",
+        useless,
     )
-    yield from outperforms("Fig. 6", sweep)
 
 
-def outperforms(figure, sweep, words='"outperforms"'):
-    for baseline, reading in BASELINES.items():
-        wins = [better(m[OGAMP], m[baseline]) for m in medians(sweep)]
-        losses = [better(m[baseline], m[OGAMP]) for m in medians(sweep)]
+def outperforms(data, baseline):
+    for name, figure in SWEEPS.items():
+        sweep = Sweep(data[name])
+        wins = [better(m[OGAMP], m[baseline]) for m in (sweep.cd, sweep.phase)]
+        losses = [better(m[baseline], m[OGAMP]) for m in (sweep.cd, sweep.phase)]
+        words = 'has "better robustness" than' if figure == "Fig. 8" else '"outperforms"'
         yield (
-            f"{figure}: OG-AMP {words} off-grid GAMP {reading} the gradient update",
-            f"of {len(wins[0])} points, its CD is better at {wins[0].sum()} and worse at "
-            f"{losses[0].sum()}; its phase is better at {wins[1].sum()} and worse at "
-            f"{losses[1].sum()}",
+            f"{figure}: OG-AMP {words} off-grid GAMP",
+            f"its CD is better at {count(wins[0])} and worse at {losses[0].sum()}; "
+            f"its phase is better at {wins[1].sum()} and worse at {losses[1].sum()}",
             np.concatenate(wins),
         )
 
 
-def other_sweeps(data):
-    for name, figure, cause in (
-        ("fig07_pixel", "Fig. 7", "larger pixels"),
-        ("fig08_phase", "Fig. 8", "larger phase errors"),
+def against_snr(data):
+    scores = data["fig06_snr"]
+    sweep, (at, where) = Sweep(scores), standard_point(scores)
+    cd, phase = sweep.cd, sweep.phase
+    yield improves(scores, OGAMP)
+    for words, other, checks in (
+        ('AO "eliminates the influence" of the phase errors', NO_AO, better),
+        ('after AO, the image is "close to the perfect calibrated" one', NO_PO, close),
     ):
-        cd, rmse = medians(data[name])
+        passed = checks(cd[OGAMP], cd[OGAMP + other])
         yield (
-            f"{figure}: {cause} degrade the image and the phases",
-            f"CD {series(cd[OGAMP], mm)}; phase {series(rmse[OGAMP], rad)}",
-            [falls(cd[OGAMP][::-1]), falls(rmse[OGAMP][::-1])],
+            f"Fig. 6: {words}",
+            f"at {count(passed)}; {where}, {sweep.distance(OGAMP, at)} against "
+            f"{sweep.distance(OGAMP + other, at)} with {other.strip(', ')}",
+            passed,
         )
-    yield from outperforms("Fig. 7", data["fig07_pixel"])
-    yield from outperforms("Fig. 8", data["fig08_phase"], 'has "better robustness" than')
-    spread, (cd, _) = data["fig08_phase"].phase_std.values, medians(data["fig08_phase"])
-    robust = close(cd[OGAMP], cd[OGAMP + NO_PO])
+    gains = better(phase[OGAMP], phase[OGAMP + NO_AO])
+    yield (
+        'Fig. 6: AO "improves synchronization"',
+        f"at {count(gains)}; {where}, {sweep.error(OGAMP + NO_AO, at)} becomes "
+        f"{sweep.error(OGAMP, at)}",
+        gains,
+    )
+    yield insufficient(scores, who.GAMP_OFF_GRID)
+    worse = better(cd[who.GAMP_OFF_GRID], cd[who.GAMP])
+    useless = ~better(phase[who.GAMP], phase[OGAMP + NO_AO])
+    yield (
+        'Fig. 6: without the off-grid model, GAMP would "fail to operate"',
+        f"{where}, its CD is {sweep.distance(who.GAMP, at)} against "
+        f"{sweep.distance(who.GAMP_OFF_GRID, at)}, and its phase {sweep.error(who.GAMP, at)}",
+        [worse[at], useless[at]],
+    )
+
+
+def other_sweeps(data):
+    for name, cause in (("fig07_pixel", "larger pixels"), ("fig08_phase", "larger phase errors")):
+        sweep = Sweep(data[name])
+        yield (
+            f"{SWEEPS[name]}: {cause} degrade the image and the phases",
+            sweep.ends(OGAMP),
+            [falls(sweep.cd[OGAMP][::-1]), falls(sweep.phase[OGAMP][::-1])],
+        )
+    spread = data["fig08_phase"].phase_std.values
+    robust = close(sweep.cd[OGAMP], sweep.cd[OGAMP + NO_PO]) | (sweep.cd[OGAMP] < SOLVED)
     yield (
         'Fig. 8: it operates "even with significant" phase errors',
-        f"the CD is close to the calibrated one at {series(spread[robust], rad) or 'no point'}",
+        "most scenes are solved, or the CD is close to the calibrated one, at "
+        f"{', '.join(map(rad, spread[robust])) or 'no point'}",
         robust[spread >= min(0.2 * np.pi - 0.01, spread.max())],
     )
+    yield from outperforms(data, who.GAMP_OFF_GRID)
 
 
-def convergence(data):
-    runs = data["fig09_convergence"]
-    change = {m: np.median(runs.change.sel(curve=m), axis=0) for m in runs.curve.values}
-    reached = {m: np.argmax([*(c <= runs.tolerance), True]) + 1 for m, c in change.items()}
-
-    for label, reading in READINGS.items():
-        values, first = change[label], min(reached[label], len(change[label]))
-        when = f"at iteration {first}" if reached[label] <= len(values) else "at no iteration"
-        yield (
-            f'Fig. 9: OG-AMP shows "fast convergence", with {reading}',
-            f"below ε {when}; {values[-1]:.1e} after {len(values)}",
-            [reached[label] <= 2 * FEW],
-        )
-    full = change[OGAMP + FULL_NOISE]
-    first = min(reached[OGAMP + FULL_NOISE], len(full))
-    rate = (full[-1] / full[first - 1]) ** (1 / max(len(full) - first, 1))
+def convergence(data, method=OGAMP):
+    runs = data["fig09_convergence"].sel(curve=[method])
+    change = np.median(runs.change.values[:, 0], axis=0)
+    # A first crossing does not count, if the residual rises above the tolerance again.
+    stays = np.flatnonzero(change > runs.tolerance).max(initial=-1) + 2
     yield (
-        'Fig. 9: its residual then "continues to decrease slowly", with all of the learned noise',
-        f"by a factor of {digits(1 / rate, 2)} in each iteration",
-        [better(full[-1], full[first - 1]) and close(1, rate)],
+        'Fig. 9: OG-AMP shows "fast convergence"',
+        f"the median residual stays below ε from iteration {stays}"
+        if stays <= len(change)
+        else f"the median residual is still above ε after {len(change)} iterations",
+        [stays <= min(2 * FEW, len(change))],
     )
-    for label, reading in READINGS.items():
-        cd, rmse = (np.median(runs[n].sel(curve=label), axis=0) for n in ("cd", "phase_rmse"))
-        few = min(FEW, len(cd)) - 1
-        yield (
-            f'Fig. 9: AO converges "within a few" iterations, with {reading}',
-            f"after {few + 1} and {len(cd)}: CD {series(cd[[few, -1]], mm)}; "
-            f"phase {series(rmse[[few, -1]], rad)}",
-            [close(cd[few], cd[-1]), close(rmse[few], rmse[-1])],
-        )
+    first = min(2 * FEW, len(change))
+    fall = change[first - 1] / max(change[-1], 1e-30)
+    yield (
+        'Fig. 9: its residual then "continues to decrease slowly"',
+        f"it falls by a factor of {digits(fall, 2)} from iteration {first} to {len(change)}",
+        [better(1, fall) and close(fall ** (1 / max(len(change) - first, 1)), 1)],
+    )
+    sweep, few = Sweep(runs.assign(count=1)), min(FEW, runs.sizes["round"]) - 1
+    yield (
+        'Fig. 9: AO converges "within a few" iterations',
+        f"iteration {few + 1} to {runs.sizes['round']}: {sweep.ends(method, few)}",
+        [close(medians[method][few], medians[method][-1]) for medians in (sweep.cd, sweep.phase)],
+    )
+
+
+def numerical(data):
+    for group in (against_snr, other_sweeps, convergence):
+        yield from group(data)
+
+
+def sensitivity(data):
+    scores = data["fig06_snr"]
+    readings = {
+        "if GAMP gets the gradient update too": [
+            insufficient(scores, who.GAMP_GRADIENT),
+            *outperforms(data, who.GAMP_GRADIENT),
+        ],
+        "with all of the learned noise": [*convergence(data, OGAMP + FULL_NOISE)],
+    }
+    for ending, words in (
+        (FULL_NOISE, "all of the learned noise"),
+        (GIVEN_NOISE, "the noise given"),
+    ):
+        if scores.cd.sel(curve=OGAMP + ending).notnull().all():  # in the first regime
+            readings.setdefault(f"with {words}", []).append(improves(scores, OGAMP + ending))
+    for reading, claims in readings.items():
+        yield from ((f"{words}, {reading}", *rest) for words, *rest in claims)
 
 
 def law(claim, values):
@@ -251,21 +242,14 @@ def premises(data):
         + " from the centre",
         [better(taylor[-1], 1)],
     )
-    gate = noise.phase_rmse.sel(los_share=noise.los_share.max()).median("trial")
-    for label, reading in (
-        (who.GATE, "if each link keeps its own phase"),
-        (who.GATE_ON_NODES, "if all take theirs from the nodes"),
-    ):
-        error = float(gate.sel(curve=label))
-        yield (
-            f'Coarse synchronization leaves a "moderate" error, {reading}',
-            f"{rad(error)}, where the paper's simulations assume 0.63 rad",
-            [close(error, 0.2 * np.pi)],
-        )
+    yield coarse_error(data, who.GATE)
 
 
-SECTIONS = {
-    "numerical": (imaging, against_snr, other_sweeps, convergence),
-    "theory": (theory,),
-    "premises": (premises,),
-}
+def coarse_error(data, reading):
+    errors = data["ext_theory_sync_noise"].phase_rmse.sel(curve=reading)
+    errors = errors.sel(los_share=errors.los_share.max())
+    return (
+        'Coarse synchronization leaves a "moderate" error',
+        f"{estimate(errors, rad)}, where the paper's simulations assume 0.63 rad",
+        [close(float(errors.median()), 0.2 * np.pi)],
+    )

@@ -1,15 +1,18 @@
 """How far fresh Datasets are from the committed ones: drift OUTPUT DATASET..."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
 
 import nlosync
+from nlosync.evaluate.metrics import median_interval
 from nlosync.io.atomic import replacing
 
 from .markdown import table
+from .verdicts import Datasets, counted
 
 REFERENCE = Path("data/reference")
 
@@ -27,20 +30,58 @@ def distance(new, old):
     return agree / total, worst
 
 
-def row(path):
-    reference = REFERENCE / path.name
-    if not reference.exists():
-        return path.stem, "no reference", ""
-    new, old = nlosync.load_result(path), nlosync.load_result(reference)
+def strays(new, old):
+    """How many medians of an error lie outside the reference's 95 % interval, and of how many."""
+    outside, total = 0, 0
+    for name in old.data_vars:
+        if "trial" in old[name].dims and re.match(r"(cd|phase_rmse|\w*error|by_)", name):
+            ours, theirs = (data[name].transpose("trial", ...).values for data in (new, old))
+            (low, _, high), median = median_interval(theirs), np.median(ours, axis=0)
+            slack = 1e-3 * np.abs(np.nan_to_num(median, posinf=0)) + 1e-12
+            outside += np.count_nonzero((median + slack < low) | (median - slack > high))
+            total += np.count_nonzero(~np.isnan(median))
+    return outside, total
+
+
+def mismatch(new, old):
+    """Why two Datasets cannot be compared, if they cannot."""
+    if old is None:
+        return "no reference"
     if json.loads(new.parameters) != json.loads(old.parameters):
-        return path.stem, "other parameters", ""
+        return "other parameters"
     if any(name not in new or new[name].shape != old[name].shape for name in old.data_vars):
-        return path.stem, "other variables", ""
-    agree, worst = distance(new, old)
-    return path.stem, f"{agree:.2%}", f"{worst:.2%}"
+        return "other variables"
+    return ""
+
+
+def report(new, old):
+    rows, outside, total = [], 0, 0
+    for name, data in new.items():
+        if cause := mismatch(data, old.get(name)):
+            rows.append([name, cause, "", ""])
+            continue
+        (agree, worst), (strayed, medians) = distance(data, old[name]), strays(data, old[name])
+        rows.append([name, f"{agree:.2%}", f"{worst:.2%}", f"{strayed} of {medians}"])
+        outside, total = outside + strayed, total + medians
+    changed = []
+    if apart := [row[0] for row in rows if not row[2]]:
+        line = f"{len(apart)} of {len(rows)} Datasets cannot be compared with the reference."
+    else:
+        then, now = counted(old), counted(new)
+        changed = [f"- {c}: was {then.get(c)}, is {now[c]}" for c in now if now[c] != then.get(c)]
+        line = (
+            f"This run {'does not agree' if outside > 0.05 * total else 'agrees'} with the "
+            f"reference within the scatter over scenes: {outside} of {total} medians lie outside "
+            f"its 95 % intervals, and {len(changed) or 'no'} verdicts changed."
+        )
+    header = "Dataset", "Values within 0.1 % of the reference", "Largest change of a median"
+    parts = line, "\n".join(changed), table([*header, "Medians outside its intervals"], rows)
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 if __name__ == "__main__":
-    header = "Dataset", "Values within 0.1 % of the reference", "Largest change of a median"
+    paths = [Path(path) for path in sys.argv[2:]]
+    stored = [REFERENCE / path.name for path in paths if (REFERENCE / path.name).exists()]
+    new, old = (Datasets({p.stem: nlosync.load_result(p) for p in ps}) for ps in (paths, stored))
     with replacing(sys.argv[1]) as temporary:
-        temporary.write_text(table(header, [row(Path(path)) for path in sys.argv[2:]]) + "\n")
+        temporary.write_text(report(new, old), encoding="utf-8")

@@ -2,6 +2,10 @@
 
 import re
 
+import numpy as np
+
+from nlosync.evaluate.metrics import SOLVED, median_interval, share_interval
+
 
 def plain(text):
     """A user's label, safe inside a table."""
@@ -18,7 +22,7 @@ def digits(value, count=3):
 
 
 def mm(metres):
-    return "nothing found" if metres == float("inf") else f"{digits(1e3 * metres)} mm"
+    return "nothing found" if metres == float("inf") else f"{digits(1e3 * metres, 2)} mm"
 
 
 def rad(radians):
@@ -27,3 +31,19 @@ def rad(radians):
 
 def percent(share):
     return f"{digits(100 * share)} %"
+
+
+def estimate(values, unit):
+    """The median of some scenes with its 95 % interval, as in 180 (72 to 220) mm."""
+    low, median, high = map(unit, median_interval(np.asarray(values)))
+    if not median[0].isdigit():
+        return median
+    number, name = median.split()
+    high = high.split()[0] if high[0].isdigit() else "∞"
+    return f"{number} ({low.split()[0]} to {high}) {name}"
+
+
+def solved(cd):
+    """The share of the scenes that are solved, with its 95 % interval."""
+    low, share, high = 100 * np.array(share_interval(np.asarray(cd) < SOLVED))
+    return f"{share:.0f} ({low:.0f} to {high:.0f}) %"

@@ -12,12 +12,7 @@ from nlosync.io.atomic import replacing
 from .drift import REFERENCE
 from .plan import DOWNLOADS
 from .tables import field, headline
-
-
-class Datasets(dict):
-    """By name. It can be a key, so that the fields of a page share one bootstrap."""
-
-    __hash__ = object.__hash__
+from .verdicts import Datasets
 
 
 def write(path, text):

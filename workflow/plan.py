@@ -20,13 +20,17 @@ import yaml
 SOURCE = Path("src/nlosync")
 SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
 TEXT = ("name", "methods", "fresnel", "measured", "only")
-SET_BY_WORKFLOW = {"shard", "dataset", "figure"}
+SET_BY_WORKFLOW = {"shard", "dataset", "figure", "results"}
 # Real data that the repository may not hold, by the key that names their folder. The notebook is
 # ext_<key>, and the environment variable NLOSYNC_<KEY>.
 DOWNLOADS = {
     "fresnel": ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp"),
     "measured": ("phantom.npz", "pins.npz", "techtile.npz"),
 }
+# A notebook that simulates nothing itself may draw on the Datasets of others.
+DRAWN_FROM = {"ext_gradient_baseline": ["fig06_snr", "fig07_pixel", "fig08_phase"]}
+OF_THE_PAPER = "fig", "ext_theory", "ext_ablation", "ext_gradient_baseline"
+TABULATED = "fig06_snr", "fig07_pixel", "fig08_phase", "fig09_convergence"  # these get a CSV too
 TRACED = {"ext_raytraced": ["posts.nc"], "ext_traced_room": ["room.nc", "room_empty.nc"]}
 
 
@@ -171,7 +175,7 @@ class Plan:
         for notebook in self.notebooks:
             check_names(notebook, self.parameters(notebook))
         self.simulated = list(filter(simulates, self.notebooks))
-        self.paper = [n for n in self.notebooks if n.startswith(("fig", "ext_theory"))]
+        self.paper = [n for n in self.notebooks if n.startswith(OF_THE_PAPER)]
         """The paper's figures, and what else its claims are tested on."""
 
     def outputs(self, *names):
@@ -183,6 +187,10 @@ class Plan:
         )
         return [pattern.format(name=name, **vars(self)) for name in names for pattern in patterns]
 
+    def drawn_from(self, name):
+        sources = [name] if name in self.simulated else DRAWN_FROM.get(name, [])
+        return [f"{self.results}/{source}.nc" for source in sources]
+
     def needs(self, name):
         """What the target of this name stands for."""
         if name in self.left_out:
@@ -190,7 +198,7 @@ class Plan:
         return [f"{self.results}/{name}.nc"] * simulates(name) + self.outputs(name)
 
     def datasets(self, page=None):
-        wanted = {"reproduction": self.paper, "gallery": []}.get(page, self.notebooks)
+        wanted = self.paper if page == "reproduction" else self.notebooks
         return [f"{self.results}/{name}.nc" for name in self.simulated if name in wanted]
 
     def parameters(self, name):

@@ -1,6 +1,7 @@
 """Build the README, the pages and the executed notebooks into static HTML: site FOLDER"""
 
 import json
+import re
 import shutil
 import sys
 import tempfile
@@ -38,7 +39,7 @@ def build(folder):
         source = Path(scratch, "source")
         shutil.copytree("workflow/sphinx", source)
         for part in ("docs", "figures", "data/reference"):
-            shutil.copytree(part, source / part)
+            shutil.copytree(part, source / part, ignore=shutil.ignore_patterns("tutorials"))
         (source / "notebooks").mkdir()
         for path in Path("notebooks").glob("*.ipynb"):
             notebook = json.loads((folder / path).read_bytes())
@@ -47,6 +48,8 @@ def build(folder):
                     cell["metadata"]["tags"].append("remove-cell")
             (source / path).write_text(json.dumps(notebook))
         readme = Path("README.md").read_text(encoding="utf-8")
+        # The site shows the tutorials' own notebooks.
+        readme = re.sub(r"docs/tutorials/(\w+)\.md", r"notebooks/\1.ipynb", readme)
         (source / "index.md").write_text(readme + contents(), encoding="utf-8")
         # Warnings are errors, and a dead link is a warning.
         options = ["-q", "-W", "--keep-going", "-d", f"{scratch}/trees"]

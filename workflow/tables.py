@@ -1,30 +1,26 @@
 """The tables of the generated pages and the README. Each function fills the field of its name."""
 
 import textwrap
-from functools import cache
 
 import numpy as np
 
 from nlosync.evaluate.contenders import (
+    BACKPROJECTION,
     BOUND,
     DELAY_AND_SUM,
-    FULL_NOISE,
     GAMP_OFF_GRID,
-    GIVEN_NOISE,
     JOINT,
     NO_AO,
-    NO_PO,
     OGAMP,
     RECENTRED,
 )
-from nlosync.evaluate.metrics import chamfer_of
+from nlosync.evaluate.metrics import SOLVED, chamfer_of
 
-from .claims import FITTED, PAPER_CD, SECTIONS, figure5_medians, medians
-from .markdown import digits, mm, percent, plain, rad, table
-from .plan import caption_of, captioned, simulates
-from .rules import VERDICTS, firmness, matches, verdict
+from . import verdicts
+from .markdown import digits, estimate, mm, percent, plain, rad, table
+from .plan import DRAWN_FROM, TABULATED, caption_of, captioned, simulates
 
-WRONG = 0.01  # metres of CD
+REDRAWN = "ext_fresnel", "ext_raytraced", "ext_traced_room"  # one scene, under new clocks
 
 
 def _across(values, title, unit, heading=digits):
@@ -35,76 +31,13 @@ def _across(values, title, unit, heading=digits):
         [
             plain(method),
             *(
-                "" if np.isnan(v).all() else unit(np.median(v))
+                "" if np.isnan(v).all() else estimate(v, unit)
                 for v in values.sel(curve=method).values.T
             ),
         ]
         for method in values.curve.values
     ]
     return table([title, *map(heading, values[axis].values)], rows)
-
-
-def tally(data):
-    found = [row[1] for name in SECTIONS for row in _judged(name, data) if FITTED not in row[0]]
-    total, (reproduced, partly, failed, undecided) = len(found), map(found.count, VERDICTS)
-    return (
-        f"Of {total} tests, {reproduced} are reproduced, {partly} hold in part, {failed} do not "
-        f"hold, and {undecided} cannot be decided."
-    )
-
-
-def matching(data):
-    cd = figure5_medians(data)
-    return sum(matches(cd[case], printed) for case, printed in PAPER_CD.items())
-
-
-def standard(data):
-    sweep = data["fig06_snr"]
-    cd, rmse = medians(sweep)
-    at = np.abs(sweep.snr_db.values - 25).argmin()
-    return (
-        f"At {sweep.snr_db.values[at]:g} dB, the alternating loop cuts the phase error from "
-        f"{rad(rmse[OGAMP + NO_AO][at])} to {rad(rmse[OGAMP][at])}, with a Chamfer distance of "
-        f"{mm(cd[OGAMP][at])} against {mm(cd[OGAMP + NO_PO][at])} for calibrated radios."
-    )
-
-
-def figure5(data):
-    scores = data["fig05_imaging"]
-    cd, squared = chamfer_of(scores), scores.cd_squared.isel(offset_range=0).median("trial")
-    ranges = [f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values]
-    rows = [
-        [
-            plain(case),
-            mm(PAPER_CD[case]) if case in PAPER_CD else "",
-            *map(mm, np.median(cd.sel(curve=case), axis=0)),
-            digits(squared.sel(curve=case), 2),
-        ]
-        for case in sorted(cd.curve.values, key=lambda case: (case not in PAPER_CD, case))
-    ]
-    header = "Panel", "Paper", *ranges, "The first of ours, squared form (m²)"
-    return f"These are median CDs over {scores.sizes['trial']} scenes.\n\n{table(header, rows)}"
-
-
-def _mistakes(scores, labels, title, heading):
-    """The median CD, with the mean numbers of scatterers missed and invented."""
-    axis, rows = scores.cd.dims[1], []
-    for label in labels:
-        one = scores.sel(curve=label)
-        missed, false = ((one[n] - one.matched).mean("trial") for n in ("true_count", "count"))
-        cells = zip(np.median(chamfer_of(one), axis=0), missed.values, false.values, strict=True)
-        rows.append([label, *(f"{mm(cd)}; {m:.1f}, {f:.1f}" for cd, m, f in cells)])
-    return table([f"CD; missed, false, at {title}", *map(heading, scores[axis].values)], rows)
-
-
-def noise_readings(data):
-    labels = OGAMP, OGAMP + FULL_NOISE, OGAMP + GIVEN_NOISE
-    return _mistakes(data["fig06_snr"], labels, "an SNR of", lambda snr: f"{snr:g} dB")
-
-
-def small_pixels(data):
-    labels = [OGAMP + noise + phase for noise in ("", FULL_NOISE) for phase in ("", NO_PO)]
-    return _mistakes(data["fig07_pixel"].isel(pixel=[0]), labels, "pixels of", mm)
 
 
 def price_of_the_scene(data):
@@ -127,7 +60,7 @@ def cases(data):
             one = scores.sel(case=case, curve=method)
             if case == "noise only" or one.cd.isnull().all():
                 continue
-            right = one.cd < WRONG
+            right = one.cd < SOLVED
             shares = (
                 right,
                 one["count"] == one.true_count,
@@ -139,8 +72,8 @@ def cases(data):
                 [
                     plain(case),
                     plain(method),
-                    mm(np.median(chamfer_of(one))),
-                    rad(one.phase_rmse.median()),
+                    estimate(chamfer_of(one), mm),
+                    estimate(one.phase_rmse, rad),
                     *(percent(s.mean()) for s in shares),
                 ]
             )
@@ -157,7 +90,8 @@ def cases(data):
     )
     alarms = scores["count"].sel(case="noise only", curve=JOINT) > 0
     return (
-        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians. A scatterer is "
+        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians, with their "
+        "95 % intervals. A scatterer is "
         f"found if an estimate lies within λ/4.\n\n{table(header, rows)}\n\n"
         f"On noise alone, the joint method reports a scatterer in {int(alarms.sum())} of "
         f"{alarms.size} trials."
@@ -174,9 +108,11 @@ def bound(data):
         for rmse, unit in ((position, mm), (phase, rad)):
             ours, least = rmse.sel(snr_db=snr, curve=[JOINT, BOUND]).values
             row += [unit(ours), f"{ours / least:.2f}"]
+        check = position.sel(snr_db=snr, curve=[f"{JOINT}, independent phases", BOUND]).values
         rows.append(
             [
                 *row,
+                f"{check[0] / check[1]:.2f}",
                 percent(total.covered / total.matched / 2),
                 percent(total.matched / total.true_count),
             ]
@@ -187,6 +123,7 @@ def bound(data):
         "Over the bound",
         "Phase RMSE",
         "Over the bound",
+        "Position over the bound, with independent phases",
         "95 % intervals cover",
         "Found",
     )
@@ -200,10 +137,13 @@ def coarse(data):
         for values, title, unit in (
             (chamfer_of(scores), "CD", mm),
             (scores.phase_rmse, "Phase RMSE", rad),
-            (scores.leakage, "Leakage over the echoes' energy", lambda ratio: digits(ratio, 2)),
+            (scores.leakage, "Leakage over the echoes' energy", lambda r: f"{digits(r, 2)} times"),
         )
     ]
-    return f"Medians over {scores.sizes['trial']} scenes:\n\n" + "\n\n".join(parts)
+    return (
+        f"Medians over {scores.sizes['trial']} scenes, with their 95 % intervals:\n\n"
+        + "\n\n".join(parts)
+    )
 
 
 def limits(data):
@@ -301,9 +241,9 @@ def rooms(data):
         joint, summed = (scores.sel(case=case, curve=curve) for curve in (JOINT, DELAY_AND_SUM))
         right = (joint.ok == 1) & (joint["count"] == joint.true_count)
         cover = joint.covered.sum() / (2 * joint.matched.sum())
-        shares = percent((joint.cd < WRONG).mean()), percent(right.mean())
+        shares = percent((joint.cd < SOLVED).mean()), percent(right.mean())
         covered = "" if "person" in case else percent(cover)
-        baseline = mm(summed.cd.median()), percent((summed.cd < WRONG).mean())
+        baseline = mm(summed.cd.median()), percent((summed.cd < SOLVED).mean())
         rows.append([case, mm(joint.cd.median()), *shares, covered, *baseline])
     header = (
         "Case",
@@ -387,58 +327,39 @@ def measured(data):
     return "\n".join(f"- {line}" for line in lines) + stored * scores.attrs.get("stored", 0)
 
 
+def against_snr(data):
+    cd = chamfer_of(data["ext_additions"], "_by_snr_db")
+    title = f"Median CD of {cd.sizes['trial']} scenes, at an SNR of"
+    return _across(cd, title, mm, lambda snr: f"{snr:g} dB")
+
+
 def headline(data):
-    scores = data["ext_cases"]
-    standard, blind = scores.sel(case="standard"), scores.sel(case="no synchronization")
-    rows = []
-    for method in (GAMP_OFF_GRID, OGAMP, RECENTRED, JOINT):
-        one = standard.sel(curve=method)
-        solved = percent((blind.cd.sel(curve=method) < WRONG).mean())
-        rows.append([method, mm(one.cd.median()), rad(one.phase_rmse.median()), solved])
+    scores, rows = data["ext_cases"], []
+    for method in (GAMP_OFF_GRID, OGAMP + NO_AO, OGAMP, BACKPROJECTION, RECENTRED, JOINT):
+        one = scores.sel(curve=method)
+        rows.append([method])
+        for cd in chamfer_of(one).sel(case=["standard", "in the middle 75 %"]).values.T:
+            rows[-1] += [estimate(cd, mm), percent(np.mean(cd < SOLVED))]
+        rows[-1].append(estimate(one.phase_rmse.sel(case="standard"), rad))
+    header = "CD, anywhere in the pixel", "Solved", "CD, in its middle 75 %", "Solved"
     return table(
-        [
-            f"Medians of {scores.sizes['trial']} scenes",
-            "Chamfer distance",
-            "Phase RMSE",
-            "Solved with no synchronization",
-        ],
-        rows,
+        [f"{scores.sizes['trial']} simulated scenes", *header, "Phase RMSE, anywhere"], rows
     )
 
 
-@cache
-def _judged(section, data):
-    """Each claim's words, verdict, firmness and numbers."""
-
-    def tested(scores):
-        return [claim for group in SECTIONS[section] for claim in group(scores)]
-
-    claims = tested(data)
-    if section == "theory":  # whose slopes have intervals of their own
-        return [(words, verdict(checks), None, ours) for words, ours, checks in claims]
-    shares = firmness(lambda drawn: [verdict(checks) for *_, checks in tested(drawn)], data)
-    return [
-        (words, verdict(checks, share), share, ours)
-        for (words, ours, checks), share in zip(claims, shares, strict=True)
-    ]
-
-
-def _claims(section, data):
-    rows = [
-        (words, found if share is None else f"{found} ({percent(share)})", ours)
-        for words, found, share, ours in _judged(section, data)
-    ]
-    return table(("Claim", "Verdict" + " (firmness)" * (section != "theory"), "Our numbers"), rows)
-
-
-def figures(_):
+def figures(data):
     parts = []
     for name in captioned():
         title, caption = caption_of(name)
+        source = data.get(DRAWN_FROM.get(name, [name])[0])
+        if source is not None and (count := source.sizes.get("trial", 1)) > 1:
+            caption += f" Each case rests on {count} {'draws' if name in REDRAWN else 'scenes'}."
         links = [f"[notebook](../notebooks/{name}.ipynb)", f"[PDF](../figures/{name}.pdf)"]
+        links += [f"[CSV](../figures/{name}.csv)"] * (name in TABULATED)
         links += [f"[Dataset](../data/reference/{name}.nc)"] * simulates(name)
+        caption = textwrap.fill(caption, 100, break_on_hyphens=False)
         parts.append(
-            f"## {title}\n\n![{title}](../figures/{name}.png)\n\n{textwrap.fill(caption, 100)}\n\n"
+            f"## {title}\n\n![{title}](../figures/{name}.png)\n\n{caption}\n\n"
             f"{' · '.join(links)} · `./run snakemake -c all {name}`"
         )
     return "\n\n".join(parts)
@@ -446,4 +367,4 @@ def figures(_):
 
 def field(name, data):
     """The text that stands for `$name` in a template."""
-    return _claims(name, data) if name in SECTIONS else globals()[name](data)
+    return (globals().get(name) or getattr(verdicts, name))(data)

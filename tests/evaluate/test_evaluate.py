@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import nlosync
 from helpers import SMALL, network
 from nlosync.api.datasets import network_of
 from nlosync.evaluate import bounds
+from nlosync.evaluate import contenders as who
 from nlosync.evaluate.contenders import compare
-from nlosync.evaluate.metrics import chamfer, phase_rmse
+from nlosync.evaluate.metrics import chamfer, median_interval, phase_rmse, share_interval
 from nlosync.evaluate.trials import sweep
 from nlosync.model.clocks import incidence, link_phase, link_rotation
 from nlosync.model.propagation import echoes
@@ -102,3 +104,22 @@ def test_a_failure_is_scored_and_no_method_sees_the_scenario():
     with pytest.warns(UserWarning, match="KeyError"):
         scores = compare({"nosy": nosy}, *nlosync.simulate(**SMALL))["nosy"]
     assert scores["failed"] and scores["cd"] == pytest.approx(np.hypot(2, 2))
+
+
+@pytest.mark.parametrize("count", [5, 12, 20, 50, 101])
+def test_intervals_are_those_of_scipy(count):
+    low, _, high = median_interval(np.arange(count))
+    rank = max(int(stats.binom.ppf(0.025, count, 0.5)) - 1, 0)
+    assert (low, high) == (rank, count - 1 - rank)
+    for passed in (0, 3, count):
+        low, _, high = share_interval(np.arange(count) < passed)
+        np.testing.assert_allclose([low, high], stats.binomtest(passed, count).proportion_ci())
+
+
+def test_a_paper_method_gives_what_reconstruct_does():
+    scene = nlosync.simulate(seed=2, n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3, los_share=0.6)
+    for label in (who.OGAMP, who.GAMP, who.GAMP_GRADIENT):
+        both = {run: run(label) for run in (who.contender, who.paper_method)}
+        judged, direct = who.compare(both, *scene).values()
+        for name in ("cd", "phase_rmse", "count"):
+            assert direct[name] == pytest.approx(judged[name], rel=1e-3)

@@ -1,5 +1,6 @@
 """A notebook obeys each parameter or refuses it, and draws a figure that is fit to print."""
 
+import csv
 import re
 import warnings
 
@@ -10,10 +11,10 @@ import xarray as xr
 
 import nlosync
 from helpers import ROOT
-from nlosync.evaluate.contenders import OGAMP, compare, contender
-from nlosync.evaluate.trials import sweep
+from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
+from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
-from workflow.plan import SET_BY_WORKFLOW, code_cells, defaults
+from workflow.plan import DRAWN_FROM, SET_BY_WORKFLOW, code_cells, defaults
 
 NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
@@ -36,6 +37,7 @@ VALUES = {
     "measurements": (["1", "2"], ["1", "2", "M"]),
     "pixels": (["1", "N"], ["1", "2"]),
     "small": ({}, {"pixel": 0.1}),
+    "middle": (0.5, 0.6),
     "arrangement": ("line", "scattered"),
     "tuned": tuple({"GAMP on the grid": {}, OGAMP: {"damping": d}} for d in (0.5, 0.3)),
     "snr_db_values": ([20], [10]),
@@ -97,7 +99,7 @@ def pairs(name):
     return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in DRAWN_FROM])
 def test_each_parameter_changes_the_result(name):
     stage = (
         "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
@@ -132,6 +134,26 @@ def test_the_papers_own_setting_with_the_noise_given():
     assert not data.failed.sum() and data.cd.sel(curve=OGAMP).median() < 0.03
 
 
+def test_the_ablation_ends_at_the_method_of_the_figures():
+    data = outcome("ext_ablation", {"small": SCENE, "trials": 1}).isel(trial=0)
+    scene = nlosync.simulate(seed=trial_seed(0, 0), **SCENE)
+    scores = compare({OGAMP: paper_method(OGAMP)}, *scene)[OGAMP]
+    for name in ("cd", "phase_rmse"):
+        assert float(data[name][-1]) == pytest.approx(scores[name], rel=1e-6)
+        assert float(data[name][0]) > 2 * scores[name]
+
+
+def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
+    path = "data/reference/fig06_snr.nc"
+    evaluate("fig06_snr", "draw", {"dataset": path, "figure": str(tmp_path / "f")})
+    with (tmp_path / "f.csv").open(encoding="utf-8") as file:
+        rows = {(r["panel"][1], r["curve"], r["x"]): r for r in csv.DictReader(file)}
+    cd = nlosync.load_result(path).cd_middle.sel(curve=OGAMP, snr_db=25).values
+    median, share = (rows[panel, "OG-AMP, after AO", "25"] for panel in "de")
+    assert float(median["value"]) == pytest.approx(np.median(cd), rel=1e-3)
+    assert float(share["value"]) == 100 * np.mean(cd < 0.01) and int(share["scenes"]) == len(cd)
+
+
 def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
     def sometimes(measurement, roi):
         if measurement.sizes["tx"] == 8:
@@ -155,7 +177,7 @@ def test_the_figure_of_the_reference_data_is_fit_to_print(name):
     figure.canvas.draw()
     for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
         assert ax.has_data()
-        assert name == "fig05_imaging" or not re.search(r"\d", ax.get_title())
+        assert name == "fig05_imaging" or not re.search(r"\d(?![\d ]*%)", ax.get_title())
         for axis in (ax.xaxis, ax.yaxis):
             low, high = sorted(axis.get_view_interval())
             assert sum(low <= tick <= high for tick in axis.get_majorticklocs()) > 1

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import nlosync
+from helpers import ROOT
+from workflow.claims import convergence
+from workflow.drift import report
 from workflow.rules import better, close, falls, firmness, follows, slope_interval, verdict
+from workflow.verdicts import NEEDED, Datasets
 
 
 def test_medians_differ_beyond_a_quarter_and_are_close_within_a_half():
@@ -45,3 +50,26 @@ def test_a_verdict_that_hangs_on_one_scene_is_not_firm():
     # A bootstrap sample holds a given scene with a probability of 1 - (19/20)²⁰.
     assert shares[0] == 1 and shares[1] == pytest.approx(0.64, abs=0.12)
     assert [verdict([True], share) for share in (0.6, 0.4)] == ["reproduced", "undecided"]
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return {name: nlosync.load_result(ROOT / "data/reference" / f"{name}.nc") for name in NEEDED}
+
+
+def test_the_drift_report_names_a_verdict_that_changed(reference, monkeypatch):
+    monkeypatch.setattr("workflow.rules.REDRAWS", 3)
+    same = report(Datasets(reference), Datasets(reference))
+    assert same.startswith("This run agrees") and "no verdicts changed" in same.splitlines()[0]
+    sweep = reference["fig07_pixel"]
+    backwards = sweep.isel(pixel=slice(None, None, -1)).assign_coords(pixel=sweep.pixel)
+    other = report(Datasets(reference | {"fig07_pixel": backwards}), Datasets(reference))
+    assert other.startswith("This run does not agree")
+    assert "anywhere in the pixel: was reproduced, is not reproduced" in other
+
+
+def test_a_residual_that_rises_again_has_not_converged(reference):
+    runs = reference["fig09_convergence"].copy(deep=True)
+    runs["change"][:] = np.where(np.isin(runs.iteration, [1, 2, 3, 4, 5, 10]), 1, 1e-6)
+    _, said, checks = next(convergence({"fig09_convergence": runs}))
+    assert said.endswith("from iteration 11") and checks == [False]

@@ -95,6 +95,16 @@ def test_the_documented_method_joins_sweeps_and_tables(clone):
         )
 
 
+def test_the_tutorials_become_pages_whose_links_and_pictures_exist(clone):
+    pages = sorted((clone / "data/results/tiny/docs/tutorials").glob("tutorial*.md"))
+    assert len(pages) == 5
+    for page in pages:
+        links = re.findall(r"\]\(([\w./]+)", page.read_text(encoding="utf-8"))
+        pictures = [link for link in links if link.endswith(".png")]
+        assert len(pictures) >= 4 and all((page.parent / name).exists() for name in pictures)
+        assert all((ROOT / "docs/tutorials" / link).exists() for link in {*links} - {*pictures})
+
+
 def test_no_trial_failed(clone):
     for path in (clone / "data" / "results" / "tiny" / "logs").iterdir():
         assert "a trial failed" not in path.read_text(), path.name
@@ -102,14 +112,15 @@ def test_no_trial_failed(clone):
 
 def test_other_configurations_leave_the_papers_results_alone(clone):
     for folder in ("figures", "docs", "data/reference"):
-        for path in (ROOT / folder).iterdir():
-            assert (clone / folder / path.name).read_bytes() == path.read_bytes()
+        for path in (ROOT / folder).rglob("*.*"):
+            assert (clone / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
     assert not re.search(r"output: figures/", snakemake(clone, "-n --config seed=5"))
 
 
 def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     jobs = planned(clone, "")
-    assert jobs["simulate"] > jobs["draw"] >= len(NOTEBOOKS) - 9 and jobs["drift"] == 1
+    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] >= len(NOTEBOOKS) - 9
+    assert jobs["drift"] == 1 and jobs["tutorial"] == 5
 
 
 def test_comments_rerun_nothing(clone, edit):
@@ -119,7 +130,7 @@ def test_comments_rerun_nothing(clone, edit):
 
 def test_restyling_draws_again_without_simulating(clone, edit):
     edit("notebooks/fig06_snr.ipynb", "SNR (dB)", "SNR in dB")
-    assert planned(clone) == {"draw": 1, "all": 1, "total": 2}
+    assert planned(clone) == {"draw_and_tabulate": 1, "all": 1, "total": 2}
     edit("src/nlosync/plotting/figures.py", "#0072B2", "#0000FF")
     assert (jobs := planned(clone))["draw"] > 20 and "simulate" not in jobs
 
@@ -136,7 +147,7 @@ def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
 
 def test_a_parameter_reruns_its_notebook_and_the_mathematics_all(clone, edit):
     edit("tiny.yaml", "[0.15, 0.2]", "[0.15, 0.25]")
-    assert (jobs := planned(clone))["simulate"] == jobs["draw"] == 1
+    assert (jobs := planned(clone))["simulate"] == jobs["draw_and_tabulate"] == 1
     edit("src/nlosync/model/propagation.py", "NEAREST = 1e-3", "NEAREST = 2e-3")
     assert planned(clone)["simulate"] >= 20
 
@@ -167,10 +178,11 @@ def test_report(clone):
 
 
 def test_targets_for_the_paper_and_for_one_figure(clone):
-    assert planned(clone, "fig06_snr") == dict(simulate=4, gather=1, draw=1, fig06_snr=1, total=7)
+    jobs = dict(simulate=4, gather=1, draw_and_tabulate=1, fig06_snr=1, total=7)
+    assert planned(clone, "fig06_snr") == jobs
     assert planned(clone, "fig03_method")["draw"] == 1
     jobs = planned(clone, "paper")
-    assert jobs["draw"] == 9 + 5 and jobs["page"] == 1
+    assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 7 and jobs["page"] == 1
 
 
 def test_the_checkouts_library_runs_whatever_is_installed(clone):

@@ -1,15 +1,20 @@
 """How far an estimate is from the truth."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.special import bdtrik, betaincinv
 
 from ..api.datasets import network_of
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import wrap
 from ..model.propagation import phasor
 
+SOLVED = 0.01  # metres of CD; one scatterer of ten that is missed or invented costs more
+MIDDLE = "_middle"
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
 
 
@@ -50,6 +55,35 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
 def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
     """A sweep's CD, infinite where nothing was found: the worst there is, and no distance."""
     return scores[f"cd{suffix}"].where(scores[f"count{suffix}"] != 0, np.inf).rename("cd")
+
+
+def median_interval(values: Any) -> Any:
+    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution."""
+    ordered = np.sort(values, axis=0)
+    rank = max(int(np.ceil(bdtrik(0.025, len(ordered), 0.5))) - 1, 0)
+    return ordered[rank], np.median(ordered, axis=0), ordered[-1 - rank]
+
+
+def share_interval(passed: Any) -> Any:
+    """(low, share, high) over the first axis: the 95 % interval of Clopper and Pearson."""
+    k, n = np.sum(passed, axis=0), len(passed)
+    low, high = betaincinv(k, n - k + 1, 0.025), betaincinv(k + 1, n - k, 0.975)
+    return np.where(k > 0, low, 0), k / n, np.where(k < n, high, 1)
+
+
+def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
+    """A sweep's scores by where the scatterers lie in their pixels, under words for that.
+
+    Variables that end in `_middle` are those of the second regime, if there is one.
+    """
+    middle = {name: str(name).removesuffix(MIDDLE) for name in scores if str(name).endswith(MIDDLE)}
+    parts = scores.drop_vars(middle), scores[list(middle)].rename(middle)
+    return {
+        "anywhere in the pixel" if share == 1 else f"in the middle {100 * share:g} %": part
+        for share, part in zip(
+            np.atleast_1d(scores.attrs.get("offset_range", 1)), parts, strict=False
+        )
+    }
 
 
 def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:

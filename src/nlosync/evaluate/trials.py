@@ -16,6 +16,7 @@ from tqdm import tqdm
 from ..io.provenance import stamp
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
+from .metrics import MIDDLE
 
 ERRORS: ContextVar[list[Exception]] = ContextVar("errors")
 """What the methods have raised during the current sweep."""
@@ -126,6 +127,17 @@ def sweep_each(
     }
     named = [part.rename({n: f"{n}_by_{axis}" for n in part}) for axis, part in parts.items()]
     return xr.merge(named, join="outer")
+
+
+def sweep_regimes(
+    trial: Callable[[float, Any, int], Mapping[str, Mapping[str, Any]]],
+    offset_ranges: tuple[float, float],
+    *arguments: Any,
+) -> xr.Dataset:
+    """A `sweep` of `trial(offset_range, value, seed)` for two ranges, which `regimes` parts."""
+    first, second = (sweep(partial(trial, share), *arguments) for share in offset_ranges)
+    second = second.rename({name: f"{name}{MIDDLE}" for name in second}).reindex(curve=first.curve)
+    return first.merge(second).assign_attrs(offset_range=list(offset_ranges))
 
 
 def padded(values: Any, length: int) -> Any:

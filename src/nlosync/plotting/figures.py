@@ -1,5 +1,6 @@
 """One look for every figure: a method keeps its colour and marker, a condition its dashes."""
 
+import csv
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any
@@ -13,10 +14,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import offset_copy
-from scipy.stats import binom
 
 from ..evaluate import contenders as who
-from ..evaluate.metrics import chamfer_of
+from ..evaluate.metrics import SOLVED, chamfer_of, median_interval, regimes, share_interval
 from ..io.atomic import replacing
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
@@ -53,7 +53,11 @@ LOOKS = {
     who.BOUND: ("#777777", ""),
 }
 SPARE = [(c, m) for m in "*p<>" for c in ("#44AA99", "#AA4499", "#332288", "#661100")]
-LABELS = {"cd": "Chamfer distance (m)", "phase_rmse": "phase RMSE (rad)"}
+LABELS = {
+    "cd": "Chamfer distance (m)",
+    "phase_rmse": "phase RMSE (rad)",
+    "solved": "scenes solved (%)",
+}
 
 
 def panels(
@@ -78,13 +82,6 @@ def look(label: str) -> dict[str, Any]:
     }
 
 
-def median_interval(values: Any) -> Any:
-    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution."""
-    ordered = np.sort(values, axis=0)
-    rank = max(int(binom.ppf(0.025, len(ordered), 0.5)) - 1, 0)
-    return ordered[rank], np.median(ordered, axis=0), ordered[-1 - rank]
-
-
 def curves(
     ax: Axes, values: xr.DataArray, methods: Sequence[str] | None = None, **style: Any
 ) -> None:
@@ -104,25 +101,34 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
     strip = None
     for index, (method, style) in enumerate(styles.items()):
         one = values.sel(curve=method).dropna(axis, how="all").transpose("trial", axis)
-        low, median, high = median_interval(one.values)
-        x, every = one[axis].values, slice(None, None, style.get("markevery", 1))
-        median = np.where(np.isfinite(median) & (median > 1e-12), median, np.nan)
-        ax.plot(x, median, **style)
-        # Side by side, so that no whisker covers another.
-        points = 1.3 * (index - (len(styles) - 1) / 2)
-        beside = offset_copy(ax.transData, ax.get_figure(root=True), points, units="points")
-        ends = np.clip([low, high], 1e-12, 1e12) + 0 * median
-        segments = np.stack([[x, x], ends], axis=-1).swapaxes(0, 1)[every]
-        # The medians alone set the axis, so a long whisker runs out of the frame.
-        whiskers = LineCollection(list(segments), color=style["color"], lw=0.4, transform=beside)
-        ax.add_collection(whiskers, autolim=False)
+        _curve(ax, one, style, 1.3 * (index - (len(styles) - 1) / 2))
         if np.isinf(one).any():
             strip = strip or ax.inset_axes((0, 1.05, 1, 0.22), sharex=ax)
-            strip.plot(x, 100 * np.isinf(one.values).mean(0), markersize=3, **style)
+            strip.plot(one[axis], 100 * np.isinf(one.values).mean(0), markersize=3, **style)
             strip.set(ylim=(-15, 115), yticks=[0, 100], ylabel="nothing\nfound (%)")
             strip.tick_params(which="both", labelbottom=False)
-    ax.set(yscale="log", ylabel=LABELS.get(str(values.name), ""))
-    ax.margins(y=0.12)
+
+
+def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any], aside: float) -> None:
+    """Medians of (trial, x), or shares if they are truth values, moved `aside` by some points."""
+    x, share = values[values.dims[1]].values, values.dtype == bool
+    low, middle, high = (
+        100 * np.array(share_interval(values.values)) if share else median_interval(values.values)
+    )
+    for row in zip(x, middle, low, high, strict=True):
+        names = values.name, style["label"], values.dims[1]
+        vars(ax).setdefault("rows", []).append([*names, *(f"{v:.4g}" for v in row), len(values)])
+    middle = middle if share else np.where(np.isfinite(middle) & (middle > 1e-12), middle, np.nan)
+    # Side by side, so that no whisker covers another.
+    beside = offset_copy(ax.transData, ax.get_figure(root=True), aside, units="points")
+    ax.plot(x, middle, **style)[0].set_transform(beside)
+    ends = np.clip([low, high], 1e-12, 1e12) + 0 * middle
+    segments = np.stack([[x, x], ends], axis=-1).swapaxes(0, 1)[:: style.get("markevery", 1)]
+    # The medians alone set the axis, so a long whisker runs out of the frame.
+    whiskers = LineCollection(list(segments), color=style["color"], lw=0.4, transform=beside)
+    ax.add_collection(whiskers, autolim=False)
+    ax.set(ylabel=LABELS.get(str(values.name), ""), yscale="linear" if share else "log")
+    ax.set_ylim(-5, 105) if share else ax.margins(y=0.12)
     ax.grid(True)
 
 
@@ -146,24 +152,30 @@ def log_ticks(ax: Axes, values: Any) -> None:
 
 
 def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
-    """CD and phase RMSE as in Figures 6 to 8: red after AO, and blue to hold it against."""
-    figure, axes = panels(1, 2, 4.2)
+    """As in Figures 6 to 8, with a row for each regime: red after AO, and blue to compare with."""
+    rows = regimes(data)
+    figure, axes = panels(len(rows), 3, 0.8 + 2.1 * len(rows), squeeze=False)
     shapes = {who.OGAMP: ("o", "-"), who.GAMP_OFF_GRID: ("^", "--"), who.GAMP_GRADIENT: ("s", ":")}
-    # The captions hold AO against no phase errors in the image, and against no AO in the phases.
-    panel = {"cd": ("(a) imaging", who.NO_PO), "phase_rmse": ("(b) synchronization", who.NO_AO)}
-    for ax, (name, (title, blue)) in zip(axes, panel.items(), strict=True):
-        values, styles = chamfer_of(data) if name == "cd" else data[name], {}
-        for label in _chosen(values, None):
-            method = label.removesuffix(who.NO_AO).removesuffix(who.NO_PO)
-            condition, styles[label] = label.removeprefix(method), look(label)
-            if method in shapes:
-                colour = {"": RED, blue: BLUE}.get(condition, "0.5")
-                styles[label] |= dict(zip(("marker", "linestyle"), shapes[method], strict=True))
-                styles[label] |= {"color": colour, "markerfacecolor": "w" if condition else colour}
-                styles[label]["label"] = label if condition else f"{label}, after AO"
-        _draw(ax, values, styles)
-        ax.set(xlabel=xlabel, title=title)
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), labelspacing=0.25)
+    colours = {"": RED, who.NO_PO: BLUE, who.NO_AO: "0.45"}
+    for row, (regime, scores) in zip(axes, rows.items(), strict=True):
+        cd = chamfer_of(scores).dropna("curve", how="all")
+        measures = cd, (cd < SOLVED).rename("solved"), scores.phase_rmse
+        for ax, values in zip(row, measures, strict=True):
+            labels = values.curve.values if values.dtype == bool else _chosen(values, None)
+            for index, label in enumerate(labels):
+                method = label.removesuffix(who.NO_AO).removesuffix(who.NO_PO)
+                condition, style = label.removeprefix(method), look(label)
+                if method in shapes:
+                    style |= dict(zip(("marker", "linestyle"), shapes[method], strict=True))
+                    style["color"] = colours[condition]
+                    style["markerfacecolor"] = "w" if condition else RED
+                    style["label"] = label if condition else f"{label}, after AO"
+                aside = 1.6 * (index - (len(labels) - 1) / 2) * (values.name != "phase_rmse")
+                _curve(ax, values.sel(curve=label), style, aside)
+            ax.set(xlabel=xlabel, title=regime)
+    lettered(axes)
+    legend(figure)
+    figure.legends[0].set_title(f"{data.sizes['trial']} scenes for each point, with 95 % intervals")
     return figure
 
 
@@ -210,6 +222,16 @@ def publish(figure: Figure, stem: str | None) -> None:
     for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
         with replacing(f"{stem}.{suffix}") as temporary:
             figure.savefig(temporary, dpi=170, metadata=metadata)
+
+
+def tabulate(figure: Figure, stem: str | None) -> None:
+    """Write the curves that the figure shows, with their intervals, to `stem`.csv."""
+    if stem is None:
+        return
+    header = "panel", "quantity", "curve", "axis", "x", "value", "low", "high", "scenes"
+    rows = [[ax.get_title(), *row] for ax in figure.axes for row in getattr(ax, "rows", [])]
+    with replacing(f"{stem}.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 def _short(value: float, _: int | None = None) -> str:

@@ -1,0 +1,200 @@
+"""Each claim's verdict, and the fields of the page on the reproduction."""
+
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from nlosync.evaluate import contenders as who
+from nlosync.evaluate.contenders import FULL_NOISE, GIVEN_NOISE, NO_AO, NO_PO, OGAMP
+from nlosync.evaluate.metrics import chamfer_of, regimes
+
+from . import claims
+from .claims import SWEEPS, Sweep, standard_point
+from .markdown import digits, estimate, mm, percent, plain, rad, solved, table
+from .rules import VERDICTS, better, firmness, matches, verdict
+
+PAPER_CD = dict(a=0.0375, b=0.1120, c=0.1612, d=0.1854, e=0.1144, f=0.0413, g=0.1395, h=0.0453)
+IN_REGIMES = *SWEEPS, "fig09_convergence"
+NEEDED = (
+    *IN_REGIMES,
+    *(
+        f"ext_theory_{n}"
+        for n in ("imaging", "phase_bound", "sync_noise", "off_grid", "complexity")
+    ),
+)
+
+
+class Datasets(dict):
+    """By name. It can be a key, so that the fields of a page share one bootstrap."""
+
+    __hash__ = object.__hash__
+
+
+def _judged(test, data):
+    """{claim: (verdict, firmness, our numbers)}. A law's slope has an interval of its own."""
+    found = [*test(data)]
+    shares = [None] * len(found)
+    if test is not claims.theory:
+        shares = firmness(lambda drawn: [verdict(checks) for *_, checks in test(drawn)], data)
+    return {
+        words: (verdict(checks, 1 if share is None else share), share, ours)
+        for (words, ours, checks), share in zip(found, shares, strict=True)
+    }
+
+
+@cache
+def judged(section, data):
+    """The same for a section of `claims`, by regime if it has any."""
+    test = getattr(claims, section)
+    if section in ("theory", "premises"):
+        return {"": _judged(test, {name: data[name] for name in NEEDED if "theory" in name})}
+    parts = zip(*(regimes(data[name]).values() for name in IN_REGIMES), strict=False)
+    return {
+        regime: _judged(test, dict(zip(IN_REGIMES, part, strict=True)))
+        for regime, part in zip(regimes(data["fig06_snr"]), parts, strict=False)
+    }
+
+
+def counted(data):
+    """{claim, with its regime: verdict}, for all that the tally counts."""
+    return {
+        f"{words}, {regime}".strip(", "): row[0]
+        for section in ("numerical", "theory", "premises")
+        for regime, rows in judged(section, data).items()
+        for words, row in rows.items()
+    }
+
+
+def _verdicts(section, data):
+    def cell(found, share, ours):
+        return f"**{found}**{'' if share is None else f' ({percent(share)})'}: {ours}"
+
+    columns = judged(section, data)
+    rows = [
+        [words, *(cell(*rows[words]) if words in rows else "not run" for rows in columns.values())]
+        for words in next(iter(columns.values()))
+    ]
+    return table(["Claim", *(f"Scatterers {r}" if r else "Verdict" for r in columns)], rows)
+
+
+def numerical(data):
+    return _verdicts("numerical", data)
+
+
+def sensitivity(data):
+    return _verdicts("sensitivity", data)
+
+
+def theory(data):
+    return _verdicts("theory", data)
+
+
+def premises(data):
+    return _verdicts("premises", data)
+
+
+def gate_on_nodes(data):
+    return claims.coarse_error(data, who.GATE_ON_NODES)[1]
+
+
+def tally(data):
+    titles = {
+        "numerical": "Figures 6 to 9, scatterers ",
+        "theory": "Scaling laws",
+        "premises": "Premises",
+    }
+    rows = [
+        [title + regime, *map([row[0] for row in found.values()].count, VERDICTS)]
+        for section, title in titles.items()
+        for regime, found in judged(section, data).items()
+    ]
+    return table(["Claims", *map(str.capitalize, VERDICTS)], rows)
+
+
+def standard(data):
+    parts, (at, where) = regimes(data["fig06_snr"]), standard_point(data["fig06_snr"])
+    methods = {
+        "OG-AMP with AO": OGAMP,
+        "OG-AMP without AO": OGAMP + NO_AO,
+        "OG-AMP, calibrated radios": OGAMP + NO_PO,
+        "off-grid GAMP with AO": who.GAMP_OFF_GRID,
+        "the same, given the gradient update": who.GAMP_GRADIENT,
+    }
+    rows = [
+        [
+            regime,
+            name,
+            sweep.distance(method, at),
+            solved(sweep.cds[method][:, at]),
+            "" if method.endswith(NO_PO) else sweep.error(method, at),
+        ]
+        for regime, sweep in zip(parts, map(Sweep, parts.values()), strict=True)
+        for name, method in methods.items()
+    ]
+    scenes = data["fig06_snr"].sizes["trial"]
+    return table(["Scatterers lie", f"{scenes} scenes {where}", "CD", "Solved", "Phase RMSE"], rows)
+
+
+def _panels(data):
+    return {case: values[0] for case, values in Sweep(data["fig05_imaging"]).cd.items()}
+
+
+def matching(data):
+    return sum(matches(_panels(data)[case], printed) for case, printed in PAPER_CD.items())
+
+
+def figure5(data):
+    scores, ours = data["fig05_imaging"], _panels(data)
+    cd, squared = chamfer_of(scores), scores.cd_squared.isel(offset_range=0).median("trial")
+    ranges = [f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values]
+    rows = [
+        [
+            plain(case),
+            f"{digits(1e3 * PAPER_CD[case])} mm" if case in PAPER_CD else "",
+            *(estimate(values, mm) for values in cd.sel(curve=case).values.T),
+            digits(squared.sel(curve=case), 1),
+        ]
+        for case in sorted(cd.curve.values, key=lambda case: (case not in PAPER_CD, case))
+    ]
+    header = "Panel", "Paper", *ranges, "The first of ours, squared form (m²)"
+    pairs = [(p, q) for p, q in permutations(PAPER_CD, 2) if better(PAPER_CD[p], PAPER_CD[q])]
+    kept = sum(better(ours[p], ours[q]) for p, q in pairs)
+    return (
+        f"These are median CDs over {scores.sizes['trial']} scenes. Of the {len(pairs)} pairs of "
+        f"panels that differ in the paper, {kept} differ the same way.\n\n{table(header, rows)}"
+    )
+
+
+def _mistakes(scores, labels, title, heading):
+    """The median CD, with the mean numbers of scatterers missed and invented."""
+    axis, rows = scores.cd.dims[1], []
+    for label in labels:
+        one = scores.sel(curve=label)
+        missed, false = ((one[n] - one.matched).mean("trial") for n in ("true_count", "count"))
+        cells = zip(chamfer_of(one).values.T, missed.values, false.values, strict=True)
+        said = (f"{estimate(cd, mm)}; {m:.1f}, {digits(round(f, 1), 2)}" for cd, m, f in cells)
+        rows.append([label, *said])
+    return table([f"CD; missed, false, at {title}", *map(heading, scores[axis].values)], rows)
+
+
+def noise_readings(data):
+    labels = OGAMP, OGAMP + FULL_NOISE, OGAMP + GIVEN_NOISE
+    return _mistakes(data["fig06_snr"], labels, "an SNR of", lambda snr: f"{snr:g} dB")
+
+
+def small_pixels(data):
+    labels = [OGAMP + noise + phase for noise in ("", FULL_NOISE) for phase in ("", NO_PO)]
+    return _mistakes(data["fig07_pixel"].isel(pixel=[0]), labels, "pixels of", mm)
+
+
+def ablation(data):
+    parts, rows = regimes(data["ext_ablation"]), []
+    for step in data["ext_ablation"].curve.values:
+        rows.append([step])
+        for one in (scores.sel(curve=step) for scores in parts.values()):
+            cd = chamfer_of(one)
+            said = "diverges" if np.mean(one.failed) > 0.5 else estimate(cd, mm)
+            rows[-1] += [said, solved(cd), estimate(one.phase_rmse, rad)]
+    header = [title for regime in parts for title in (f"CD, {regime}", "Solved", "Phase RMSE")]
+    return table([f"{data['ext_ablation'].sizes['trial']} scenes", *header], rows)
