@@ -20,6 +20,10 @@ OPPOSITE_SIGN = (
     "no lock: the data fit far better conjugated, so the sign convention is probably the "
     "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
 )
+SAME_SIGN = (
+    "no lock: the data fit far better as they are stored, so the sign convention is probably ours; "
+    "leave out --conjugate or conjugate=True"
+)
 FFT_ORDER = (
     "no lock: the data fit far better with the halves of the band swapped, so the subcarriers are "
     "probably in FFT order; give each its own frequency, or apply fftshift to csi"
@@ -67,6 +71,13 @@ def _alternatives(
         promising = direct and _by_direct_paths(mended, fit.packets) > par * ours
         if promising or (search and not fit.observation.los.any() and not verdict.anchored):
             yield cause, mended
+
+
+def in_fft_order(selection: Selection) -> bool:
+    """Whether the strongest paths are clearly sharper with the halves of the band swapped."""
+    source = selection.measurement
+    other = Selection.of(source.assign(csi=source.csi.copy(data=np.fft.fftshift(source.csi, -1))))
+    return _by_direct_paths(other, True) > (1 + MARGIN / 2) * _by_direct_paths(selection, True)
 
 
 def _by_direct_paths(selection: Selection, packets: bool) -> float:

@@ -1,6 +1,7 @@
 """The one call for users: a measurement in, scatterers and clock corrections out."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from ..io.arrays import validate
 from ..io.provenance import stamp
-from .diagnosis import diagnosed
+from .diagnosis import OPPOSITE_SIGN, SAME_SIGN, diagnosed
 from .methods import Method
 from .recording import Steadied, drift_of
 from .results import result_of
@@ -81,6 +82,8 @@ def reconstruct(
     region = region_of(roi, height, selection.observation.network)
     capture, verdict = chosen.solve(selection, region)
     verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
+    if conjugate and verdict.cause == OPPOSITE_SIGN:
+        verdict = replace(verdict, cause=SAME_SIGN)
     result = result_of(selection, capture, verdict, object_size)
 
     if history is not None:

@@ -3,6 +3,7 @@
 import argparse
 import shlex
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
@@ -14,12 +15,13 @@ from tqdm import tqdm
 
 from ..api.following import track
 from ..api.reconstruction import correct, reconstruct
-from ..api.recording import pieces, synchronize
+from ..api.recording import Recording, pieces, synchronize
 from ..api.simulation import simulate
 from ..io.atomic import check_writable, replacing
+from ..io.cards import Log
 from ..io.info import describe
-from ..io.reading import load
-from ..io.writing import WRITERS, check_suffix, save
+from ..io.reading import are_logs, load
+from ..io.writing import WRITERS, check_suffix, save, save_pieces
 from ..model.scenes import Scenario
 from .flags import SCENE_FLAGS, parser
 from .summaries import clock_summary, summary, track_summary
@@ -50,7 +52,7 @@ def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs:
         check_suffix(path, WRITERS)
     if args.plot:
         check_suffix(args.plot, pictures)
-    sources = [*filter(None, [args.file, args.nodes, *inputs])]
+    sources = [*filter(None, [*args.files, args.nodes, *inputs])]
     check_outputs([*args.output, *filter(None, [args.plot])], sources)
 
 
@@ -84,13 +86,31 @@ def _stages() -> Iterator[Callable[[str], None]]:
 
 
 def run_info(args: argparse.Namespace) -> None:
-    print(describe(args.file, _names(args), args.nodes))
+    if not are_logs(args.files):
+        print(describe(args.files[0], _names(args), args.nodes))
+        return
+    for path in args.files:
+        print(f"{path.name}: {Log.of(path, args.chip).describe()}")
+
+
+def _loaded(args: argparse.Namespace, paths: list[Path]) -> xr.Dataset:
+    data = load(paths, _names(args), args.nodes, carrier=args.carrier, chip=args.chip)
+    if "assumed" in data.attrs:
+        print(f"assumed: {data.assumed}")
+    return data
+
+
+def _recording(args: argparse.Namespace) -> tuple[Recording, dict[str, str]]:
+    """A file that holds all it needs stays a file, so that it is read in pieces."""
+    if are_logs(args.files) or args.nodes or args.carrier or args.chip:
+        return _loaded(args, args.files), {}
+    return args.files[0], _names(args)
 
 
 def run_image(args: argparse.Namespace) -> None:
     _check_results(args, PICTURES, args.background)
-    measurement = load(args.file, _names(args), args.nodes)
-    background = args.background and load(args.background, _names(args), args.nodes)
+    measurement = _loaded(args, args.files)
+    background = args.background and _loaded(args, [args.background])
     same = (
         "method",
         "pixel",
@@ -112,12 +132,12 @@ def run_image(args: argparse.Namespace) -> None:
 
 def run_track(args: argparse.Namespace) -> None:
     _check_results(args, (*PICTURES, ".gif"))
-    _refuse_nodes(args)
-    same = "height", "max_speed", "conjugate", "clocks"
-    options: Any = {name: getattr(args, name) for name in same} | {"names": _names(args)}
-    with closing(pieces(args.file, _names(args))) as start:
+    recording, names = _recording(args)
+    same = "height", "max_speed", "conjugate", "clocks", "start"
+    options: Any = {name: getattr(args, name) for name in same} | {"names": names}
+    with closing(pieces(recording, names)) as start:
         roi = args.roi or _roi(args, next(start)[0])
-    result = track(args.file, roi, progress=sys.stderr.isatty(), **options)
+    result = track(recording, roi, progress=sys.stderr.isatty(), **options)
     _write_results(args, result)
     print(track_summary(result))
 
@@ -126,21 +146,20 @@ def run_synchronize(args: argparse.Namespace) -> None:
     outputs = [*args.output, *filter(None, [args.corrected])]
     for path in outputs:
         check_suffix(path)
-    check_outputs(outputs, [args.file])
-    _refuse_nodes(args)
-    recording: Any = load(args.file, _names(args)) if args.corrected else args.file
-    options: Any = {"clocks": args.clocks, "names": _names(args), "progress": sys.stderr.isatty()}
-    result = synchronize(recording, **options)
+    check_outputs(outputs, [*args.files, *filter(None, [args.nodes])])
+    recording, names = _recording(args)
+    result = synchronize(recording, clocks=args.clocks, names=names, progress=sys.stderr.isatty())
     with ExitStack() as written:
-        for path in outputs:
-            content = correct(recording, result) if path is args.corrected else result
-            save(content, written.enter_context(replacing(path)))
+        for path in args.output:
+            save(result, written.enter_context(replacing(path)))
+        if args.corrected:
+            steady = (
+                correct(piece, result.sel(snapshot=piece.time.values))
+                for piece, _ in pieces(recording, names)
+            )
+            target = written.enter_context(replacing(args.corrected))
+            save_pieces(steady, result.snapshot.variable, target)
     print(clock_summary(result))
-
-
-def _refuse_nodes(args: argparse.Namespace) -> None:
-    if args.nodes:
-        raise ValueError("--nodes goes with a Touchstone file, which is never a recording")
 
 
 def run_simulate(args: argparse.Namespace) -> None:
@@ -177,10 +196,16 @@ def _explained(error: Exception) -> str:
     return str(error)
 
 
+def _show(message: Any, *_: Any, **__: Any) -> None:
+    print(f"nlosync: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     try:
-        globals()[f"run_{args.command}"](args)
+        with warnings.catch_warnings(action="once", category=UserWarning):
+            warnings.showwarning = _show
+            globals()[f"run_{args.command}"](args)
     except (ValueError, OSError, MemoryError) as error:
         print(f"nlosync: {_explained(error)}", file=sys.stderr)
         return 1

@@ -72,9 +72,12 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _file(add: Any) -> None:
-    add("file", type=Path, help=".nc, .h5, .npz, .mat, .csv, Touchstone or Institut Fresnel")
+    kinds = ".nc, .h5, .npz, .mat, .csv, Touchstone or Institut Fresnel; or each WiFi card's log"
+    add("files", type=Path, nargs="+", metavar="file", help=kinds)
     add("--name", action="append", default=[], metavar="OURS=YOURS", help="map a name, as in csi=H")
-    add("--nodes", type=Path, metavar="CSV", help="the ports' positions, for a Touchstone file")
+    add("--nodes", type=Path, metavar="CSV", help="positions, for Touchstone files and logs")
+    add("--carrier", type=float, metavar="HZ", help="the channel's centre, if a log lacks it")
+    add("--chip", help="4339, 43455c0, 4358 or 4366c0, if a Nexmon log does not name it")
 
 
 def _search(add: Any) -> None:
@@ -113,6 +116,7 @@ def _track(add: Any) -> None:
     _search(add)
     add("--plot", type=Path, metavar="PICTURE", help="draw the tracks: .png, .pdf, .svg or .gif")
     add("--max-speed", type=float, default=2.0, metavar="M/S", help="of a target; default: 2")
+    add("--start", type=float, nargs=2, metavar=("X", "Y"), help="where one walker began, if known")
 
 
 def _synchronize(add: Any) -> None:

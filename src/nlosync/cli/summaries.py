@@ -5,37 +5,45 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 TABLE_ROWS = 15
+USUAL = {
+    "direct_paths": "as given",
+    "left_out_subcarriers": "none",
+    "calibrated": "nothing",
+    "clocks": "radio",
+    "coherence": "all links",
+}
 
 
 def summary(result: xr.Dataset) -> str:
     """The strongest scatterers, what was decided on the way, and the status."""
     axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
     lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}{'object':>8}"]
+    labels = np.asarray(result.get("object", range(result.sizes["scatterer"])))
     for i, position in enumerate(result.position.values[:TABLE_ROWS]):
         std, size = 1e3 * np.linalg.norm(result.position_std[i]), abs(result.amplitude.values[i])
-        place, label = "".join(f"{x:10.4f}" for x in position), result["object"].values[i]
+        place, label = "".join(f"{x:10.4f}" for x in position), labels[i]
         lines.append(f"{i + 1:3}{place}{std:10.3g}{size:13.3g}{label:8}")
     if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} weaker ones; -o writes them all")
     if "height" in result.attrs:
         lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
-    if result.direct_paths != "as given":
-        lines.append(f"direct paths: {result.direct_paths}")
-    if result.left_out_subcarriers != "none":
-        lines.append(
-            f"subcarriers left out, from 0: {_runs(result.left_out_subcarriers.split(', '))}"
-        )
-    if result.calibrated != "nothing":
-        lines.append(f"calibrated: {result.calibrated}")
-    if result.clocks == "packet":
+    said = USUAL | result.attrs  # a result of the first release has none of these
+    if said["direct_paths"] != "as given":
+        lines.append(f"direct paths: {said['direct_paths']}")
+    if (left_out := said["left_out_subcarriers"]) != "none":
+        lines.append(f"subcarriers left out, from 0: {_runs(left_out.split(', '))}")
+    if said["calibrated"] != "nothing":
+        lines.append(f"calibrated: {said['calibrated']}")
+    if said["clocks"] == "packet":
         lines.append("clocks: each pair of radios has its own phase and delay")
-    if result.coherence != "all links":
+    if said["coherence"] != "all links":
         lines.append("coherence: only within each pair of radios, so their powers were added")
     lost = {side: np.flatnonzero(~result[f"{side}_synchronized"].values) for side in ("tx", "rx")}
     nodes = "; ".join(f"{side} {_runs(indices)}" for side, indices in lost.items() if len(indices))
-    same = result.sync_status == result.status != "ok"
     lines.append(f"not synchronized: {nodes or 'none'}")
-    lines.append(f"sync status: {'the same as the status' if same else result.sync_status}")
+    if sync := said.get("sync_status"):
+        same = sync == result.status != "ok"
+        lines.append(f"sync status: {'the same as the status' if same else sync}")
     return "\n".join([*lines, f"status: {result.status}"])
 
 
@@ -58,7 +66,7 @@ def track_summary(result: xr.Dataset) -> str:
     if (more := result.sizes["track"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} later ones; -o writes them all")
     if not result.sizes["track"]:
-        lines = ["nothing was seen to move"]
+        lines = ["nothing was seen to move" if result.status == "ok" else "no track"]
     return "\n".join([*lines, f"status: {result.status}"])
 
 

@@ -1,6 +1,7 @@
 """From named arrays as people save them to ours: in SI units, with the axes in our order."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -12,17 +13,18 @@ import xarray as xr
 from .entry import Entry
 from .names import channel_parts, joined, spellings, understand
 from .netcdf import PARTS
-from .schema import AXES, check_rising, checked
+from .schema import AXES, checked
+from .stamps import rising
 from .variables import IMAGINARY, Variables, part_names, with_attributes
 
-OPTIONAL = ("noise_variance", "tx_radio", "rx_radio", "wave_speed")
+LATER = "tx_radio", "rx_radio", "wave_speed"  # a file for the first release may have its own
 _ROLES = {
     **{"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"},
     **{name: "frequency" for name in spellings("frequency")},
     **{name: "time" for name in spellings("time") + spellings("packet")},
     **{understand(name)[0]: "part" for name in PARTS},
 }
-_COMPASS = {"east": "x", "north": "y", "up": "z"}
+_COMPASS = {"east": "x", "north": "y", "up": "z", "easting": "x", "northing": "y", "height": "z"}
 
 
 class Arrays(Variables):
@@ -80,9 +82,13 @@ class Arrays(Variables):
                 labels = [
                     _COMPASS.get(label, label.removesuffix("(m)").strip()) for label in labels
                 ]
-                if sorted(labels) != list("xyz"[: len(labels)]):
-                    raise ValueError(f"{name} has the axes {', '.join(labels)}, not x, y[, z]")
-                values = values[:, np.argsort(labels)]
+                if sorted(labels) == list("xyz"[: len(labels)]):
+                    values = values[:, np.argsort(labels)]
+                else:
+                    message = (
+                        f"{name} has the axes {', '.join(labels)}, which are read as x, y[, z]"
+                    )
+                    warnings.warn(message, stacklevel=2)
         elif values.ndim == 2 and self._axes_first:
             values = values.T
         if f"{side}_z" in self.found and values.shape[1:] == (2,):
@@ -164,14 +170,18 @@ class Arrays(Variables):
     @cached_property
     def _fixed(self) -> dict[str, Any]:
         arrays = {f"{side}_position": self._position(side) for side in ("tx", "rx")}
-        arrays |= {name: self.values(name) for name in ("los", *OPTIONAL) if name in self.found}
+        for name in (name for name in ("los", "noise_variance", *LATER) if name in self.found):
+            if name in LATER and self.entry(name).dtype.kind not in "biuf":
+                warnings.warn(f"{name} holds no real numbers, and is ignored", stacklevel=2)
+            else:
+                arrays[name] = self.values(name)
         if len(self._dims("los")) == 2 and self._roles("los", ("tx", "rx"))[0] == "rx":
             arrays["los"] = arrays["los"].T
         if "time" in self.layout and "time" in self.found:
             arrays["time"] = self.values("time").ravel()
             if len(arrays["time"]) != self.snapshots:
                 raise ValueError(f"time must have one value for each of {self.snapshots} snapshots")
-            check_rising(arrays["time"])
+            arrays["time"] = rising(arrays["time"])
         return arrays | {"frequency": self.frequency}
 
     def read(self, rows: slice = slice(None)) -> dict[str, Any]:

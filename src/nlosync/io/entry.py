@@ -1,13 +1,17 @@
 """What every reader of arrays hands on: each variable by its path, unread until it is needed."""
 
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 MOST_VALUES = 2**26
+GAPS = "_FillValue", "missing_value"
 PLAIN = "is not an array of plain numbers"
 
 Index = tuple[slice, ...]
@@ -47,11 +51,49 @@ class Entry:
         index = tuple((rows or {}).get(axis, slice(None)) for axis in range(len(self.shape)))
         check_size(name, [len(range(n)[i]) for n, i in zip(self.shape, index, strict=True)])
         values = np.asarray(self.read(index))
-        coding = {"_FillValue", "missing_value", "scale_factor", "add_offset"} & {*self.attrs}
-        if coding and values.dtype.kind in "iuf":
-            coded = xr.DataArray(values, attrs={key: self.attrs[key] for key in coding})
-            values = xr.decode_cf(coded.to_dataset(name="values"))["values"].values
-        return values
+        return _decoded(values, self.attrs) if values.dtype.kind in "iufc" else values
+
+
+def _decoded(values: Any, attrs: Mapping[Any, Any]) -> Any:
+    """xarray decodes all but the valid range, which is stated in the stored numbers."""
+    gaps: Any = False
+    attrs = dict(attrs)
+    if values.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+        signed, values = values.dtype, values.view(values.dtype.str.replace("i", "u"))
+        for key in {*GAPS, "valid_range", "valid_min", "valid_max"} & {*attrs}:
+            attrs[key] = np.asarray(attrs[key]).astype(signed).view(values.dtype)[()]
+    low, high = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    if values.dtype.kind != "c":
+        gaps = (low is not None and values < low) | (high is not None and values > high)
+    if coding := {*GAPS, "scale_factor", "add_offset"} & {*attrs}:
+        coded = xr.DataArray(values, attrs={key: attrs[key] for key in coding})
+        values = xr.decode_cf(coded.to_dataset(name="values"))["values"].values
+    return np.where(gaps, np.nan, values) if np.any(gaps) else values
+
+
+def spilling(
+    read: Callable[[Index], Any], shape: tuple[int, ...], dtype: Any, grain: Sequence[int]
+) -> Callable[[Index], Any]:
+    """A `read` that stays quick although the file gives only whole blocks of the shape `grain`.
+
+    If a part is wanted that is much thinner than those, all is copied once to a temporary file.
+    """
+
+    @cache
+    def copy() -> Any:
+        with tempfile.TemporaryFile() as file:
+            whole = np.memmap(file, dtype, "w+", shape=shape)
+        for corner in product(*map(range, [0] * len(shape), shape, grain)):
+            index = tuple(slice(at, at + size) for at, size in zip(corner, grain, strict=True))
+            whole[index] = read(index)
+        return whole
+
+    def quick(index: Index) -> Any:
+        sizes = zip(shape, index, grain, strict=True)
+        thin = any(part.start and 4 * len(range(n)[part]) < size for n, part, size in sizes)
+        return np.array(copy()[index]) if thin else read(index)
+
+    return quick
 
 
 def check_size(name: str, shape: Sequence[int]) -> None:
@@ -78,9 +120,9 @@ def flattened(tree: Any, path: str = "") -> dict[str, Entry]:
 
 def _stacked(entries: list[Any]) -> Entry:
     # MATLAB marks a lost packet with an empty array.
-    full = next((e for e in entries if e and e.dtype.kind == "c" and 0 not in e.shape), None)
+    full = next((e for e in entries if e and e.dtype.kind in "cV" and 0 not in e.shape), None)
     if full:
-        lost = Entry.of(np.broadcast_to(complex(np.nan), full.shape))
+        lost = Entry.of(np.broadcast_to(np.full((), np.nan, full.dtype), full.shape))
         entries = [lost if e and 0 in e.shape else e for e in entries]
     if any(e is None or e.fault or e.shape != entries[0].shape for e in entries):
         return Entry(fault="differs in shape or kind between the elements; save one, or one array")

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .entry import Entry, flattened
+from .entry import Entry, flattened, spilling
 from .netcdf import attributes
 
 NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -33,6 +33,7 @@ def _tree(node: Any, matlab: bool, depth: int) -> Any:
     if isinstance(node, h5py.Group):
         members = {name: node.get(name) for name in node if not name.startswith("#")}
         tree = {n: _tree(m, matlab, depth + 1) for n, m in members.items() if _holds_data(m)}
+        tree |= {n: _broken(node.get(n, getlink=True)) for n, m in members.items() if m is None}
         # A group's numeric attributes, such as its carrier, count as variables of it.
         return {
             n: v for n, v in attrs.items() if depth and not matlab and not isinstance(v, str)
@@ -43,11 +44,18 @@ def _tree(node: Any, matlab: bool, depth: int) -> Any:
         return [_tree(node.file[ref], matlab, depth + 1) for ref in node[()].ravel() if ref]
     if kind == "char":
         return np.array("".join(map(chr, node[()].ravel())))
+    read = spilling(node.__getitem__, node.shape, node.dtype, node.chunks or [1] * node.ndim)
     if matlab:
-        return Entry(node.shape[::-1], node.dtype, lambda index: np.asarray(node[index[::-1]]).T)
-    if _dims(node) and node.dtype.kind in "if" and node.dtype.itemsize > 1 and node.fillvalue:
-        attrs.setdefault("_FillValue", node.fillvalue)  # netCDF's mark for what was never written
-    return Entry(node.shape, node.dtype, node.__getitem__, _dims(node), attrs)
+        return Entry(node.shape[::-1], node.dtype, lambda index: np.asarray(read(index[::-1])).T)
+    # This marks what was never written. Bytes have no value to spare for that.
+    if node.dtype.kind in "iufc" and node.dtype.itemsize > 1 and node.fillvalue:
+        attrs.setdefault("_FillValue", node.fillvalue)
+    return Entry(node.shape, node.dtype, read, _dims(node), attrs)
+
+
+def _broken(link: Any) -> Entry:
+    target = f"{link.path} in {link.filename}" if hasattr(link, "filename") else link.path
+    return Entry(dtype=np.dtype(float), fault=f"is a link to {target}, which is missing")
 
 
 def _holds_data(member: Any) -> bool:

@@ -2,6 +2,8 @@
 
 import difflib
 import re
+import shlex
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
@@ -52,8 +54,8 @@ _SPELLINGS = {
     r"met(er|re)s?$": "m",
     r"hertz$": "hz",
     r"sec(ond)?s?$": "s",
-    r"^minutes?$": "min",
-    r"^hours?$": "h",
+    r"^min(ute)?s?$": "min",
+    r"^(hour|hr)s?$": "h",
     r"^days?$": "d",
     r"^inch(es)?$": "in",
     r"^(feet|foot)$": "ft",
@@ -129,7 +131,7 @@ def match(
                 break
     unused = {t: free[t][0] for t in free if t not in {m.title for m in found.values()}}
     absent = {*ours} - {*found} - mapped
-    _refuse_look_alikes(
+    _name_look_alikes(
         unused, absent - {f"{s}_z" for s in ("tx", "rx") if f"{s}_x" not in found}, kind
     )
     return found
@@ -141,7 +143,7 @@ def spellings(name: str) -> list[str]:
     return [*others, name] if name == "phase" else [name, *others]
 
 
-def _refuse_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) -> None:
+def _name_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) -> None:
     """What is optional would otherwise be dropped without a word."""
     optional = absent & {"tx_z", "rx_z", "tx_radio", "rx_radio", "wave_speed", "noise_variance"}
     for title, name in unused.items():
@@ -150,10 +152,16 @@ def _refuse_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) 
         if height := re.fullmatch(r"([tr]x)_(h|height|alt|altitude|pos_z|position_z)", name):
             near += [*optional & {height[1] + "_z"}]
         if near:
-            raise ValueError(
-                f"the {kind} {title} looks like {near[0]}, but would not be used; say "
-                f"--name '{near[0]}={title}' if it is that, or --name {near[0]}= if it is not"
+            warnings.warn(
+                f"the {kind} {title} looks like {near[0]}, but is ignored; say "
+                f"{flag(near[0], title)} if it is that, or {flag(near[0], '')} if it is not",
+                stacklevel=2,
             )
+
+
+def flag(ours: str, theirs: str) -> str:
+    """Quoted, so that a user who pastes it into a shell runs nothing else."""
+    return f"--name {shlex.quote(f'{ours}={theirs}')}"
 
 
 def in_si(name: str, values: Any, unit: str) -> Any:

@@ -1,17 +1,20 @@
 """netCDF. Complex values get a last dimension `complex`, which every engine reads alike."""
 
-from collections.abc import Iterator, Mapping
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from .atomic import PathLike, replacing
 from .entry import Entry, check_size
 from .provenance import check_version, storable
+from .schema import AXES
 
 PARTS = ("complex", "ri", "_pfnc_complex")
 _UNDECODED: dict[str, Any] = dict(
@@ -36,6 +39,17 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
     content = stored.drop_encoding().to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def append_channel(blocks: Iterable[Any], shape: tuple[int, ...], path: Path) -> None:
+    if shutil.disk_usage(path.parent).free < 17 * np.prod(shape, dtype=float):
+        raise OSError(f"there is no room in {path.parent} for the recording")
+    with h5netcdf.File(path, "a") as file:
+        file.dimensions["complex"], at = 2, 0
+        csi = file.create_variable("csi", (*AXES, "complex"), float)
+        csi.attrs["units"] = "1"
+        for block in blocks:
+            csi[at : (at := at + len(block))] = np.stack([block.real, block.imag], axis=-1)
 
 
 def _open(path: PathLike) -> xr.Dataset:

@@ -1,7 +1,8 @@
 """Choosing the reader by a file's content."""
 
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from . import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
+from . import cards, fresnel, hdf5, logs, matlab, netcdf, npz, table, touchstone
 from .arrays import Arrays
 from .atomic import PathLike
 from .entry import Entry
@@ -28,13 +29,20 @@ Contents = Arrays | Rows | dict[str, Any]
 
 
 def load(
-    path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
+    path: PathLike | Sequence[PathLike],
+    names: Mapping[str, str] | None = None,
+    nodes: PathLike | None = None,
+    *,
+    carrier: float | None = None,
+    chip: str | None = None,
 ) -> xr.Dataset:
     """A validated measurement or recording, from any format in docs/formats.md.
 
-    `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of the ports'
-    positions, for a Touchstone file. Raises ValueError with the cause for a file that cannot be
-    used, and OSError for one that cannot be opened.
+    `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of positions, for
+    a Touchstone file or for the logs of WiFi cards, of which `path` lists one for each receiver.
+    `carrier`, in hertz, and a Nexmon `chip` are needed only where a log does not state them.
+    Raises ValueError with the cause for a file that cannot be used, and OSError for one that
+    cannot be opened.
 
     Example:
         >>> import nlosync
@@ -42,8 +50,23 @@ def load(
         >>> nlosync.load("sample.mat").csi.shape
         (3, 4, 2)
     """
-    with opened(path, names, nodes) as (contents, attrs):
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [*map(Path, path)]
+    if are_logs(paths):
+        arrays, attrs = logs.read(paths, nodes, carrier, chip)
+        return checked(_unnamed(arrays, names or {}), attrs)
+    if carrier is not None or chip is not None:
+        raise ValueError(
+            f"--carrier and --chip go with the log of a WiFi card, which {paths[0].name} is not"
+        )
+    with opened(paths[0], names, nodes) as (contents, attrs):
         return checked(arrays_of(contents), attrs)
+
+
+def are_logs(paths: Sequence[Path]) -> bool:
+    """Only the logs of cards come as several files."""
+    if not paths:
+        raise ValueError("no file is named")
+    return len(paths) > 1 or bool(cards.kind_of(paths[0]))
 
 
 def arrays_of(contents: Contents) -> dict[str, Any]:
@@ -72,6 +95,8 @@ def opened(
         raise OSError(f"{path.name} is still open in another program; close it there") from None
     except MemoryError:
         raise MemoryError(f"out of memory while reading {path.name}") from None
+    except Warning:  # where warnings are made errors
+        raise
     except Exception as error:
         # Our own refusals pass. The libraries raise a dozen kinds of error for a damaged file.
         damaged = f"the file is damaged or cut off ({error}); copy or save it again"
@@ -88,10 +113,12 @@ def _contents(
         raise ValueError(
             "a pickled object or a lone array is not read; save named arrays with np.savez"
         )
+    if cards.kind_of(path):
+        raise ValueError("this is a card's log; read it with nlosync.load([…], nodes=…) first")
     if re.fullmatch(r"\.(s\d+p|ts)", suffix):
         return _unnamed(touchstone.read(path, nodes), names), {}
     if nodes is not None:
-        raise ValueError("--nodes goes with a Touchstone file; this one holds its own positions")
+        raise ValueError("--nodes goes with a Touchstone file or a card's log, and this is neither")
     if magic.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
         reader: Any = npz
     elif h5py.is_hdf5(path):

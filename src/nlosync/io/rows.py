@@ -19,6 +19,8 @@ MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "falsch", "faux"), 0.0
 )
+# A spreadsheet's errors begin as a comment does.
+_COMMENT = re.compile(r"%|#(?!(N/A|NV|[A-Z/0]+[!?]|#+)\s*$)")
 MAY_BE_MISSING = {"csi", "real", "imag", "phase", "los", *LEVELS}
 
 
@@ -61,7 +63,7 @@ class Rows:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         for row in reader:
             line = self.start + 1 + reader.line_num
-            if not "".join(row).strip() or row[0].startswith(("#", "%")):
+            if not "".join(row).strip() or _COMMENT.match(row[0]):
                 continue
             if len(row) <= last or "".join(row[width:]).strip():
                 raise ValueError(
@@ -118,3 +120,27 @@ def _titles(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line.replace('"', ""))
     return [title.strip() for title in next(csv.reader([line], delimiter=delimiter), [])]
+
+
+def node_table(
+    path: Path, numbers: Sequence[str] = (), text: Sequence[str] = ()
+) -> tuple[Any, dict[str, Any]]:
+    """The positions in a table of nodes, and whichever of these other columns it has."""
+    try:
+        rows = Rows(path, {}, [*"xyz", *numbers, *text])
+        alike = {"z": r"z[\W_].*|height.*", "port": r"port.*|#", "mac": r"mac.*"}
+        for name in alike.keys() & {"z", *numbers, *text} - rows.found.keys():
+            if title := next((t for t in rows.titles if re.fullmatch(alike[name], t.lower())), ""):
+                raise ValueError(f"the column {title} would not be used; call it {name}")
+        if not {"x", "y"} <= {*rows.found}:
+            raise ValueError(
+                f"it needs the columns x and y, and may have z, {', '.join([*numbers, *text])}"
+            )
+        table: dict[str, list[Any]] = {name: [] for name in rows.found}
+        for lines, columns in rows.blocks():
+            for name, cells in columns.items():
+                words = (cell.strip().lower() for cell in cells)
+                table[name].extend(words if name in text else rows.numbers(name, cells, lines))
+    except (ValueError, OSError, csv.Error) as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    return np.transpose([table[axis] for axis in "xyz" if axis in table]), table

@@ -1,6 +1,7 @@
 """The one validator: named arrays from any source become a measurement, or a clear refusal."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..model.geometry import SPEED_OF_LIGHT
 from .provenance import check_version, stamp
+from .stamps import likely_unit, rising
 
 AXES = ("time", "tx", "rx", "frequency")
 MOST_NODES = 4096
@@ -19,8 +21,8 @@ WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
 def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = False) -> xr.Dataset:
     """From arrays with our names, units and axes. A `piece` of a recording may be all gaps."""
     check_version(attrs)
-    speed = _wave_speed(values.get("wave_speed", np.array(SPEED_OF_LIGHT)))
-    frequency, csi = _frequency(values["frequency"], speed), values["csi"]
+    speed = _optional(values, "wave_speed", _wave_speed)
+    frequency, csi = _frequency(values["frequency"], speed or SPEED_OF_LIGHT), values["csi"]
     *_, n_tx, n_rx, _ = csi.shape
     tx = _positions("tx_position", values["tx_position"], n_tx)
     rx = _positions("rx_position", values["rx_position"], n_rx)
@@ -48,9 +50,9 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
             )
         variables["noise_variance"] = ((), float(noise.item()), {"units": "1"})
     for name, count in (("tx_radio", len(tx)), ("rx_radio", len(rx))):
-        if name in values:
-            variables[name] = (name[:2], _labels(name, values[name], count), {"units": "1"})
-    if "wave_speed" in values:
+        if (labels := _optional(values, name, _labels, name, count)) is not None:
+            variables[name] = (name[:2], labels, {"units": "1"})
+    if speed:
         variables["wave_speed"] = ((), speed, {"units": "m/s"})
     coords: dict[str, Any] = {
         "frequency": ("frequency", frequency, {"units": "Hz"}),
@@ -64,19 +66,22 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
 def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]:
     """Snapshots that have no times are counted, which the unit "1" says."""
     time = np.asarray(values.get("time", values.get("packet")), float)
-    check_rising(time)
+    time = rising(time)
     if "time" in values and time[0] > LATEST:
         raise ValueError(
-            f"time starts at {time[0]:.3g} s; name its unit, as in --name time_ms=YOURS"
+            f"time starts at {time[0]:.3g} s; name its unit, as in "
+            f"--name {likely_unit(time[0], LATEST)}=YOURS"
         )
     return "time", time, {"units": "s" if "time" in values else "1"}
 
 
-def check_rising(time: Any) -> None:
-    if not (np.isfinite(time).all() and np.all(np.diff(time.astype(float)) > 0)):
-        raise ValueError(
-            "time must rise from each snapshot to the next; sort them, without repeats"
-        )
+def _optional(values: Mapping[str, Any], name: str, check: Callable[..., Any], *more: Any) -> Any:
+    """The first release did not know this name, so its users may mean something else by it."""
+    try:
+        return check(values[name], *more) if name in values else None
+    except ValueError as error:
+        warnings.warn(f"{error}. It is ignored", stacklevel=2)
+    return None
 
 
 def _wave_speed(values: NDArray[Any]) -> float:
@@ -85,7 +90,7 @@ def _wave_speed(values: NDArray[Any]) -> float:
     return float(values.item())
 
 
-def _labels(name: str, values: NDArray[Any], count: int) -> NDArray[Any]:
+def _labels(values: NDArray[Any], name: str, count: int) -> NDArray[Any]:
     if values.size not in (1, count) or np.squeeze(values).ndim > 1:
         raise ValueError(f"{name} has shape {values.shape}; it must label each of {count} antennas")
     if not np.all((np.abs(values) < 2**53) & (values == np.trunc(values))):

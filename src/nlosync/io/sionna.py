@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..model.geometry import SPEED_OF_LIGHT
 from .arrays import validate
 
 
@@ -46,8 +47,8 @@ def from_sionna(
     direct = direct[:, None, :, None] if direct.ndim == 2 else direct
     arrays = {
         "csi": csi.transpose(2, 1, 0, 3) if sampling_frequency else csi[:, :, 0].swapaxes(0, 1),
-        "tx_position": _antennas(paths, scene, "tx", n_tx, tx_size),
-        "rx_position": _antennas(paths, scene, "rx", n_rx, rx_size),
+        "tx_position": _antennas(paths, scene, "tx", n_tx, tx_size, traced),
+        "rx_position": _antennas(paths, scene, "rx", n_rx, rx_size, traced),
         "frequency": frequency,
         "los": np.broadcast_to(direct, response.shape[:4]).reshape(csi.shape[:2]).T,
     }
@@ -59,7 +60,7 @@ def from_sionna(
     return validate(arrays)
 
 
-def _antennas(paths: Any, scene: Any, side: str, devices: int, size: int) -> Any:
+def _antennas(paths: Any, scene: Any, side: str, devices: int, size: int, carrier: float) -> Any:
     places = np.asarray(paths.sources if side == "tx" else paths.targets).T
     if len(places) == devices * size:
         return places
@@ -69,5 +70,7 @@ def _antennas(paths: Any, scene: Any, side: str, devices: int, size: int) -> Any
     if scene is None:
         raise ValueError("for synthetic arrays pass scene=, or trace with synthetic_array=False")
     radios = (scene.transmitters if side == "tx" else scene.receivers).values()
-    offsets = [np.asarray(array.rotate(scene.wavelength, r.orientation)).T for r in radios]
+    # The scene may have been given another frequency since it was traced.
+    wavelength = SPEED_OF_LIGHT / carrier
+    offsets = [np.asarray(array.rotate(wavelength, r.orientation)).T for r in radios]
     return (places[:, None] + offsets).reshape(-1, 3)

@@ -12,8 +12,9 @@ from scipy.ndimage import minimum
 
 from .arrays import absolute
 from .entry import check_size
-from .names import NAMES, channel_parts, joined
+from .names import NAMES, channel_parts, flag, joined
 from .rows import Rows
+from .stamps import unwrapped
 
 COLUMNS = [name for name in NAMES if not name.endswith("_position")]
 # What repeats from row to row is parsed once for each distinct combination.
@@ -102,26 +103,36 @@ def read(rows: Rows) -> dict[str, Any]:
     place = link * shape[2] + k
     # A column of times may merely say when each row of one snapshot was logged.
     if "time" in groups and _repeat(place, shape) is not None:
-        name, when = groups["time"].names[0], groups["time"].numbers(groups["time"].names[0])
-        if len(groups["time"].names) == 2:
-            # The links of one packet may each have their own time. The earliest stands for all.
-            packet = np.unique(groups["time"].numbers("packet"), return_inverse=True)[1]
-            when = minimum(when, packet, np.arange(packet.max() + 1))[packet]
-        arrays[name], snapshot = np.unique(when, return_inverse=True)
-        check_size("csi", (len(arrays[name]), *shape))
-        place += groups["time"].per_row(snapshot.astype("i4") * int(np.prod(shape)))
-        shape = len(arrays[name]), *shape
+        for by_packet in (True, False):
+            name, times, snapshot = _snapshots(groups["time"], by_packet)
+            check_size("csi", timed := (len(times), *shape))
+            within = place + groups["time"].per_row(snapshot.astype("i4") * int(np.prod(shape)))
+            # Numbers that each sender counts for itself, or that wrap, name no one snapshot.
+            if len(groups["time"].names) < 2 or _repeat(within, timed) is None:
+                break
+        arrays[name], place, shape = times, within, timed
     if (again := _repeat(place, shape)) is not None:
         unused = [t for t in rows.titles if t not in {m.title for m in rows.found.values()}]
         raise ValueError(
             f"line {lines[again]} repeats a link and frequency. If a column counts snapshots, name "
-            f"it, as in --name 'packet={[*unused, 'YOURS'][0]}'. If a spreadsheet rounded the "
+            f"it, as in {flag('packet', [*unused, 'YOURS'][0])}. If a spreadsheet rounded the "
             "frequencies, save them with all their digits"
         )
     csi = np.full(shape, np.nan, complex)
     for start, block in zip(np.cumsum([0, *map(len, values)]), values, strict=False):
         csi.flat[place[start : start + len(block)]] = block
     return arrays | {"csi": csi}
+
+
+def _snapshots(group: Group, by_packet: bool) -> tuple[str, Any, Any]:
+    """What orders the snapshots, its values, and the snapshot of each distinct row."""
+    name, when = group.names[0], group.numbers(group.names[0])
+    when = unwrapped(when) if name == "time" else when
+    if by_packet and len(group.names) == 2:
+        # The links of one packet may each have their own time. The earliest stands for all.
+        packet = np.unique(group.numbers("packet"), return_inverse=True)[1]
+        when = minimum(when, packet, np.arange(packet.max() + 1))[packet]
+    return name, *np.unique(when, return_inverse=True)
 
 
 def _repeat(place: Any, shape: tuple[int, ...]) -> int | None:

@@ -1,6 +1,7 @@
 """Which of a file's variables are ours, and their values in SI units."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from .names import (
     UNITS,
     Match,
     channel_parts,
+    flag,
     in_si,
     joined,
     match,
@@ -21,6 +23,7 @@ from .names import (
     understand,
     unit_of,
 )
+from .stamps import seconds
 
 IMAGINARY = re.compile(r"i|j|q|im|imag|imaginary")
 SCALARS = "carrier", "spacing", "wave_speed", "noise_variance"  # these may be attributes
@@ -78,9 +81,10 @@ class Variables:
         remark = _text(self.entries.get("units", Entry()))
         for word in re.findall(r"\b(?!in\b)\w\w+", remark):
             if UNITS.get(name, {}).get(unit_of(word), 1) != 1:
-                raise ValueError(
-                    f"the remark {remark!r} on units may mean that {name} is in {word}; state "
-                    f"its unit, as in --name {name}_{word}={self.found[name].title}"
+                warnings.warn(
+                    f"the remark {remark!r} on units is ignored; if {name} is in {word}, say "
+                    + flag(f"{name}_{word}", self.found[name].title),
+                    stacklevel=2,
                 )
         return ""
 
@@ -88,8 +92,7 @@ class Variables:
         entry = self.entry(name)
         values = entry.values(name, rows)
         if name == "time" and values.dtype.kind in "Mm":
-            since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
-            return since / np.timedelta64(1, "s")
+            return seconds(values)
         values = _numbers(name, values)
         if entry.stacked and name not in ("time", *self.parts):
             if not np.array_equal(values, values[:1].repeat(len(values), 0), equal_nan=True):
@@ -113,7 +116,7 @@ class Variables:
         for name in self.lacking():
             fits = [path for path, entry in free.items() if _could_be(name, entry.shape, sizes)]
             fits.sort(key=lambda path: (name[:2] not in path.lower(), free[path].dtype.kind != "c"))
-            flags.append(f"--name {name}={fits[0] if fits else 'YOURS'}")
+            flags.append(flag(name, fits[0] if fits else "YOURS"))
             if fits:
                 shape = free.pop(fits[0]).shape
                 sizes = shape if name == "csi" else sizes

@@ -1,13 +1,18 @@
 """Choosing the writer by a file's name."""
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from . import netcdf
 from .atomic import PathLike, replacing
+from .entry import check_size
 from .provenance import storable
+from .stamps import seconds
 
 WRITERS = (".nc", ".npz", ".mat", ".csv")
 
@@ -31,12 +36,42 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
         return netcdf.write(dataset, path)
     from . import matlab, npz, table  # which the workflow, with its .nc files, never needs
 
-    arrays = {str(name): v.values for name, v in dataset.variables.items() if name != "axis"}
-    units = {name: v.attrs["units"] for name, v in dataset.variables.items() if "units" in v.attrs}
-    arrays |= {"units": np.array(", ".join(f"{name}: {unit}" for name, unit in units.items()))}
+    if "time" in dataset.coords and dataset.time.dtype.kind in "Mm":
+        dataset = dataset.assign_coords(time=("time", seconds(dataset.time.values), {"units": "s"}))
     with replacing(path) as temporary:
         if suffix == ".csv":
             table.write(dataset, temporary)
         else:
-            (npz if suffix == ".npz" else matlab).write(storable(dataset.attrs) | arrays, temporary)
+            (npz if suffix == ".npz" else matlab).write(_arrays(dataset), temporary)
+    return None
+
+
+def _arrays(dataset: xr.Dataset) -> dict[str, Any]:
+    arrays = {str(name): v.values for name, v in dataset.variables.items() if name != "axis"}
+    units = {name: v.attrs["units"] for name, v in dataset.variables.items() if "units" in v.attrs}
+    text = ", ".join(f"{name}: {unit}" for name, unit in units.items())
+    return storable(dataset.attrs) | arrays | {"units": np.array(text)}
+
+
+def save_pieces(pieces: Iterator[xr.Dataset], time: xr.Variable, path: PathLike) -> None:
+    """A recording that comes in pieces. In .nc and .npz it is never held whole."""
+    from . import npz
+
+    first, suffix = next(pieces), check_suffix(path)
+    shape, blocks = (
+        (len(time), *first.csi.shape[1:]),
+        (p.csi.values for p in chain([first], pieces)),
+    )
+    rest = first.drop_dims("time").assign_coords(time=("time", time.values, first.time.attrs))
+    if suffix in (".mat", ".csv"):
+        check_size("a recording in .mat or .csv", shape)
+        csi = first.csi.dims, np.concatenate([*blocks]), first.csi.attrs
+        return save(rest.assign(csi=csi), path)
+    with replacing(path) as temporary:
+        if suffix == ".nc":
+            netcdf.write(rest, temporary)
+            netcdf.append_channel(blocks, shape, temporary)
+        else:
+            npz.write(_arrays(rest), temporary)
+            npz.append_channel(blocks, shape, temporary)
     return None
