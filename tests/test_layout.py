@@ -15,7 +15,7 @@ from workflow.plan import code_cells
 
 PACKAGE = ROOT / "src" / "nlosync"
 LAYERS = ["model", "io", "paper", "joint", "tracking", "api", "evaluate", "plotting", "cli"]
-OWN_FORMAT = {"__init__", "atomic", "entry", "netcdf", "provenance", "schema", "writing"}
+OWN_FORMAT = {"__init__", "atomic", "entry", "netcdf", "provenance", "schema", "stamps", "writing"}
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
 
 

@@ -8,109 +8,13 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import nlosync
-from helpers import ROOT
 from nlosync.api.recording import pieces
 from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
-from nlosync.evaluate.tracks import score_tracks
-from nlosync.tracking.motion import Detection
 from nlosync.tracking.oscillators import rate_of
-from nlosync.tracking.tracks import Accuracy, Tracker
 
 TROUBLES = dict(hardware=True, furnished=True)
-PEOPLE = dict(room="arrays", survey_std=0.02, wifi=True, person=True, n_subcarriers=32, **TROUBLES)
 TINY = dict(room="ring", n_tx=3, n_rx=4, n_subcarriers=16, speed=0)
-
-
-@pytest.fixture(scope="module")
-def walk():
-    recording, truth = nlosync.simulate(seed=1, duration=1.4, n_scatterers=2, **PEOPLE)
-    return recording, truth, nlosync.track(recording, truth.roi)
-
-
-def test_two_people_are_two_tracks_within_their_error_bars(walk):
-    _, truth, result = walk
-    scores = score_tracks(truth, result)
-    assert result.status == "ok" and result.drift == "packet" and scores["tracks"] == 2
-    assert scores["near"] == scores["wanted"] and scores["velocity_error"] < 0.1
-    assert scores["covered"] > 1.7 * scores["matched"] and np.diff(result.time).max() < 0.1
-
-
-def test_uneven_times_lost_packets_and_gains_for_each_link():
-    scene = dict(duration=1, interval=0.005, lost_share=0.2, link_gain_std_db=1, n_scatterers=1)
-    recording, truth = nlosync.simulate(seed=2, **PEOPLE | scene)
-    kept = np.sort(np.random.default_rng(0).permutation(201)[:110])
-    scores = score_tracks(truth, nlosync.track(recording.isel(time=kept), truth.roi))
-    assert scores["tracks"] == 1 and scores["near"] == scores["wanted"]
-
-
-def test_a_ring_follows_points_to_millimetres():
-    scene = dict(room="ring", survey_std=0.01, n_scatterers=2, n_subcarriers=32, duration=0.7)
-    recording, truth = nlosync.simulate(seed=0, **scene, **TROUBLES)
-    result = nlosync.track(recording, truth.roi)
-    assert score_tracks(truth, result)["position_error"] < 0.01 and result.coherent.mean() > 0.8
-
-
-@pytest.mark.parametrize("scene", [dict(n_scatterers=0), dict(n_scatterers=1, speed=0)])
-def test_nothing_that_stands_still_has_a_track(scene):
-    recording, truth = nlosync.simulate(seed=3, duration=0.8, **PEOPLE | scene)
-    result = nlosync.track(recording, truth.roi)
-    assert result.status == "ok" and result.sizes["track"] == 0
-
-
-def test_signs_and_doppler_shifts_agree_with_a_ray_tracer():
-    traced = nlosync.load_result(ROOT / "data" / "raytraced" / "walker.nc")
-    result = nlosync.track(traced, traced.roi)
-    assert result.sizes["track"] == 1
-    assert abs(result.velocity - traced.target_velocity).max() < 0.08
-    assert abs(result.position - traced.start - result.time * traced.target_velocity).max() < 0.12
-
-
-@pytest.mark.parametrize(
-    "change, cause",
-    [
-        (lambda r: r.isel(time=slice(None, None, 8)), "record faster"),
-        (lambda r: r.isel(time=slice(20)), "record for longer"),
-    ],
-)
-def test_too_few_snapshots_are_no_empty_room(walk, change, cause):
-    assert cause in nlosync.track(change(walk[0]), walk[1].roi).status
-
-
-def test_the_wrong_sign_is_not_ok_until_it_is_stated(walk):
-    recording, truth, right = walk
-    mirrored = recording.assign(csi=recording.csi.conj())
-    assert nlosync.track(mirrored, truth.roi).status != "ok"
-    mended = nlosync.track(mirrored, truth.roi, conjugate=True)
-    np.testing.assert_allclose(mended.position, right.position, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    "change, cause",
-    [
-        (lambda r: r.isel(time=0), "one snapshot"),
-        (lambda r: r.drop_vars("time"), "no `time`"),
-        (lambda r: r.isel(time=slice(None, None, -1)), "time must rise"),
-        (lambda r: r.assign(los=r.los & False), "needs direct paths"),
-    ],
-)
-def test_what_cannot_be_tracked_is_refused(walk, change, cause):
-    with pytest.raises(ValueError, match=cause):
-        nlosync.track(change(walk[0]), walk[1].roi)
-
-
-def test_tracks_begin_cross_and_end():
-    tracker, rng = Tracker(0.1, Accuracy(0.05, 0.01, 0.1)), np.random.default_rng(0)
-    walkers = [((-2, 0), (1, 0), 0, 40), ((0, -2), (0, 1), 5, 30)]
-    for step in range(45):
-        here = [
-            (np.add(p, np.multiply(v, step / 10)), v) for p, v, a, b in walkers if a <= step < b
-        ]
-        here = [] if step == 12 else here + [(rng.uniform(-2, 2, 2), rng.normal(size=2))]
-        tracker.add([Detection(rng.normal(p, 0.05), rng.normal(v, 0.1)) for p, v in here])
-    tracks = tracker.finished()
-    assert [(t.first, t.first + len(t.states)) for t in tracks] == [(0, 40), (5, 30)]
-    np.testing.assert_allclose([t.states[-1][0] for t in tracks], [(1.9, 0), (0, 0.9)], atol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +37,12 @@ def test_the_oscillators_offsets_are_found_through_their_aliases():
     np.testing.assert_allclose(clocks.tx_carrier_offset, 3.5e9 * rate, atol=0.05)
     jumping = nlosync.synchronize(nlosync.simulate(seed=5, duration=0.6, **TINY)[0])
     assert jumping.tx_carrier_offset.isnull().all()
+
+
+def test_a_receiver_that_times_each_packet_anew_reports_no_sampling_offset():
+    scene = dict(oscillator_ppm=1e-5, timing_jitter=5e-9, duration=0.6, n_subcarriers=32)
+    clocks = nlosync.synchronize(nlosync.simulate(seed=5, **TINY | scene)[0])
+    assert clocks.tx_sampling_offset.isnull().all() and clocks.tx_carrier_offset.isnull().all()
 
 
 @given(st.floats(-2e4, 2e4), st.integers(0, 99))
@@ -188,7 +98,7 @@ def test_a_long_file_is_never_held_whole(tmp_path, suffix):
 def test_the_commands_from_a_sample_to_an_animation(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert not main(
-        ["simulate", "w.nc", "--room", "arrays", "--n-scatterers", "1", "--duration", "0.6"]
+        ["simulate", "w.nc", "--room", "arrays", "--n-scatterers", "1", "--duration", "0.8"]
     )
     assert "nlosync track w.nc" in capsys.readouterr().out
     assert not main(

@@ -1,6 +1,7 @@
 """Recordings: read in pieces, put on steady clocks, and integrated."""
 
 from collections.abc import Generator, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..model.arrays import Complex, Real
 from ..tracking.drift import CLOCKS, Drift, Follower
 from ..tracking.oscillators import offsets
 from .datasets import SIDES, network_of
+from .selection import Selection
 
 PIECE = 128  # snapshots; what does not move for that long is part of the room
 MOST_IN_A_PIECE = 2**23  # values
@@ -67,6 +69,8 @@ class Steadied:
         self.times: list[Real] = []
         self.drifts: list[Drift] = []
         self.scale = 0.0
+        self.first: Selection | None = None
+        """The fullest snapshot of the first piece that holds any, as it was recorded."""
         with tqdm(unit="snapshot", delay=1, leave=False, disable=not self.progress) as bar:
             for piece, bar.total in pieces(self.recording, self.names):
                 order = np.argsort(piece.frequency.values)
@@ -77,6 +81,12 @@ class Steadied:
                         network_of(self.head), CLOCKS[self.clocks], self.memory
                     )
                 csi = piece.csi.values
+                if self.first is None:
+                    self.first = _fullest(
+                        piece.assign(csi=piece.csi.conj()) if self.conjugate else piece
+                    )
+                if self.first is not None and len(self.first.left_out):
+                    csi = np.where(np.isin(np.arange(len(order)), self.first.left_out), 0, csi)
                 # Single precision is enough, once the scale is out.
                 self.scale = self.scale or float(np.fmax.reduce(np.abs(csi.real), None, initial=0))
                 csi = np.moveaxis((csi[..., order] / (self.scale or 1)).astype(np.complex64), -1, 1)
@@ -118,9 +128,9 @@ class Steadied:
                 # Against the first receiver that is heard about as often as any.
                 heard = np.isfinite(timing[:, tx.max() + 1 :]).sum(0)
                 clocks -= clocks[..., [tx.max() + 1 + (2 * heard > heard.max()).argmax()]]
-            spacing = follower.band.spacing if follower.band else None
             rates[:] = [
-                offsets(time, p, t, follower.middle, spacing) for p, t in clocks.transpose(2, 0, 1)
+                offsets(time, p, t, follower.middle, follower.band)
+                for p, t in clocks.transpose(2, 0, 1)
             ]
         variables: dict[str, Any] = {}
         for name, (dims, owner) in owners.items():
@@ -132,6 +142,10 @@ class Steadied:
                 variables[f"{name}_phase_drift"] = ("snapshot", *dims, "frequency"), turn, "rad"
             variables[f"{name}_carrier_offset"] = dims, rates[owner, 0], "Hz"
             variables[f"{name}_sampling_offset"] = dims, rates[owner, 1], "1"
+        if any(d.antennas is not None for d in drifts):
+            none = np.zeros(follower.own.shape, np.float32)
+            jumps = [[none] * len(d.timing) if d.antennas is None else d.antennas for d in drifts]
+            variables["antenna_phase_drift"] = ("snapshot", *SIDES), np.concatenate(jumps), "rad"
         coords = {
             "snapshot": ("snapshot", time, {"units": self.units}),
             "frequency": self.head.frequency,
@@ -144,6 +158,13 @@ class Steadied:
         return xr.Dataset(
             {n: (d, v, {"units": u}) for n, (d, v, u) in variables.items()}, coords, attrs
         )
+
+
+def _fullest(piece: xr.Dataset) -> Selection | None:
+    counts = np.count_nonzero(np.abs(piece.csi.values) > 0, axis=(1, 2, 3))
+    with suppress(ValueError):  # nothing was heard
+        return Selection.of(piece.isel(time=counts.argmax(), drop=True))
+    return None
 
 
 def _unknown(drift: Drift, width: int) -> Drift:
@@ -199,6 +220,7 @@ def drift_of(history: xr.Dataset, recording: xr.Dataset) -> Real:
             turn = turn[..., None] + history[f"{name}_timing_drift"].values[..., None] * offset
         return turn
 
+    jumps = phase("antenna")[..., None] if "antenna_phase_drift" in history else 0
     if history.drift == "packet":
-        return phase("packet")
-    return phase("tx")[:, :, None] - phase("rx")[:, None]
+        return phase("packet") + jumps
+    return phase("tx")[:, :, None] - phase("rx")[:, None] + jumps

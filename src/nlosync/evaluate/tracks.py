@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from ..model.arrays import Points
 from .metrics import pairs
 
 SETTLING = 0.3  # seconds at the start of a recording that do not count
@@ -49,3 +50,24 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
         "tracks": result.sizes["track"],
         "ok": result.status == "ok",
     }
+
+
+def along_route(positions: Points, corners: Points) -> tuple[float, float]:
+    """The error and the cover of positions, in order of time, against a line on the floor.
+
+    Dynamic time warping matches each position to a point of the line, and never goes back. The
+    error is the median distance of the matches. The cover is the share of the line within 0.5 m.
+    """
+    walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    line = [np.interp(np.arange(0, walked[-1], 0.02), walked, x) for x in np.transpose(corners)]
+    distance = cdist(positions[np.isfinite(positions[:, 0]), :2], np.transpose(line))
+    if not len(distance):
+        return np.inf, 0.0
+    total = distance.copy()
+    for row in range(1, len(total)):
+        total[row] += np.minimum.accumulate(total[row - 1])
+    matched, column = [], total.shape[1]
+    for row in reversed(range(len(total))):
+        column = total[row, : column + 1].argmin()
+        matched.append(distance[row, column])
+    return float(np.median(matched)), float(np.mean(distance.min(0) < FAR))

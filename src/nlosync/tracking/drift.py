@@ -1,6 +1,6 @@
 """Clocks from snapshot to snapshot. The still room is the known channel that they are set by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..model.clocks import laplacian, link_phase, node_sums, wrap
 from ..model.geometry import Network
 from ..model.propagation import phasor
 from ..paper.phases import align_anew
+from .antennas import AntennaJumps
+from .spectra import SITE
 
 CLOCKS = {None: None, "radio": False, "packet": True}  # whether they belong to packets
 AGREEMENT = 0.9  # mean cosine between the pairs' phases and their radios'; packets leave less
@@ -30,6 +32,8 @@ class Drift:
     """Radians, (snapshot, 1 or frequency, owner)."""
     timing: Real
     """Seconds, (snapshot, owner)."""
+    antennas: Real | None = None
+    """Radians that the jumps of single antennas add to each link, (snapshot, tx, rx)."""
 
 
 @dataclass(eq=False)
@@ -50,12 +54,20 @@ class Follower:
         # On the lattice, so that a timing that wraps leaves the phase as it is.
         self.middle = float(self.network.frequency[len(self.still) // 2])
         self.offset = self.network.frequency - self.middle
+        arrays = self.network.pair.max() + 1 < self.network.pair.size
+        self.jumps = AntennaJumps(self.sides, self.network.shape) if arrays else None
 
     @cached_property
     def sides(self) -> list[Index]:
         """Each antenna's radio, counted within its side."""
         split = np.split(self.network.radio, [self.network.n_tx])
         return [np.unique(side, return_inverse=True)[1] for side in split]
+
+    @cached_property
+    def own(self) -> Mask:
+        """The links on which a radar hears itself, and so on one clock, (tx, rx)."""
+        tx, rx = np.split(self.network.radio, [self.network.n_tx])
+        return (tx[:, None] == rx) & (self.network.baseline < SITE)
 
     def _by_pair(self, values: Complex) -> Complex:
         """Sums from (..., tx, rx) to (..., sending radio, receiving radio)."""
@@ -77,6 +89,11 @@ class Follower:
     def __call__(self, csi: Complex) -> tuple[Complex, Drift]:
         """The piece on steady clocks, and how they drifted. `still` then includes it."""
         seen, before = csi != 0, self.still
+        turn = self.jumps(csi) if self.jumps else np.zeros(0)
+        if turn.any():
+            csi = csi * phasor(turn)[:, None]
+        if self.packets is None and self._one_by_one(seen):
+            self.packets = True
         weight = np.minimum(self.count, self.memory)
         # A new pair starts from one snapshot. That is noisy, so the mean gets a second turn.
         new = seen.any(0) & (before == 0)
@@ -84,12 +101,20 @@ class Follower:
             self._seeded(csi, seen)
         for _ in range(1 + new.any()):
             drift, placed = self._drift(csi)
+            if radars := not seen[:, :, ~self.own].any():
+                drift, self.packets = Drift(0 * drift.phase, 0 * drift.timing), bool(self.packets)
             steady = csi * phasor(self.link_phase(drift))
-            steady *= placed[:, None]
-            steady = self._levelled(steady)
+            steady = steady if radars else self._levelled(steady * placed[:, None])
             self.count = weight + np.count_nonzero(steady, axis=0).astype(np.float32)
             self.still = (weight * before + steady.sum(0)) / np.maximum(self.count, 1)
-        return steady, drift
+        return steady, replace(drift, antennas=turn if turn.any() else None)
+
+    def _one_by_one(self, seen: Mask) -> bool:
+        """Whether a snapshot is one pair's, so that no two can show that they share a clock."""
+        heard = self._by_pair(np.any(seen, axis=1).astype(np.float32)) > 0
+        count = heard.sum((1, 2))
+        meshed = min(heard.any((0, 1)).sum(), heard.any((0, 2)).sum()) > 1
+        return bool(meshed and np.median(count[count > 0]) == 1)
 
     def _seeded(self, csi: Complex, seen: Mask) -> None:
         """Add the pairs that no known clock can place, each from its fullest snapshot."""
@@ -151,8 +176,10 @@ class Follower:
             period, even = 1 / band.spacing, np.sqrt(weight / (weight.max() or 1))
             # Usually one radio of each side hears all others, and that is start enough.
             node = np.c_[timing[:, :, 0], timing[:, :1, 0] - timing[:, 0]]
-            apart = np.abs(wrap(timing - link_phase(node, n), period)) * (weight > 0)
-            for index in np.flatnonzero(apart.max((1, 2)) > band.tap / 4):
+            agrees = np.sign(band.tap / 4 - np.abs(wrap(timing - link_phase(node, n), period)))
+            # A few links may disagree, but a radio with a wrong start has most of its links do so.
+            votes = agrees * (weight > 0)
+            for index in np.flatnonzero(np.minimum(votes.sum(1).min(1), votes.sum(2).min(1)) < 0):
                 node[index] = node_delays(timing[index], even[index], period, band.tap)[0]
             error = wrap(timing - link_phase(node, n), period)
             trust = weight * (np.abs(error) < band.tap / 2) / (weight.max() or 1)
@@ -170,17 +197,20 @@ class Follower:
         return Drift(phase + gap[:, None], node + gap), float(agreement)
 
     def _levelled(self, steady: Complex) -> Complex:
-        """Without each link's own gain, if it scales more than it turns, as no echo would."""
-        if self.gains is False:
-            return steady
+        """Without the gains: one for each owner of a clock, and perhaps one for each link."""
         power = np.einsum("tkij,kij->tij", (steady != 0).astype("f4"), np.abs(self.still) ** 2)
-        gain = np.einsum("tkij,kij->tij", steady, self.still.conj()) / np.where(power, power, 1)
-        if self.gains is None and len(steady) > 2:
-            both = gain[1:] * gain[:-1] != 0
-            change = np.log(gain[1:][both] / gain[:-1][both])
-            # A packet's phase was fitted and says nothing, but no echo scales a link by a tenth.
-            usual = 0.05 if self.packets else np.median(np.abs(change.imag)) if len(change) else 1
-            self.gains = bool(len(change) and np.median(np.abs(change.real)) > 2 * usual)
-        if not self.gains:
-            return steady
-        return steady / np.where(np.abs(gain) > 0, np.abs(gain), 1)[:, None]
+        match = np.einsum("tkij,kij->tij", steady, self.still.conj())
+        weight, (tx, rx) = self._by_pair(power), self.sides
+        level = np.abs(self._by_pair(match)) / np.where(weight, weight, 1)
+        level = np.log(level, out=np.zeros_like(level), where=level > 0)
+        if not self.packets:
+            normal = laplacian(weight / (weight.max() or 1)) + 1e-6 * np.eye(sum(weight.shape[1:]))
+            pull = node_sums(weight / (weight.max() or 1) * level, -1)[..., None]
+            level = link_phase(np.linalg.solve(normal, pull)[..., 0], weight.shape[1])
+        gain = np.exp(level[:, tx][:, :, rx]).astype(np.float32)
+        own = match / np.where(power, power, 1) / gain
+        if self.gains is None and (both := own[1:] * own[:-1] != 0).sum() > 2 * WITNESSES:
+            # An echo turns a link as much as it scales it.
+            change = np.log(own[1:][both] / own[:-1][both])
+            self.gains = bool(np.median(np.abs(change.real)) > 2 * np.median(np.abs(change.imag)))
+        return steady / (gain * np.where(own, np.abs(own), 1) if self.gains else gain)[:, None]

@@ -1,0 +1,109 @@
+"""The targets in one block of windows: the best path, and then the best in what that leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Mask, Real
+from ..model.geometry import Region
+from .focus import Focus
+from .search import GHOST, Path, Search
+from .smoother import Trajectory, peaks, smoothed
+from .spectra import BODY, Maps, Pairs
+
+MOST_TARGETS = 8
+MOVING = 10  # times a spectrum's median, which the highest line of noise reaches about half of
+MARGIN = 0.1  # by which the evidence under the two signs differs where few pairs cannot tell them
+
+
+@dataclass(frozen=True)
+class Target:
+    track: Trajectory
+    score: float
+    power: Real
+    """What its echo added to each pair's mean power towards its end."""
+    confirmed: bool = True
+    coherent: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    targets: list[Target]
+    leftover: Real
+    """Each pair's mean power that no target explains, (window, pair)."""
+    stirring: Mask
+    """The windows in which something moves although no target is confirmed."""
+
+
+@dataclass(eq=False)
+class Targets:
+    region: Region
+    max_speed: float
+    start: Real | None
+    """Where the first walker begins, until they have been found."""
+    conjugated: bool | None = None
+    """Whether the first motion fitted clearly better with the other sign."""
+
+    def restart(self, pairs: Pairs, placeable: bool) -> None:
+        self.pairs, self.placeable = pairs, placeable
+        self.search: Search | None = None
+
+    def __call__(self, focus: Focus, middles: Real) -> Block:
+        pairs, start, found = self.pairs, self.start, list[Target]()
+        maps = Maps.of(focus.profiles, pairs, middles, focus.step, 2 * self.max_speed)
+        search = self.search or Search(pairs, maps, self.region, self.max_speed, focus.step)
+        self.search, stirring = search, _stirring(maps)
+        for _ in range(MOST_TARGETS):
+            path, begins = search.best(maps, start), start
+            if begins is not None and not path.confirmed:
+                path, begins = search.best(maps), None
+            if self.conjugated is None and (path.confirmed or stirring.any()):
+                self.conjugated = _outdone(path, search, maps)
+            if len(path.windows) < 2 or (found and _ghostly(path, found[0], search, maps)):
+                break
+            track = smoothed(Trajectory.of(path, middles, pairs), maps, pairs, begins)
+            if not (path.confirmed and self.placeable):
+                found.append(Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False))
+                break
+            if fixes := focus.fixes(track, whole=False):
+                if pairs.beams is None:
+                    # The arrays agree on this echo, so from now on they tell targets apart.
+                    self.restart(pairs.steered(focus.steering, search.points), True)
+                    return self(focus, middles)
+                track = smoothed(track, maps, pairs, begins, fixes)
+            turns = 0  # the second one has a sharper velocity to freeze the echo with
+            while turns < 2 and (fixes := focus.fixes(track, whole=True)):
+                track, turns = smoothed(track, maps, pairs, begins, fixes), turns + 1
+            before, echo = search.level(maps), peaks(maps, pairs, track)[:2]
+            maps = search.cancelled(maps, track.windows, track.position, *echo)
+            power = np.median((before - search.level(maps))[track.windows[-8:]], axis=0)
+            if not any(_same_body(track, other.track) for other in found):
+                found.append(Target(track, path.score, power, coherent=turns > 0))
+            stirring[track.windows], start = False, start if begins is None else None
+        self.start = start
+        return Block(found, search.level(maps), stirring)
+
+
+def _ghostly(path: Path, strongest: Target, search: Search, maps: Maps) -> bool:
+    """Whether it fails its test, once the evidence that a ghost could gather is taken off."""
+    shared = np.isin(strongest.track.windows, path.windows).mean()
+    # A ghost comes from another direction, so beams keep it from adding to any one path.
+    ghost = GHOST * shared * strongest.score if search.pairs.beams is None else 0
+    return bool(not path.confirmed or path.score - ghost < search.threshold(len(maps.power)))
+
+
+def _outdone(path: Path, search: Search, maps: Maps) -> bool:
+    other = search.best(maps.mirrored()).score
+    return bool(other > (1 + MARGIN) * path.score + search.threshold(len(maps.power)))
+
+
+def _same_body(one: Trajectory, other: Trajectory) -> bool:
+    _, ours, theirs = np.intersect1d(one.windows, other.windows, return_indices=True)
+    apart = np.linalg.norm(one.position[ours] - other.position[theirs], axis=1)
+    return bool(np.count_nonzero(apart < 2 * BODY) > len(one.windows) / 2)
+
+
+def _stirring(maps: Maps) -> Mask:
+    """The windows in which most pairs have a Doppler line."""
+    spectrum = maps.power.sum((2, 3))
+    return np.mean(spectrum.max(2) > MOVING * np.median(spectrum, axis=2), axis=1) >= 0.5
