@@ -5,7 +5,6 @@ jobs: 100
 latency-wait: 30
 # squeue needs no accounting database.
 slurm-status-command: squeue
-slurm-no-account: true
 slurm-init-seconds-before-status-checks: 5
 set-threads: {simulate: 1, gather: 1, draw: 1, page: 1, drift: 1}
 set-resources:

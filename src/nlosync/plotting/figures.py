@@ -1,6 +1,7 @@
 """One look for every figure: a method keeps its colour and marker, a condition its dashes."""
 
 import csv
+import re
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any
@@ -78,7 +79,8 @@ def look(label: str) -> dict[str, Any]:
         "marker": marker,
         "linestyle": "-." if name == who.BOUND else dashes,
         "markerfacecolor": colour if label == name else "none",
-        "label": label.replace("$", r"\$"),
+        # Matplotlib leaves a label that begins with an underscore out of the legend.
+        "label": re.sub("^_", r"$\\_$", label.replace("$", r"\$")),
     }
 
 

@@ -143,7 +143,9 @@ def animate(datasets: Any, path: PathLike) -> Figure:
     if not moving or not moving[-1].sizes["time"]:
         raise ValueError("an animation needs tracks, or the truth of a recording")
     times = moving[-1].time.values
-    times = times[:: 1 + len(times) // MOST_FRAMES]
+    # A GIF counts in hundredths of a second, and viewers slow down very short frames.
+    shortest = 0.04 / np.median(np.diff(times)) if len(times) > 1 else 1
+    times = times[:: max(1 + len(times) // MOST_FRAMES, round(shortest))]
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     ax = figure.subplots()
     writer = PillowWriter(fps=round(1 / np.median(np.diff(times))) or 1 if len(times) > 1 else 1)
