@@ -118,11 +118,16 @@ class Focus:
         else:
             tx, rx = np.divmod(self.links, len(network.rx))
             middle = network.tx[tx] + network.rx[rx] - member.T @ (pairs.tx + pairs.rx)
-            arrays = (member * np.abs(middle).max(1)).max(1) > wavelength / 8
-            if arrays.mean() < 0.5:
+            aperture = 2 * (member * np.linalg.norm(middle, axis=1)).max(1)
+            if (arrays := aperture > wavelength / 4).mean() < 0.5:
                 return None
             member = member[arrays]
-            reach, pixel, errors = 2 * BODY, BODY / 4, (CENTRE * np.sqrt(2 * len(echoes)), CENTRE)
+            # The fit of its clock takes up one link's share of an echo, which pulls a pair's beam
+            # aside by that share of its width. All windows have the same pull.
+            away = distances(track.position, np.r_[pairs.tx, pairs.rx]).mean()
+            pull = wavelength * away / aperture[arrays] / member.sum(1)
+            bias = np.hypot(CENTRE, np.sum(pull**-2.0) ** -0.5)
+            reach, pixel, errors = 2 * BODY, BODY / 4, (bias * np.sqrt(2 * len(echoes)), CENTRE)
             least = AGREEMENT + (1 - AGREEMENT) * np.mean(1 / member.sum(1))
         if least >= 1:
             return None
