@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
 
 import nlosync
@@ -15,6 +16,7 @@ from nlosync.model.clocks import incidence, link_phase, link_rotation
 from nlosync.model.propagation import echoes
 from nlosync.paper import theory
 from nlosync.paper.per_edge import dense_model
+from nlosync.plotting.figures import look
 
 
 def test_chamfer_distance_by_hand():
@@ -123,3 +125,9 @@ def test_a_paper_method_gives_what_reconstruct_does():
         judged, direct = who.compare(both, *scene).values()
         for name in ("cd", "phase_rmse", "count"):
             assert direct[name] == pytest.approx(judged[name], rel=1e-3)
+
+
+def test_a_label_that_begins_with_an_underscore_stays_in_the_legend():
+    ax = Figure().subplots()
+    ax.plot([0, 1], **look("_mine"))
+    assert len(ax.get_legend_handles_labels()[1]) == 1

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
@@ -209,9 +209,7 @@ def test_packed_integers_and_fill_values(tmp_path):
     [
         (in_units("tx_position", "furlong", 1), "unit 'furlong' of tx_position"),
         (in_units("frequency", "m", 1), "unit 'm' of frequency"),
-        (SAMPLE.assign_coords(axis=["lat", "lon", "alt"]), "axes lat, lon, alt"),
         (in_parts(["abs", "angle"]), "labelled abs, angle"),
-        (SAMPLE.assign(wavespeed=343.0), "wavespeed looks like wave_speed"),
         (SAMPLE.assign_coords(frequency=[-1, 0, 1]).assign(carrier=1e9), "their `spacing`"),
     ],
 )
@@ -264,10 +262,10 @@ def test_what_savetxt_writes(tmp_path, table):
     same(tmp_path / "a.txt")
 
 
-def test_a_column_that_looks_like_ours_must_be_mapped_or_disowned(tmp_path, table):
+def test_a_column_that_looks_like_ours_gets_a_warning_until_mapped_or_disowned(tmp_path, table):
     path = tmp_path / "a.csv"
     table.rename(columns={"tx_z": "tx_height", "rx_z": "rx_height"}).to_csv(path, index=False)
-    with pytest.raises(ValueError, match="tx_height looks like tx_z"):
+    with pytest.warns(UserWarning, match="[tr]x_height looks like [tr]x_z"):
         nlosync.load(path)
     with pytest.raises(ValueError, match="no column named tx_h;"):
         nlosync.load(path, {"tx_z": "tx_h", "rx_z": "rx_h"})
@@ -278,7 +276,7 @@ def test_a_column_that_looks_like_ours_must_be_mapped_or_disowned(tmp_path, tabl
 def test_repeated_rows_are_snapshots_if_a_column_counts_them(tmp_path, table):
     both = pd.concat([table.assign(run=4), table.assign(run=7, real=-table.real)[1:]])
     both.to_csv(tmp_path / "a.csv", index=False)
-    with pytest.raises(ValueError, match="--name 'packet=run'"):
+    with pytest.raises(ValueError, match="--name packet=run"):
         nlosync.load(tmp_path / "a.csv")
     recording = nlosync.load(tmp_path / "a.csv", {"packet": "run"})
     assert recording.time.values.tolist() == [4, 7] and np.isnan(recording.csi[1, 0, 0, 0])
@@ -333,7 +331,21 @@ def test_sionna_gives_each_subcarrier_its_wavelength_and_arrays_their_radio():
     with pytest.raises(ValueError, match="traced at 1e"):
         nlosync.from_sionna(paths, frequency, 1.1e9)
 
+    # Synthetic arrays, in a scene whose frequency was changed after the tracing.
+    def array(count):
+        return SimpleNamespace(rotate=lambda size, _: size * np.outer([0, 0.5, 0], range(count)))
 
+    def radios(places):
+        return {i: SimpleNamespace(position=p, orientation=0) for i, p in enumerate(places)}
+
+    scene = SimpleNamespace(wavelength=0.01)
+    paths.tx_array, paths.rx_array = array(1), array(3)
+    scene.transmitters, scene.receivers, paths.targets = radios(tx), radios(rx[::3]), rx[::3].T
+    placed = nlosync.from_sionna(paths, frequency, 1e9, scene=scene).rx_position
+    np.testing.assert_allclose(placed[:3, 1], 0.299792458 / 2 * np.arange(3))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
@@ -349,6 +361,7 @@ def test_any_shape_and_type_is_read_or_refused_by_our_own_checks(tmp_path, suffi
     if suffix == ".nc":
         dims = {name: [f"{name}{i}" for i in range(v.ndim)] for name, v in odd.items()}
         variables = {name: (dims[name], values) for name, values in odd.items()}
+        assume(all(values.ndim for name, values in odd.items() if name in SAMPLE.dims))
         nlosync.save(SAMPLE.drop_vars(odd, errors="ignore").assign(variables), path)
     else:
         WRITERS[path.name](path, ARRAYS | odd)
@@ -386,12 +399,12 @@ def test_a_comment_is_no_header_and_a_packet_has_one_time(tmp_path, table):
 
 
 @pytest.mark.parametrize("name", ["a.npz", "a.mat"])
-def test_a_remark_on_units_is_obeyed_or_refused(tmp_path, name):
+def test_a_remark_on_units_is_obeyed_or_warned_of(tmp_path, name):
     small = ARRAYS | {key: 1e3 * ARRAYS[key] for key in ("tx_position", "rx_position")}
     WRITERS[name](path := tmp_path / name, small | {"units": "mm"})
     same(path)
     WRITERS[name](path, small | {"units": "positions in mm"})
-    with pytest.raises(ValueError, match="--name tx_position_mm=tx_position"):
+    with pytest.warns(UserWarning, match="--name [tr]x_position_mm=[tr]x_position"):
         nlosync.load(path)
     same(path, {"tx_position_mm": "tx_position", "rx_position_mm": "rx_position"})
     WRITERS[name](path, ARRAYS | {"units": "all in SI: metres and hertz"})

@@ -3,6 +3,7 @@ import pytest
 
 import nlosync
 from nlosync.cli import main
+from nlosync.io.arrays import validate
 from nlosync.model.geometry import SPEED_OF_LIGHT
 
 SMALL_ROOM = dict(room="arrays", n_tx=2, n_rx=3, antennas=2, n_subcarriers=5, snr_db=300)
@@ -67,9 +68,10 @@ def test_radios_and_wave_speed_survive_every_format(tmp_path, suffix):
         (dict(wave_speed=0.66), "metres a second"),
     ],
 )
-def test_bad_radios_and_speeds_are_refused(change, cause):
-    with pytest.raises(ValueError, match=cause):
-        nlosync.reconstruct({**nlosync.simulate(**SMALL_ROOM)[0].variables} | change, (0, 1, 0, 1))
+def test_bad_radios_and_speeds_are_ignored_with_a_warning(change, cause):
+    with pytest.warns(UserWarning, match=cause):
+        read = validate({**nlosync.simulate(**SMALL_ROOM)[0].variables} | change)
+    assert not {*change} & {*read.variables}
 
 
 def test_the_command_makes_a_room_and_its_background(tmp_path, monkeypatch, capsys):

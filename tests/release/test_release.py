@@ -19,6 +19,7 @@ import nlosync
 from helpers import ROOT
 from nlosync.api.methods import option_names
 from nlosync.cli import main
+from nlosync.cli.summaries import summary
 from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
 from workflow.plan import Plan, defaults
@@ -110,10 +111,34 @@ def test_a_released_measurement_opens_whole(files, suffix):
         np.testing.assert_allclose(measurement[name], raw[name], rtol=1e-14)
 
 
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"rx_radio_type": "B210"},
+        {"tx_radio": ["B210"] * 7},
+        {"wavespeed": 343.0},
+        {"units": "positions were surveyed in mm and converted"},
+        {"axis": ["along", "across"]},
+    ],
+    ids=str,
+)
+def test_a_users_own_variables_are_ignored_as_the_first_release_did(tmp_path, own):
+    raw, path = np.load(RELEASES[0] / "measurement.npz"), tmp_path / "own.npz"
+    np.savez(path, **{**raw} | own)
+    if "axis" in own:
+        stored = nlosync.load_result(RELEASES[0] / "measurement.nc")
+        nlosync.save(stored.assign_coords(own), path := tmp_path / "own.nc")
+    with pytest.warns(UserWarning, match="ignored|read as x"):
+        read = nlosync.load(path)
+    for name in ("csi", "tx_position", "rx_position"):
+        np.testing.assert_array_equal(read[name], raw[name])
+
+
 def test_a_released_result_opens_whole_and_still_corrects_and_plots(files, tmp_path):
     result = opened_whole(files / "result")
     corrected = nlosync.correct(nlosync.load(files / "measurement.nc"), result)
     np.testing.assert_allclose(corrected.csi, np.load(files / "corrected.npz")["csi"])
+    assert f"{result.position.values[0, 0]:.4f}" in summary(result)
     nlosync.plot(result, path=tmp_path / "old.png")
     assert (tmp_path / "old.png").stat().st_size > 5000
 

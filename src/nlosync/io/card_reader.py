@@ -135,7 +135,9 @@ def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
     if not (width := {0x1000: 20, 0x1800: 40, 0x2000: 80}.get(spec & 0x3800)):
         raise Refusal("its channel is not 20, 40 or 80 MHz wide")
     if (chip := chip or CHIPS.get(version, "")) not in CHIPS.values():
-        raise Refusal(f"say which chip wrote it, with --chip {', '.join({*CHIPS.values()})}")
+        raise Refusal(
+            f"say which chip wrote it, with --chip {', '.join(sorted({*CHIPS.values()}))}"
+        )
     size = 76 + 4 * int(3.2 * width)
     found = [r for r in found if r[72:74] == struct.pack("<H", spec) and len(r) >= size]
     # The later firmware has a mark of two bytes, and its values must not be scaled.

@@ -166,7 +166,7 @@ def _merged(times: list[Any]) -> list[Any]:
         if len(axis) > 1 and len(time):
             nearest = np.rint(np.interp(time, axis, np.arange(len(axis)))).astype(int)
             close = np.abs(axis[nearest] - time) < np.median(np.diff(axis)) / 2
-            alone = np.diff(nearest, prepend=-1) != 0
+            alone = np.diff(np.where(close, nearest, -1), prepend=-1) != 0
             time = np.where(close & alone, axis[nearest], time)
         stamps.append(time)
         axis = np.union1d(axis, time)

@@ -11,9 +11,8 @@ UNITS = {"time_s": 1.0, "time_ms": 1e-3, "time_us": 1e-6, "time_ns": 1e-9}
 
 def seconds(time: Any) -> Any:
     """Of NumPy's dates, which then count from 1970, or of its durations."""
-    return (time - np.datetime64(0, "s") if time.dtype.kind == "M" else time) / np.timedelta64(
-        1, "s"
-    )
+    elapsed = time - np.datetime64(0, "s") if time.dtype.kind == "M" else time
+    return elapsed / np.timedelta64(1, "s")
 
 
 def unwrapped(time: Any) -> Any:
@@ -37,8 +36,8 @@ def rising(time: Any) -> Any:
         )
     if len(new := np.flatnonzero(steps)) == len(time):
         return time
-    message = f"snapshot {steps.argmin()} and {len(time) - len(new) - 1} more repeat a time stamp"
-    warnings.warn(f"{message}; they are spread evenly up to the next one", stacklevel=2)
+    message = f"time stamps repeat, first at snapshot {steps.argmin()}"
+    warnings.warn(f"{message}; repeats are spread evenly up to the next stamp", stacklevel=2)
     beyond = time[-1] + (len(time) - new[-1]) * (time[-1] - time[0]) / new[-1]
     return np.interp(np.arange(len(time)), [*new, len(time)], [*time[new], beyond])
 
