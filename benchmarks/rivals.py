@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from nlosync.api.datasets import network_of, observation_of
+from nlosync.api.datasets import observation_of
 from nlosync.model.geometry import Region
-from nlosync.model.propagation import directions, distances, legs, phasor
+from nlosync.model.propagation import distances, legs
 from nlosync.paper.per_edge import dense_model
 
 
@@ -69,24 +69,6 @@ def delay_and_sum(measurement, roi):
     y, n = data.csi.conj().astype(np.complex64), data.network.n_tx
     tiles = (legs(data.network, tile, np.float32) for tile in np.array_split(points, 400))
     return np.concatenate([abs((y @ leg[:, n:] * leg[:, :n]).sum((0, 1))) for leg in tiles])
-
-
-def dense_window(recording, roi):
-    """One window of a plain matched filter over position and velocity, on the grid of `track`."""
-    window, network = recording.csi.values[:17].astype(np.complex64), network_of(recording)
-    time = recording.time.values[:17] - recording.time.values[8]
-    points, speeds = Region.from_roi(roi).grid(0.25), Region.from_roi([-2, 2, -2, 2]).grid(0.2)
-    speeds, n = speeds[np.linalg.norm(speeds, axis=1) < 2], network.n_tx
-    leg, rays = legs(network, points, np.float32), directions(network.nodes, points, 2)
-    atoms = (leg[:, :n, None] * leg[:, None, n:]).transpose(1, 2, 0, 3).conj()
-    each = window.transpose(1, 2, 0, 3) @ atoms  # (tx, rx, time, point)
-    score = np.zeros((len(speeds), len(points)))
-    for row, speed in zip(score, speeds, strict=True):
-        rate = np.tensordot(speed, rays, 1) * network.wavenumber.mean()
-        angle = ((rate[:n, None] + rate[n:])[:, :, None] * time[:, None]).astype(np.float32)
-        pairs = (each * phasor(angle)).sum(2).reshape(n, -1, 8, len(points)).sum(2)
-        row[:] = (abs(pairs) ** 2).sum((0, 1))
-    return score
 
 
 class DenseOperator:

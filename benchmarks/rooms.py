@@ -1,5 +1,6 @@
 """The benchmark's tables on whole bands, rooms and recordings."""
 
+import os
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from nlosync.evaluate.metrics import score
 from workflow.markdown import digits, mm, table
 
 from .measure import SEEDS, ms, peak_mib, timed
-from .rivals import delay_and_sum, dense_window
+from .rivals import delay_and_sum
 
 LARGE = dict(n_tx=128, n_rx=128, n_pixels=100, n_scatterers=50)
 RING = dict(room="ring", survey_std=0.01, hardware=True)
@@ -76,26 +77,27 @@ def still():
 
 def moving():
     scenes = {
-        "arrays, two people": PEOPLE | dict(duration=3),
-        "the same, ten times as long": PEOPLE | dict(duration=30),
+        "arrays, two people": PEOPLE | dict(duration=6),
+        "the same, ten times as long": PEOPLE | dict(duration=60),
         "ring, two points": FURNISHED | dict(duration=3),
     }
     rows = []
     for name, scene in scenes.items():
         recording, truth = nlosync.simulate(seed=SEEDS[0], n_scatterers=2, **scene)
-        with tempfile.TemporaryDirectory() as folder:
-            nlosync.save(recording, path := Path(folder, "recording.nc"))
-            work = partial(nlosync.track, path, truth.roi)
-            memory, (seconds, result) = peak_mib(work), timed(work)
-        window = min(timed(partial(dense_window, recording, truth.roi))[0] for _ in range(2))
-        speeds = scene["duration"] / seconds, window * result.sizes["time"] / seconds
-        row = f"{scene['duration']} s", ms(seconds), *(digits(s, 2) for s in speeds)
-        rows.append([name, *row, f"{memory:.0f} MiB"])
-    header = (
-        "Recording",
-        "Length",
-        "Time",
-        "Times faster than it plays",
-        "Times faster than the dense filter",
-    )
-    return table([*header, "Peak memory"], rows)
+        rows.append([name, *_followed(recording, truth.roi)])
+    folder = Path(os.environ.get("NLOSYNC_WALKS", "data/raw"))
+    if logs := sorted(folder.glob("witraj/los4m_circle_counterclockwise_t1-?")):
+        recording = nlosync.load(logs, nodes=folder / "witraj" / "radios.csv", carrier=5.24e9)
+        rows.append(["WiTraj, a real walk", *_followed(recording, (0, 5, 0, 5))])
+    if (radars := folder / "delft_uwb.npz").exists():
+        rows.append(["Delft, a real walk", *_followed(nlosync.load(radars), (-1.9, 1.9) * 2)])
+    return table(["Recording", "Length", "Time", "Times faster than it plays", "Peak memory"], rows)
+
+
+def _followed(recording, roi):
+    with tempfile.TemporaryDirectory() as folder:
+        nlosync.save(recording, path := Path(folder, "recording.nc"))
+        work = partial(nlosync.track, path, roi)
+        memory, seconds = peak_mib(work), timed(work)[0]
+    length = float(np.ptp(recording.time.values))
+    return f"{length:.0f} s", ms(seconds), digits(length / seconds, 2), f"{memory:.0f} MiB"

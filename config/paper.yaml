@@ -3,6 +3,7 @@ name: paper
 seed: 2026  # settings were tuned on other seeds
 fresnel: null  # folder of the Institut Fresnel files; null takes $NLOSYNC_FRESNEL, then data/raw
 measured: null  # the same for the phantom, the pins and Techtile, with $NLOSYNC_MEASURED
+walks: null  # the same for the real walks, with $NLOSYNC_WALKS
 methods: {}  # your own, as in {my method: my_method.py:image}
 
 scene:
@@ -79,3 +80,4 @@ notebooks:
   ext_traced_room: {trials: 20}
   ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}
+  ext_walks: {}

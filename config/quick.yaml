@@ -34,3 +34,4 @@ notebooks:
   ext_traced_room: {trials: 1}
   ext_tracking: {trials: 1, duration: 0.6, people_values: [1, 2], rate_values: [20, 100], others: []}
   ext_measured: {halves: 1}
+  ext_walks: {routes: [diamond], places: [corridor]}

@@ -8,6 +8,7 @@ properties:
   seed: {type: integer, minimum: 0}
   fresnel: {type: [string, "null"]}
   measured: {type: [string, "null"]}
+  walks: {type: [string, "null"]}
   methods:
     type: object
     additionalProperties: {type: string, pattern: '^.+:\w+$'}

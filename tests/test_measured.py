@@ -10,6 +10,7 @@ import nlosync
 from helpers import ROOT, downloaded
 from nlosync.api.datasets import observation_of
 from nlosync.evaluate.metrics import chamfer, phase_rmse
+from nlosync.evaluate.tracks import along_route
 from nlosync.io.arrays import validate
 from scripts import convert_measured as convert
 
@@ -18,6 +19,13 @@ def test_the_tumour_is_the_strongest_scatterer():
     measurement = nlosync.load(downloaded("phantom.npz", "MEASURED"))
     result = nlosync.reconstruct(measurement, (-0.05, 0.05, -0.05, 0.05, 0.01, 0.055))
     assert np.linalg.norm(result.position[0] - [0.015, 0, 0.035]) < 0.01
+
+
+def test_four_radars_follow_a_real_walker():
+    tracks = nlosync.track(downloaded("delft_uwb.npz", "WALKS"), (-1.9, 1.9, -1.9, 1.9))
+    triangle = np.array([(1, -1), (1, 1), (-1, 1), (1, -1)])
+    error, cover = along_route(tracks.position.values[:, 0], triangle)
+    assert tracks.status == "ok" and tracks.sizes["track"] == 1 and error < 0.08 and cover > 0.95
 
 
 def test_the_pins_are_the_two_strongest_objects():

@@ -18,14 +18,15 @@ from pathlib import Path
 import yaml
 
 SOURCE = Path("src/nlosync")
-SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured")
-TEXT = ("name", "methods", "fresnel", "measured", "only")
+SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured", "walks")
+TEXT = ("name", "methods", "fresnel", "measured", "walks", "only")
 SET_BY_WORKFLOW = {"shard", "dataset", "figure", "results"}
 # Real data that the repository may not hold, by the key that names their folder. The notebook is
 # ext_<key>, and the environment variable NLOSYNC_<KEY>.
 DOWNLOADS = {
     "fresnel": ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp"),
     "measured": ("phantom.npz", "pins.npz", "techtile.npz"),
+    "walks": ("delft_uwb.npz", "witraj/radios.csv", "witraj/los4m_*_counterclockwise*_t1-?"),
 }
 # A notebook that simulates nothing itself may draw on the Datasets of others.
 DRAWN_FROM = {"ext_gradient_baseline": ["fig06_snr", "fig07_pixel", "fig08_phase"]}
@@ -167,7 +168,7 @@ class Plan:
         }
         for key, files in DOWNLOADS.items():
             folder = Path(config.get(key) or os.environ.get(f"NLOSYNC_{key.upper()}", "data/raw"))
-            self.inputs[f"ext_{key}"] = [folder / f for f in files if (folder / f).exists()]
+            self.inputs[f"ext_{key}"] = [f for name in files for f in sorted(folder.glob(name))]
             if config.get(key) and not self.inputs[f"ext_{key}"]:
                 raise ValueError(f"{key}: {folder} holds none of {', '.join(files)}")
         self.left_out = [name for name, files in self.inputs.items() if not files]

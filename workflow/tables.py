@@ -327,6 +327,26 @@ def measured(data):
     return "\n".join(f"- {line}" for line in lines) + stored * scores.attrs.get("stored", 0)
 
 
+def walks(data):
+    if "ext_walks" not in data:
+        return "Left out: the files were not found."
+    scores, rows = data["ext_walks"].drop_vars("position"), []
+    delft = scores.walk == "triangle"
+    for name, which in {"WiTraj": ~delft, "Delft": delft}.items():
+        for method in scores.curve.values:
+            one = scores.sel(curve=method, walk=which).dropna("walk", subset=["error"])
+            if count := one.sizes["walk"]:
+                error = float(np.median(one.error))
+                shown = (
+                    (f"{error:.2f} m", percent(one.cover.mean())) if error < np.inf else ("", "")
+                )
+                ok = f"{int((one.ok * (one.tracks == 1)).sum())} of {count}"
+                rows.append([name, method, *shown, ok * bool(one.ok.count())])
+    stored = "\n\nThese figures are the committed reference: the files were not found."
+    header = "Walks", "Method", "Error", "Cover", 'One track, and "ok"'
+    return table(header, rows) + stored * scores.attrs.get("stored", 0)
+
+
 def against_snr(data):
     cd = chamfer_of(data["ext_additions"], "_by_snr_db")
     title = f"Median CD of {cd.sizes['trial']} scenes, at an SNR of"

@@ -14,12 +14,14 @@ from helpers import ROOT
 from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
 from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
-from workflow.plan import DRAWN_FROM, SET_BY_WORKFLOW, code_cells, defaults
+from workflow.plan import DOWNLOADS, DRAWN_FROM, SET_BY_WORKFLOW, code_cells, defaults
 
 NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
 # For each parameter: a value that runs quickly, and another.
 VALUES = {
+    "routes": (["diamond"], ["circle"]),
+    "places": (["room"], []),
     "scene": {
         "ext_theory_off_grid": ({"n_rx": 9}, {"n_rx": 10}),
         "ext_transmitters": (SCENE | {"n_tx": 30}, SCENE | {"n_tx": 30, "n_rx": 10}),
@@ -94,7 +96,7 @@ def outcome(name, parameters, stage="simulate"):
 
 
 def pairs(name):
-    names = defaults(name).keys() - SET_BY_WORKFLOW - {"fresnel", "measured"}
+    names = defaults(name).keys() - SET_BY_WORKFLOW - {*DOWNLOADS}
     found = {key: VALUES[key] for key in sorted(names)}
     return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
 

@@ -14,6 +14,7 @@ import nlosync
 from helpers import ROOT
 from workflow.drift import distance
 from workflow.markdown import plain
+from workflow.plan import DOWNLOADS
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 TINY = "--configfile config/quick.yaml tiny.yaml mine.yaml"
@@ -22,7 +23,7 @@ FIG06 = "data/results/tiny/fig06_snr.nc"
 
 def run(folder, *arguments, check=True):
     environment = dict(os.environ)
-    for name in {"NLOSYNC_FRESNEL", "NLOSYNC_MEASURED"} & {*environment}:
+    for name in {"NLOSYNC_FRESNEL", "NLOSYNC_MEASURED", "NLOSYNC_WALKS"} & {*environment}:
         environment[name] = os.path.abspath(environment[name])
     done = subprocess.run(
         [sys.executable, "-m", *arguments],
@@ -78,7 +79,7 @@ def test_every_notebook_is_clean_and_runs(clone, path):
     assert sum("parameters" in cell["metadata"].get("tags", []) for cell in cells) == 1
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
     figure = clone / "data" / "results" / "tiny" / "figures" / path.stem
-    if path.stem in ("ext_fresnel", "ext_measured") and not figure.with_suffix(".png").exists():
+    if path.stem.removeprefix("ext_") in DOWNLOADS and not figure.with_suffix(".png").exists():
         run(clone, "workflow.execute", path.stem, "all", "{}", "done.ipynb")
         assert "left out" in str(json.loads((clone / "done.ipynb").read_bytes())["cells"])
     elif path.stem.startswith(("fig", "ext")):  # the others run for the site
@@ -213,3 +214,11 @@ def test_a_long_temporary_folder(clone, tmp_path, monkeypatch):
 
 def test_labels_stay_text():
     assert plain("a|b <i>\n") == r"a\|b \<i\>"
+
+
+@pytest.mark.skipif(sys.prefix != str(ROOT / ".venv"), reason="./run would build its environment")
+def test_a_configuration_in_utf_16(tmp_path):
+    (config := tmp_path / "mine.yaml").write_text("name: sixteen\n", encoding="utf-16")
+    command = ["./run", "snakemake", "-n", "fig01_scenario", "--configfile", config]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert "data/results/sixteen/figures" in done.stdout + done.stderr
