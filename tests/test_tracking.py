@@ -187,6 +187,19 @@ def test_three_cards_with_one_antenna_are_not_ok():
     assert nlosync.track(recording, truth.roi).status.startswith("no lock")
 
 
+def test_two_cards_with_antennas_at_unknown_places_are_not_ok():
+    recording, truth = nlosync.simulate(seed=4, **SMALL | dict(n_tx=1, n_rx=2, bandwidth=20e6))
+    places = recording.rx_position.copy(data=recording.rx_position.values[[1, 1, 1, 4, 4, 4]])
+    assert nlosync.track(recording.assign(rx_position=places), truth.roi).status != "ok"
+
+
+def test_positions_in_centimetres_get_a_warning(small):
+    recording, truth = small
+    scaled = {name: 100 * recording[name] for name in ("tx_position", "rx_position")}
+    with pytest.warns(UserWarning, match="in metres"):
+        nlosync.track(recording.isel(time=slice(20)).assign(scaled), truth.roi)
+
+
 @pytest.mark.parametrize("start", [(1,), (0, np.nan), (9, 9)])
 def test_a_start_must_be_a_place_in_the_region(small, start):
     with pytest.raises(ValueError, match="start must"):

@@ -333,7 +333,9 @@ def test_sionna_gives_each_subcarrier_its_wavelength_and_arrays_their_radio():
 
     # Synthetic arrays, in a scene whose frequency was changed after the tracing.
     def array(count):
-        return SimpleNamespace(rotate=lambda size, _: size * np.outer([0, 0.5, 0], range(count)))
+        return SimpleNamespace(
+            array_size=count, rotate=lambda size, _: size * np.outer([0, 0.5, 0], range(count))
+        )
 
     def radios(places):
         return {i: SimpleNamespace(position=p, orientation=0) for i, p in enumerate(places)}

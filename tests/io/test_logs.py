@@ -51,10 +51,10 @@ def in_fft_order(csi, tones):
     return bins
 
 
-def nexmon(csi, us, mac, count, chip=0x65):
+def nexmon(csi, us, mac, count, chip=0x65, core=0):
     bins = in_fft_order(csi, TONES[nexmon])
     head = b"\xff" * 6 + b"NEXMON" + bytes(30) + b"\x11" * 4 + mac
-    body = head + struct.pack("<4H", count % 4096 << 4, 0, 0xD000 + 36, chip)
+    body = head + struct.pack("<4H", count % 4096 << 4, core, 0xD000 + 36, chip)
     body += np.c_[bins.real, bins.imag].astype("<i2").tobytes()
     return struct.pack("<4I", *divmod(us, 10**6), len(body), len(body)) + body
 
@@ -123,6 +123,24 @@ def test_sequence_numbers_tie_drifting_clocks_together_through_lost_packets(tmp_
     assert "assumed" not in read.attrs
 
 
+def test_the_cores_of_a_nexmon_frame_are_one_packet(tmp_path):
+    csi = channels(nexmon, 8)
+    records = [nexmon(csi[k], 900 * (k // 2), MAC, k // 2, core=k % 2) for k in range(8)]
+    (log := tmp_path / "log").write_bytes(PCAP + b"".join(records))
+    np.testing.assert_array_equal(cards.Log.of(log).csi, csi.reshape(4, 1, 2, -1))
+
+
+def test_logs_that_cannot_share_a_time_axis_are_named(tmp_path):
+    csi, nodes = channels(esp32, 8), table(tmp_path, 2)
+    log = write(tmp_path / "a", esp32, csi[:4], [0, 1e6, 2e6, 3e6])
+    with pytest.raises(ValueError, match="the same log"):
+        nlosync.load([log, log], nodes=nodes)
+    with pytest.raises(ValueError, match="b: the log's clock steps back at packet 2"):
+        nlosync.load([log, write(tmp_path / "b", esp32, csi[4:], [0, 2e6, 0, 1e6])], nodes=nodes)
+    with pytest.warns(UserWarning, match="last from 1.0 to 3.0 s"):
+        nlosync.load([log, write(tmp_path / "b", esp32, csi[6:], [0, 1e6])], nodes=nodes)
+
+
 def test_senders_are_told_apart_and_info_counts_what_was_lost(tmp_path, capsys):
     csi, counts = channels(atheros, 8), np.repeat([1, 2, 3, 5], 2)
     us = 10_000 * counts + np.tile([0, 3000], 4)
@@ -168,7 +186,7 @@ def test_what_a_log_lacks_is_asked_for(tmp_path, monkeypatch):
         (log, {}, "--nodes"),
         (log, dict(nodes=nodes), "--carrier"),
         (log, dict(nodes=nodes, carrier=5.18), "in hertz"),
-        ([log, log], dict(nodes=nodes), "1 receivers, but 2 logs"),
+        ([log, log], dict(nodes=nodes), "1 receivers, and the logs number 2"),
         ([log, nodes], dict(nodes=nodes), "radios.csv: this is no log"),
         (unknown, dict(nodes=nodes), "--chip"),
     ]:

@@ -1,5 +1,6 @@
 """The call that follows what moves in a recording."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,7 @@ TOO_SLOW = (
     "radios; record faster, or lower max_speed if the targets are slow"
 )
 TOO_SHORT = "too few snapshots: a track takes at least {:.2f} s; record for longer"
+MIRRORED = ". First check the order of the radios, as a wrong one can look the same"
 APART = (
     "no lock: the receivers' times do not overlap; if each counts from its own start, put them on "
     "one time axis"
@@ -183,6 +185,8 @@ def _plane(roi: Sequence[float], height: float | None, network: Network) -> Regi
         height = CHEST
     if (region := region_of(roi, height, network)).axes > 2:
         raise ValueError("tracks lie in a plane; give a four-number roi, and its height")
+    if (span := np.ptp(nodes, axis=0).max()) > max(30, 10 * np.max(region.upper - region.lower)):
+        warnings.warn(f"the radios span {span:g} m; are their positions in metres?", stacklevel=2)
     return region
 
 
@@ -191,13 +195,14 @@ def _status(steadied: Steadied, tracker: Tracker, tracks: xr.Dataset) -> str:
     if steadied.first and in_fft_order(steadied.first):
         return FFT_ORDER
     if tracker.targets.conjugated:
-        return SAME_SIGN if steadied.conjugate else OPPOSITE_SIGN
+        return (SAME_SIGN if steadied.conjugate else OPPOSITE_SIGN) + MIRRORED
     if tracker.arrivals.apart(tracker.network):
         return APART
     if tracker.arrivals.bunched > tracker.arrivals.count.sum() / 2:
         return BATCHES
+    unexplained = sum(tracker.stirring)
     if tracks.confirmed.any():
-        return OK
+        return OK if unexplained < tracks.detected.any("track").sum() else NO_PATH
     if len(time) < 2 or np.ptp(time) < FEWEST * tracker.step:
         return TOO_SHORT.format((FEWEST + 0.5) * tracker.step)
     # Aliased shifts may still add up to a path, but their absence proves nothing.
@@ -205,7 +210,7 @@ def _status(steadied: Steadied, tracker: Tracker, tracks: xr.Dataset) -> str:
     count = tracker.arrivals.count
     if np.median(count[count > 0]) < needed * len(time) * np.median(np.diff(time)):
         return TOO_SLOW.format(2 * needed)
-    if sum(tracker.stirring) * np.median(np.diff(time)) > (FEWEST + 1) * tracker.step:
+    if unexplained * np.median(np.diff(time)) > (FEWEST + 1) * tracker.step:
         return NO_PATH
     return OK
 

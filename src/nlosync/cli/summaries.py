@@ -1,5 +1,7 @@
 """What the commands print about their results."""
 
+from itertools import groupby
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -63,10 +65,12 @@ def track_summary(result: xr.Dataset) -> str:
         speed = np.linalg.norm(one.velocity, axis=1).mean()
         places = "".join(f" {time:11.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
         lines.append(f"{index + 1:3}{places}{speed:13.2f}")
+        if len(one.time) > 1 and (gap := np.diff(one.time).max()) > 1:
+            lines.append(f"    it leaves the region for {gap:.1f} s")
     if (more := result.sizes["track"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} later ones; -o writes them all")
     if not result.sizes["track"]:
-        lines = ["nothing was seen to move" if result.status == "ok" else "no track"]
+        lines = ["nothing was seen to move in the region" if result.status == "ok" else "no track"]
     return "\n".join([*lines, f"status: {result.status}"])
 
 
@@ -75,8 +79,11 @@ def clock_summary(result: xr.Dataset) -> str:
     lines = [f"{result.sizes['snapshot']} snapshots; the clocks belong to each {result.drift}"]
     for side in ("tx", "rx") if result.drift == "radio" else ():
         offsets = (result[f"{side}_{name}_offset"].values for name in ("carrier", "sampling"))
-        for index, (carrier, sampling) in enumerate(zip(*offsets, strict=True)):
+        rates = []
+        for carrier, sampling in zip(*offsets, strict=True):
             said = [f"carrier {carrier:+.2f} Hz"] * int(np.isfinite(carrier))
             said += [f"sampling {1e6 * sampling:+.3f} ppm"] * int(np.isfinite(sampling))
-            lines.append(f"{side} {index}: {', '.join(said) or 'no steady rate'}")
+            rates.append("the reference" if carrier == 0 else ", ".join(said) or "no steady rate")
+        for rate, antennas in groupby(range(len(rates)), rates.__getitem__):
+            lines.append(f"{side} antennas {_runs([*antennas])}: {rate}")
     return "\n".join(lines)

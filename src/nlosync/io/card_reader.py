@@ -3,12 +3,14 @@
 This is a program of its own, because csiread's compiled code can crash on a damaged file. It
 imports nothing of nlosync, so that it starts quickly. Each kind gives `csi` as (packet, stream,
 antenna, subcarrier), the subcarriers' numbers, and each packet's time, sender and sequence number.
+`whole` is the share of the log that is in whole packets.
 """
 
 import struct
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -57,15 +59,17 @@ def pcap_record(data: bytes, at: int) -> int:
     return (size + 16) * (size < 2**18)
 
 
-def records(data: bytes, at: int, size_of: Callable[[bytes, int], int]) -> tuple[list[bytes], bool]:
-    """The whole records, and whether the log ends with them. csiread checks no length itself."""
+def records(
+    data: bytes, at: int, size_of: Callable[[bytes, int], int]
+) -> tuple[list[bytes], float]:
+    """The whole records, and their share of the log. csiread checks no length itself."""
     found = []
     try:
         while (size := size_of(data, at)) and at + size <= len(data):
             found.append(data[at : (at := at + size)])
     except (struct.error, IndexError):
         pass
-    return found, at == len(data)
+    return found, at / len(data)
 
 
 def parsed(make: Callable[[str], Any], parts: list[bytes], *options: str) -> Any:
@@ -98,7 +102,7 @@ def intel(csiread: Any, data: bytes) -> Fields:
     log = parsed(lambda path: csiread.Intel(path, 3, 3, if_report=False, bufsize=len(found)), found)
     wide = log.rate & 0x800 > 0
     fields = dict(csi=log.csi.transpose(0, 3, 2, 1), time=log.timestamp_low * 1e-6)
-    if abs(len(log.seq) - log.count) <= (not whole) and len(log.seq):
+    if abs(len(log.seq) - log.count) <= (whole < 1) and len(log.seq):
         fields = {name: values[: len(log.seq)] for name, values in fields.items()}
         wide, count = wide[: len(log.seq)], log.count
         fields |= dict(mac=senders(log.addr_src[:count]), sequence=log.seq[:count] >> 4)
@@ -147,7 +151,7 @@ def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
     # A frame comes as one record for each core and stream, and a repeat begins the next frame.
     frame, slots, last = np.zeros(log.count, int), set[tuple[int, int]](), None
     for index, slot in enumerate(zip(log.spatial, log.core, strict=True)):
-        if slot in slots or last != (last := (log.seq[index], *log.src_addr[index])):
+        if last != (last := (log.seq[index], *log.src_addr[index])) or slot in slots:
             frame[index], slots = 1, set()
         slots.add(slot)
     # The values are in FFT order. The pilots and the null subcarriers hold no channel.
@@ -160,10 +164,10 @@ def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
 
 def esp32(csiread: Any, data: bytes) -> Fields:
     """The legacy training field, which every packet has: the primary channel's 52 subcarriers."""
-    log, rows, whole = csiread.ESP32(None, False), [], True
+    log, rows = csiread.ESP32(None, False), []
     tones = np.r_[-26:0, 1:27]
-    for line in (line for line in data.decode().splitlines() if "CSI_DATA" in line):
-        try:
+    for line in (lines := [line for line in data.decode().splitlines() if "CSI_DATA" in line]):
+        with suppress(ValueError, IndexError, DeprecationWarning):
             text, _ = line[line.index("CSI_DATA") :].replace('"', "").split("]")
             log.pmsg(text.rstrip() + " ]")
             values = log.csi[0, :64].copy()
@@ -172,13 +176,11 @@ def esp32(csiread: Any, data: bytes) -> Fields:
             values = values.reshape(64)[tones + 32 * bool(log.secondary_channel[0])]
             stamp = log.local_timestamp[0] % 2**32 * 1e-6
             rows.append((values[None, None], stamp, log.mac[0].lower(), log.channel[0]))
-        except (ValueError, IndexError, DeprecationWarning):
-            whole = False
     if not rows:
         raise Refusal("it holds no whole line in the format of the ESP32 CSI Tool")
     csi, time, mac, channel = map(np.array, zip(*rows, strict=True))
     fields = dict(csi=csi, time=time, mac=mac, keep=channel == usual(channel), tones=tones)
-    return fields | dict(carrier=hertz(usual(channel)), whole=whole)
+    return fields | dict(carrier=hertz(usual(channel)), whole=len(rows) / len(lines))
 
 
 def main(kind: str, *options: str) -> None:

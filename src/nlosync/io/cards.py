@@ -60,10 +60,11 @@ class Log:
             fields = _fields(path, chip)
         except ValueError as error:
             raise ValueError(f"{path.name}: {error}") from None
-        if not fields.pop("whole"):
-            count = len(fields["time"])
-            message = f"{path.name} is cut off or damaged; its {count} whole packets are used"
-            warnings.warn(message, stacklevel=2)
+        if (lost := 1 - fields.pop("whole")) > 0:
+            what = "in its last packet, which"
+            if lost * len(fields["time"]) > 1.5:
+                what = f"or damaged, and {lost:.1%} of it"
+            warnings.warn(f"{path.name} is cut off {what} is left out", stacklevel=2)
         time = unwrapped(fields.pop("time"))
         fields.setdefault("mac", np.full(len(time), ""))
         return cls(time=time - time[0], **fields)
@@ -99,7 +100,10 @@ class Log:
 
 def _fields(path: Path, chip: str | None) -> dict[str, Any]:
     if not (kind := kind_of(path)):
-        raise ValueError("this is no log of an Intel 5300, Atheros, Nexmon or ESP32 card")
+        raise ValueError(
+            "this is no log of an Intel 5300, Atheros, Nexmon or ESP32 card, or it is empty or "
+            "compressed"
+        )
     if not find_spec("csiread"):
         raise ValueError("the log of a WiFi card takes one more package: pip install csiread")
     data = "".join(read_lines(path)).encode() if kind == "esp32" else path.read_bytes()

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from .atomic import PathLike
 from .cards import SEQUENCE, SPACING, Log
 from .entry import check_size
 from .rows import node_table
+from .stamps import rising
 
 TOGETHER = "the logs start together, as they share no sequence numbers"
 FEWEST = 8  # packets in common, that tie two clocks together
+SLACK = 0.25  # seconds by which stamps may be off, which is about one window of a track
 
 Radio = dict[str, Any]
 
@@ -30,7 +33,7 @@ def read(
     senders, receivers = _radios(Path(nodes))
     if len(receivers) != len(logs):
         raise ValueError(
-            f"{Path(nodes).name} has {len(receivers)} receivers, but {len(logs)} logs are given; "
+            f"{Path(nodes).name} has {len(receivers)} receivers, and the logs number {len(logs)}; "
             "give one log for each, in the order of the table"
         )
     carriers = [_carrier(log, path, carrier) for log, path in zip(logs, paths, strict=True)]
@@ -38,7 +41,11 @@ def read(
         raise ValueError(f"the logs are of different channels: {carriers} Hz")
     rows = [_sent_by(senders, log, path) for log, path in zip(logs, paths, strict=True)]
     offsets = [_offset(logs[0], rows[0], *other) for other in zip(logs[1:], rows[1:], strict=True)]
-    times = [log.time + (0 if o is None else o) for log, o in zip(logs, [0, *offsets], strict=True)]
+    times = [
+        _forward(log, path) + (0 if offset is None else offset)
+        for log, path, offset in zip(logs, paths, [0, *offsets], strict=True)
+    ]
+    _check_receivers(logs, paths, guessed := any(offset is None for offset in offsets))
     stamps = [
         _merged([t[r[k]] for t, r in zip(times, rows, strict=True)]) for k in range(len(senders))
     ]
@@ -63,7 +70,27 @@ def read(
     for side, radios, counts in (("tx", senders, streams), ("rx", receivers, antennas)):
         arrays[f"{side}_position"] = np.concatenate([*map(_antennas, radios, counts)])
         arrays[f"{side}_radio"] = np.repeat([radio["label"] for radio in radios], counts)
-    return arrays, {"assumed": TOGETHER} if any(o is None for o in offsets) else {}
+    return arrays, {"assumed": TOGETHER} if guessed else {}
+
+
+def _forward(log: Log, path: Path) -> Any:
+    """A host may swap the stamps of neighbouring packets. A clock that was reset is refused."""
+    latest = np.maximum.accumulate(log.time)
+    if (back := latest - log.time > SLACK).any():
+        raise ValueError(f"{path.name}: the log's clock steps back at packet {back.argmax()}")
+    return rising(latest) if latest[-1] else latest
+
+
+def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> None:
+    for (one, first), (other, second) in combinations(zip(logs, paths, strict=True), 2):
+        if np.array_equal(one.csi, other.csi):
+            raise ValueError(f"{first.name} and {second.name} are the same log")
+    if guessed and np.ptp(lengths := [log.time[-1] for log in logs]) > SLACK:
+        warnings.warn(
+            f"the logs last from {min(lengths):.1f} to {max(lengths):.1f} s; if they did not start "
+            "together, the tracks are wrong",
+            stacklevel=2,
+        )
 
 
 def _radios(path: Path) -> tuple[list[Radio], list[Radio]]:

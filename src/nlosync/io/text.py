@@ -32,6 +32,8 @@ def read_lines(path: Path) -> Iterator[str]:
         raise ValueError(f"a text file beyond {MOST_BYTES >> 20} MiB is refused; use .npz or .nc")
     with path.open("rb") as file:
         head = file.read(400)
+    if head.startswith((b"\x1f\x8b", b"PK\3\4", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+        raise ValueError("this is compressed or a workbook; unpack it, or save a table as CSV")
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"

@@ -138,7 +138,7 @@ def _draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
 
 
 def animate(datasets: Any, path: PathLike) -> Figure:
-    """Each moment with the last second of every path. A long recording skips frames."""
+    """Each moment with its last second, and the tracks so far. A long recording skips frames."""
     moving = [d for d in datasets if "position" in d and "time" in d.position.dims]
     if not moving or not moving[-1].sizes["time"]:
         raise ValueError("an animation needs tracks, or the truth of a recording")
@@ -155,6 +155,8 @@ def animate(datasets: Any, path: PathLike) -> Figure:
             recent = [scene.sel(time=slice(now - 1, now)) for scene in moving]
             draw_layout(ax, [datasets[0].drop_vars("position", errors="ignore")])
             limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+            for scene in (scene for scene in moving if "status" in scene.attrs):
+                ax.plot(*scene.position.sel(time=slice(now)).values.T[:2].mT, "0.8", lw=1)
             for scene in recent:
                 _draw_paths(ax, scene, 1)
             ax.set(title=f"{now:.1f} s", **limits)

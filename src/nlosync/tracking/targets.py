@@ -59,7 +59,7 @@ class Targets:
                 path, begins = search.best(maps), None
             if self.conjugated is None and (path.confirmed or stirring.any()):
                 self.conjugated = _outdone(path, search, maps)
-            if len(path.windows) < 2 or (found and _ghostly(path, found[0], search, maps)):
+            if len(path.windows) < 2 or (found and not path.confirmed):
                 break
             track = smoothed(Trajectory.of(path, middles, pairs), maps, pairs, begins)
             if not (path.confirmed and self.placeable):
@@ -75,21 +75,26 @@ class Targets:
             while turns < 2 and (fixes := focus.fixes(track, whole=True)):
                 track, turns = smoothed(track, maps, pairs, begins, fixes), turns + 1
             before, echo = search.level(maps), peaks(maps, pairs, track)[:2]
-            maps = search.cancelled(maps, track.windows, track.position, *echo)
-            power = np.median((before - search.level(maps))[track.windows[-8:]], axis=0)
+            rest = search.cancelled(maps, track.windows, track.position, *echo)
+            power = np.median((before - search.level(rest))[track.windows[-8:]], axis=0)
+            target = Target(track, path.score, power, coherent=turns > 0)
+            if found and _ghostly(target, found[0], search, len(middles)):
+                break
+            maps = rest
             if not any(_same_body(track, other.track) for other in found):
-                found.append(Target(track, path.score, power, coherent=turns > 0))
+                found.append(target)
             stirring[track.windows], start = False, start if begins is None else None
         self.start = start
         return Block(found, search.level(maps), stirring)
 
 
-def _ghostly(path: Path, strongest: Target, search: Search, maps: Maps) -> bool:
+def _ghostly(target: Target, strongest: Target, search: Search, windows: int) -> bool:
     """Whether it fails its test, once the evidence that a ghost could gather is taken off."""
-    shared = np.isin(strongest.track.windows, path.windows).mean()
-    # A ghost comes from another direction, so beams keep it from adding to any one path.
-    ghost = GHOST * shared * strongest.score if search.pairs.beams is None else 0
-    return bool(not path.confirmed or path.score - ghost < search.threshold(len(maps.power)))
+    # A ghost comes from another direction, so in beams only a faint one can add to a path.
+    if search.pairs.beams is not None and np.mean(target.power > GHOST * strongest.power) > 0.5:
+        return False
+    shared = np.isin(strongest.track.windows, target.track.windows).mean()
+    return bool(target.score - GHOST * shared * strongest.score < search.threshold(windows))
 
 
 def _outdone(path: Path, search: Search, maps: Maps) -> bool:
@@ -100,7 +105,8 @@ def _outdone(path: Path, search: Search, maps: Maps) -> bool:
 def _same_body(one: Trajectory, other: Trajectory) -> bool:
     _, ours, theirs = np.intersect1d(one.windows, other.windows, return_indices=True)
     apart = np.linalg.norm(one.position[ours] - other.position[theirs], axis=1)
-    return bool(np.count_nonzero(apart < 2 * BODY) > len(one.windows) / 2)
+    doubt = np.maximum(np.linalg.norm(one.std[ours, :2], axis=1), BODY)
+    return bool(np.count_nonzero(apart < 2 * doubt) > len(one.windows) / 2)
 
 
 def _stirring(maps: Maps) -> Mask:

@@ -131,10 +131,13 @@ class Tracker:
 
         The clock of a lone antenna takes up the length of an echo that the band does not resolve.
         Its Doppler shift is left, and it takes four of those only to fit a place and a velocity.
+        Several antennas keep the length, but two pairs of them need directions too.
         """
         pairs = Pairs.of(self.network, links)
         resolved = np.median(pairs.excess(self.region.grid(SITE))) > self.resolution / 2
         arrays = len(links) > len(np.unique(self.network.pair.ravel()[links]))
+        located = len(np.unique(self.network.nodes, axis=0)) == len(self.network.nodes)
+        arrays &= len(pairs.tx) > 2 or located
         return bool(resolved or arrays or len(pairs.tx) > 4)
 
     def _block(self, end: int, until: float) -> None:
