@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nlosync
-from helpers import ROOT
+from helpers import ROOT, gaussian
 from nlosync.evaluate.tracks import along_route, centres, score_tracks
 from nlosync.model.geometry import Region
 from nlosync.tracking.search import Search
@@ -221,6 +221,30 @@ def test_four_radars_follow_a_walker_through_a_stop():
     true = np.transpose([np.interp(result.time, time, x) for x in place.T])
     assert result.status == "ok" and result.sizes["track"] == 1
     assert np.linalg.norm(result.position[:, 0] - true, axis=1).max() < 0.25
+
+
+@pytest.mark.parametrize("yaw", [0, 0.15])
+def test_two_who_walk_in_parallel_are_two_tracks_even_if_the_arrays_are_turned(yaw):
+    """From the literal echo. One walker between them would have much the same shifts."""
+    time, frequency = np.arange(130) / 80, 3.5e9 + np.linspace(-5e7, 5e7, 32)
+    rays = np.exp(1j * (np.arange(8) * np.pi / 4 + 0.3))
+    tx, line = 4 * rays[::2], 0.043j * (np.arange(8) - 3.5)
+    rx, stated = (np.outer(rays[1::2], 4 + line * np.exp(1j * a)).ravel() for a in (yaw, 0))
+    walkers = time[:, None] - 0.8 + np.array([1.7j, -1.7j])
+
+    def legs(a, b):
+        length = abs(a[..., None] - b)[..., None]
+        return np.exp(-2j * np.pi * length * frequency / 299792458) / length
+
+    csi = legs(tx, rx) + 0.3 * np.einsum("wptf,wprf->wtrf", legs(walkers, tx), legs(walkers, rx))
+    csi += 0.003 * gaussian(np.random.default_rng(0), *csi.shape)
+    arrays = dict(csi=csi, time=time, frequency=frequency, rx_radio=4 + np.arange(32) // 8)
+    arrays |= {f"{s}_position": np.c_[z.real, z.imag] for s, z in dict(tx=tx, rx=stated).items()}
+    result = nlosync.track(arrays | dict(tx_radio=range(4)), (-2.5, 2.5) * 2)
+    assert result.status == "ok" and result.sizes["track"] == 2
+    np.testing.assert_allclose(
+        np.sort(result.position[..., 1].median("time")), [-1.7, 1.7], atol=0.3
+    )
 
 
 @settings(max_examples=5)

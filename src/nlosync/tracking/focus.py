@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -73,6 +73,23 @@ class Focus:
         """It outlives the block, so it must not hold on to the profiles."""
         return partial(self.calibration.steering, self.links, self.profiles.wavelength)
 
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs.of(self.calibration.network, self.links, len(self.links))
+
+    @cached_property
+    def aperture(self) -> Real:
+        """The width of each pair's antennas, or 0 if that is too small to tell a direction."""
+        network, pairs = self.calibration.network, self.pairs
+        tx, rx = np.divmod(self.links, len(network.rx))
+        middle = network.tx[tx] + network.rx[rx] - pairs.member.T @ (pairs.tx + pairs.rx)
+        width = 2 * (pairs.member * np.linalg.norm(middle, axis=1)).max(1)
+        return width * (width > self.profiles.wavelength / 4)
+
+    @property
+    def arrays(self) -> bool:
+        return bool(np.mean(self.aperture > 0) >= 0.5)
+
     def _frozen(self, track: Trajectory, pairs: Pairs) -> Complex:
         """Each link's echo as if the target had stood still in each window, (window, link)."""
         profiles, spline, echoes = self.profiles, track.spline, []
@@ -101,8 +118,9 @@ class Focus:
 
     def fixes(self, track: Trajectory, whole: bool) -> Fixes | None:
         """From the antennas of each pair in phase, or from the `whole` network in phase."""
-        network, wavelength = self.calibration.network, self.profiles.wavelength
-        pairs = Pairs.of(network, self.links, len(self.links))
+        if not (whole or self.arrays):
+            return None
+        pairs, wavelength = self.pairs, self.profiles.wavelength
         member, echoes = pairs.member, self._frozen(track, pairs)
         # No few pairs may decide alone, but one whose echo has faded says little.
         size = np.sqrt(np.abs(echoes) ** 2 @ member.T) @ member
@@ -116,11 +134,7 @@ class Focus:
             member = member.sum(0, keepdims=True)
             errors = wavelength / 100, np.hypot(self.calibration.survey_std, wavelength / 40)
         else:
-            tx, rx = np.divmod(self.links, len(network.rx))
-            middle = network.tx[tx] + network.rx[rx] - member.T @ (pairs.tx + pairs.rx)
-            aperture = 2 * (member * np.linalg.norm(middle, axis=1)).max(1)
-            if (arrays := aperture > wavelength / 4).mean() < 0.5:
-                return None
+            arrays = (aperture := self.aperture) > 0
             member = member[arrays]
             # The fit of its clock takes up one link's share of an echo, which pulls a pair's beam
             # aside by that share of its width. All windows have the same pull.

@@ -65,11 +65,11 @@ class Targets:
             if not (path.confirmed and self.placeable):
                 found.append(Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False))
                 break
-            if fixes := focus.fixes(track, whole=False):
-                if pairs.beams is None:
-                    # The arrays agree on this echo, so from now on they tell targets apart.
-                    self.restart(pairs.steered(focus.steering, search.points), True)
-                    return self(focus, middles)
+            fixes = focus.fixes(track, whole=False)
+            undecided = pairs.beams is None and focus.arrays and (fixes or not found)
+            if undecided and self._steered(focus, middles, search, None if fixes else path):
+                return self(focus, middles)
+            if fixes:
                 track = smoothed(track, maps, pairs, begins, fixes)
             turns = 0  # the second one has a sharper velocity to freeze the echo with
             while turns < 2 and (fixes := focus.fixes(track, whole=True)):
@@ -86,6 +86,24 @@ class Targets:
             stirring[track.windows], start = False, start if begins is None else None
         self.start = start
         return Block(found, search.level(maps), stirring)
+
+    def _steered(self, focus: Focus, middles: Real, search: Search, rival: Path | None) -> bool:
+        """Turn to beams, which tell targets apart, if the arrays agree on an echo.
+
+        They cannot agree on a path that lies between two walkers. So beams also get the chance to
+        find a better path than such a `rival`.
+        """
+        pairs = self.pairs.steered(focus.steering, search.points)
+        maps = Maps.of(focus.profiles, pairs, middles, focus.step, 2 * self.max_speed)
+        search = Search(pairs, maps, self.region, self.max_speed, focus.step)
+        if rival is not None:
+            if (path := search.best(maps)).score < rival.score:
+                return False
+            track = smoothed(Trajectory.of(path, middles, pairs), maps, pairs, None)
+            if not focus.fixes(track, whole=False):
+                return False
+        self.pairs, self.search = pairs, search
+        return True
 
 
 def _ghostly(target: Target, strongest: Target, search: Search, windows: int) -> bool:
