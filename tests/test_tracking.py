@@ -45,6 +45,13 @@ def test_a_ring_follows_points_to_millimetres():
     assert score_tracks(truth, result)["position_error"] < 0.01 and result.coherent.mean() > 0.8
 
 
+def test_a_ring_parts_two_points_that_move_alike():
+    scene = dict(room="ring", survey_std=0.01, n_scatterers=2, duration=2)
+    recording, truth = nlosync.simulate(seed=14, **scene, **TROUBLES)
+    scores = score_tracks(truth, nlosync.track(recording, truth.roi))
+    assert scores["tracks"] == 2 and scores["position_error"] < 0.01
+
+
 @pytest.mark.parametrize("scene", [dict(n_scatterers=0), dict(n_scatterers=1, speed=0)])
 def test_nothing_that_stands_still_has_a_track(scene):
     recording, truth = nlosync.simulate(seed=3, duration=0.8, **PEOPLE | scene)

@@ -116,8 +116,11 @@ class Focus:
             place = points[image.argmax()]
         return place[:2], float(image.max() / max(norm.sum(), 1e-30))
 
-    def fixes(self, track: Trajectory, whole: bool) -> Fixes | None:
-        """From the antennas of each pair in phase, or from the `whole` network in phase."""
+    def fixes(self, track: Trajectory, whole: bool, reach: float = 0.0) -> Fixes | None:
+        """From the antennas of each pair in phase, or from the `whole` network in phase.
+
+        The network is searched as far as the track's error bars go, unless a `reach` is given.
+        """
         if not (whole or self.arrays):
             return None
         pairs, wavelength = self.pairs, self.profiles.wavelength
@@ -126,10 +129,8 @@ class Focus:
         size = np.sqrt(np.abs(echoes) ** 2 @ member.T) @ member
         echoes = echoes / np.maximum(size + np.median(size, axis=1, keepdims=True), 1e-30)
         if whole:
-            reach, pixel = (
-                float(np.clip(3 * track.std[:, :2].max(), wavelength, BODY)),
-                wavelength / 4,
-            )
+            reach = reach or float(np.clip(3 * track.std[:, :2].max(), wavelength, BODY))
+            pixel = wavelength / 4
             least = max(np.log((2 * reach / pixel) ** 2 / CHANCE) / len(member), AGREEMENT)
             member = member.sum(0, keepdims=True)
             errors = wavelength / 100, np.hypot(self.calibration.survey_std, wavelength / 40)

@@ -12,6 +12,7 @@ from .smoother import Trajectory, peaks, smoothed
 from .spectra import BODY, Maps, Pairs
 
 MOST_TARGETS = 8
+PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 MOVING = 10  # times a spectrum's median, which the highest line of noise reaches about half of
 MARGIN = 0.1  # by which the evidence under the two signs differs where few pairs cannot tell them
 
@@ -71,14 +72,19 @@ class Targets:
                 return self(focus, middles)
             if fixes:
                 track = smoothed(track, maps, pairs, begins, fixes)
-            turns = 0  # the second one has a sharper velocity to freeze the echo with
-            while turns < 2 and (fixes := focus.fixes(track, whole=True)):
+            # The first turn leaves a sharper velocity to freeze the echo with. Without arrays, a
+            # neighbour's echo can have pulled the track further than its error bars say.
+            turns, pulled = 0, fixes is None
+            while turns < 2 and (
+                fixes := focus.fixes(track, whole=True)
+                or (focus.fixes(track, whole=True, reach=PULL) if pulled else None)
+            ):
                 track, turns = smoothed(track, maps, pairs, begins, fixes), turns + 1
             before, echo = search.level(maps), peaks(maps, pairs, track)[:2]
             rest = search.cancelled(maps, track.windows, track.position, *echo)
             power = np.median((before - search.level(rest))[track.windows[-8:]], axis=0)
             target = Target(track, path.score, power, coherent=turns > 0)
-            if found and _ghostly(target, found[0], search, len(middles)):
+            if found and not target.coherent and _ghostly(target, found[0], search, len(middles)):
                 break
             maps = rest
             if not any(_same_body(track, other.track) for other in found):
