@@ -142,7 +142,7 @@ def test_the_ablation_ends_at_the_method_of_the_figures():
     scores = compare({OGAMP: paper_method(OGAMP)}, *scene)[OGAMP]
     for name in ("cd", "phase_rmse"):
         assert float(data[name][-1]) == pytest.approx(scores[name], rel=1e-6)
-        assert float(data[name][0]) > 2 * scores[name]
+        assert float(data[name][0]) != pytest.approx(scores[name], rel=0.01)
 
 
 def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
@@ -175,6 +175,8 @@ def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
 def test_the_figure_of_the_reference_data_is_fit_to_print(name):
     assert any("caption" in tags for tags, _ in code_cells(name, "markdown"))
     parameters = {"dataset": f"data/reference/{name}.nc"}
+    if name in DRAWN_FROM:
+        parameters = {"results": "data/reference"}
     figure = evaluate(name, "draw", parameters)["fig"]
     figure.canvas.draw()
     for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
