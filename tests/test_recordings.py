@@ -117,6 +117,13 @@ def test_the_commands_from_a_sample_to_an_animation(tmp_path, monkeypatch, capsy
     assert abs(steady.mean("time")).sum() > 0.9 * abs(steady).mean("time").sum()
 
 
+def test_the_frames_of_a_fast_recording_last_as_long_as_it_does(tmp_path):
+    scene = dict(room="arrays", n_subcarriers=16, n_scatterers=1, duration=0.2, interval=0.004)
+    nlosync.plot(nlosync.simulate(**scene)[1], path=tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as animation:
+        assert (animation.n_frames, animation.info["duration"]) == (6, 40)
+
+
 def lose(recording, **which):
     recording = recording.copy(deep=True)
     recording.csi[which] = np.nan

@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-from PIL import Image
 
 import nlosync
 from helpers import downloaded
@@ -202,17 +201,15 @@ def test_what_a_log_lacks_is_asked_for(tmp_path, monkeypatch):
 def test_one_command_follows_a_real_walk(tmp_path, capsys):
     nodes = downloaded("witraj/radios.csv", "WALKS")
     logs = sorted(map(str, nodes.parent.glob("los4m_diamond_counterclockwise_t1-?")))
-    gif, result = str(tmp_path / "walk.gif"), str(tmp_path / "walk.nc")
+    result = str(tmp_path / "walk.nc")
     flags = ["--carrier", "5.24e9", "--roi", "0", "5", "0", "5"]
-    assert main(["track", *logs, "--nodes", str(nodes), *flags, "--plot", gif, "-o", result]) == 0
+    assert main(["track", *logs, "--nodes", str(nodes), *flags, "-o", result]) == 0
     assert "assumed: the logs start together" in capsys.readouterr().out
     tracks = nlosync.load_result(result)
     diamond = np.array([(1, 2.5), (2.5, 1), (4, 2.5), (2.5, 4), (1, 2.5)])
     error, cover = along_route(tracks.position.values[:, 0], diamond)
     assert tracks.status == "ok" and tracks.sizes["track"] == 1 and error < 0.2 and cover > 0.9
     assert tracks.rx_sampling_offset[3:].isnull().all()  # these cards time each packet anew
-    with Image.open(gif) as animation:
-        assert animation.info["duration"] >= 30
 
 
 @pytest.mark.parametrize("name", ["sample_0x1_ap.dat", "ath_csi_1.dat", "example.pcap"])

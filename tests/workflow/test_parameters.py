@@ -20,7 +20,7 @@ NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ip
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
 # For each parameter: a value that runs quickly, and another.
 VALUES = {
-    "routes": (["diamond"], ["circle"]),
+    "routes": (["diamond"], []),
     "places": (["room"], []),
     "scene": {
         "ext_theory_off_grid": ({"n_rx": 9}, {"n_rx": 10}),

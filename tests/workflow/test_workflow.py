@@ -124,6 +124,30 @@ def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     assert jobs["drift"] == 1 and jobs["tutorial"] == 5
 
 
+def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
+    """It fails on any warning or dead link. Most notebooks have run already, and are reused."""
+    jobs = planned(clone, "site")
+    assert jobs["show"] == len(NOTEBOOKS) and "simulate" not in jobs
+    results = clone / "data" / "results"
+    (shown := results / "site" / "notebooks").mkdir(parents=True)
+    for path in (results / "tiny").glob("*/*.ipynb"):
+        if path.stem != "fig06_snr":
+            shutil.copyfile(path, shown / path.name)
+    snakemake(clone, "site")
+
+    html = results / "site" / "html"
+    pages = {path.stem: path.read_text(encoding="utf-8") for path in html.rglob("*.html")}
+    for name, page in pages.items():
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page), name
+    for path in (ROOT / "notebooks").glob("tutorial*"):
+        assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
+    assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
+    for path in (ROOT / "figures").glob("[ef]*.png"):
+        assert f"_images/{path.name}" in pages["gallery"]
+    assert (html / "searchindex.js").exists()
+    assert (html / "_static" / "mathjax" / "tex-chtml.js").exists()
+
+
 def test_comments_rerun_nothing(clone, edit):
     edit("src/nlosync/model/propagation.py", "import numpy", "# a remark\nimport numpy")
     assert planned(clone) == {}

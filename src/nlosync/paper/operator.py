@@ -12,7 +12,7 @@ class OffGridOperator:
     """Maps coefficients (1 + axes, pixel), x then each s, to a channel (frequency, tx, rx).
 
     On one subcarrier A x = T diag(x) Rᵀ, and the gradient along an axis multiplies each entry
-    of A by -j k (u_tx + u_rx), with u a direction cosine. So every product, those with |A|²
+    of A by -j k (u_tx + u_rx), with u a direction cosine. So every product, those with ``|A|²``
     included, is one of (node, pixel) matrices. With `axes` = 0 this is the plain grid model.
     """
 
@@ -74,7 +74,7 @@ class OffGridOperator:
         return np.concatenate([value[None], -1j * slope]).conj()
 
     def forward_variance(self, variance: Real, pixels: Index | slice = slice(None)) -> Real:
-        """|Ã|² applied to the variances of the coefficients."""
+        """``|Ã|²`` applied to the variances of the coefficients."""
         v, n = variance[:, pixels].astype(self.real), self.n_tx
         power, moments = self.power[:, pixels], self.moments[..., pixels]
         out = self.gain * ((power[:n] * v[0]) @ power[n:].T)

@@ -46,7 +46,7 @@ def link_rmse(node_variance: Real, n_tx: int) -> float:
 
 
 def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> float:
-    """σ² / |A| · (GᵀG)⁻¹, averaged over the nodes: the paper's bound, up to a factor."""
+    """σ² / ``|A|`` · (GᵀG)⁻¹, averaged over the nodes: the paper's bound, up to a factor."""
     return (
         noise_variance
         / count
@@ -55,7 +55,7 @@ def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> floa
 
 
 def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
-    """E[Δφ²] |h|², the noise that small phase errors add, averaged over the channel."""
+    """E[Δφ²] ``|h|²``, the noise that small phase errors add, averaged over the channel."""
     return float(np.mean(link_variance * np.abs(channel) ** 2))
 
 
