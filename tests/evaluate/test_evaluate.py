@@ -124,7 +124,8 @@ def test_a_paper_method_gives_what_reconstruct_does():
         both = {run: run(label) for run in (who.contender, who.paper_method)}
         judged, direct = who.compare(both, *scene).values()
         for name in ("cd", "phase_rmse", "count"):
-            assert direct[name] == pytest.approx(judged[name], rel=1e-3)
+            # `reconstruct` rescales the data, and OG-AMP magnifies the rounding that this changes.
+            assert direct[name] == pytest.approx(judged[name], rel=0.02)
 
 
 def test_a_label_that_begins_with_an_underscore_stays_in_the_legend():

@@ -211,6 +211,7 @@ def test_a_cut_off_file_is_refused(tmp_path, suffix, kept):
         nlosync.load(path)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.booleans(),

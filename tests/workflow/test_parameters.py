@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shutil
 import warnings
 
 import matplotlib.pyplot as plt
@@ -10,7 +11,7 @@ import pytest
 import xarray as xr
 
 import nlosync
-from helpers import ROOT
+from helpers import ROOT, downloaded
 from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
 from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
@@ -102,7 +103,10 @@ def pairs(name):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in DRAWN_FROM])
-def test_each_parameter_changes_the_result(name):
+def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
+    if name == "ext_fresnel":  # all three files take minutes
+        shutil.copy(downloaded("dielTM_dec8f.txt"), tmp_path)
+        monkeypatch.setenv("NLOSYNC_FRESNEL", str(tmp_path))
     stage = (
         "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
     )

@@ -161,6 +161,7 @@ def test_restyling_draws_again_without_simulating(clone, edit):
 
 
 def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
+    snakemake(clone, f"paper {TINY}")  # for its own report of the drift
     edit("src/nlosync/tracking/oscillators.py", "import numpy", "EDITED = 1\nimport numpy")
     edit("src/nlosync/joint/fit.py", "import numpy", "EDITED = 1\nimport numpy")
     assert planned(clone, f"paper {TINY}") == {}
