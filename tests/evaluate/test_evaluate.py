@@ -119,13 +119,19 @@ def test_intervals_are_those_of_scipy(count):
 
 
 def test_a_paper_method_gives_what_reconstruct_does():
-    scene = nlosync.simulate(seed=2, n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3, los_share=0.6)
+    """Without direct paths, as in the figures. With them, `reconstruct` starts elsewhere."""
+    scene = nlosync.simulate(seed=2, n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3)
     for label in (who.OGAMP, who.GAMP, who.GAMP_GRADIENT):
         both = {run: run(label) for run in (who.contender, who.paper_method)}
         judged, direct = who.compare(both, *scene).values()
         for name in ("cd", "phase_rmse", "count"):
-            # `reconstruct` rescales the data, and OG-AMP magnifies the rounding that this changes.
-            assert direct[name] == pytest.approx(judged[name], rel=0.02)
+            assert direct[name] == pytest.approx(judged[name], rel=1e-3)
+
+
+def test_a_paper_method_starts_from_the_direct_paths():
+    scene = dict(n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3, los_share=0.6, phase_std=3)
+    methods = {"paper": who.paper_method(who.OGAMP)}
+    assert who.compare(methods, *nlosync.simulate(seed=2, **scene))["paper"]["phase_rmse"] < 0.1
 
 
 def test_a_label_that_begins_with_an_underscore_stays_in_the_legend():
