@@ -166,7 +166,7 @@ def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
     edit("src/nlosync/joint/fit.py", "import numpy", "EDITED = 1\nimport numpy")
     assert planned(clone, f"paper {TINY}") == {}
     assert planned(clone, f"ext_cases {TINY}")["simulate"] == 1
-    edit("src/nlosync/paper/messages.py", "import numpy", "EDITED = 1\nimport numpy")
+    edit("src/nlosync/paper/phases.py", "import numpy", "EDITED = 1\nimport numpy")
     assert planned(clone, f"fig07_pixel {TINY}")["simulate"] == 1
     assert planned(clone, f"fig01_scenario {TINY}") == {}
 
