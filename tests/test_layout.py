@@ -111,7 +111,7 @@ from nlosync.imaging.ogamp import GHOST, Settings
 from nlosync.sync import refine
 checks = [
     refine is nlosync.paper.phases,
-    nlosync.imaging.joint.search.Joint is nlosync.joint.search.Joint,
+    nlosync.imaging.joint.search.Joint is nlosync.joint.method.Joint,
     nlosync.model.operator.OffGridOperator.__module__ == "nlosync.paper.operator",
     nlosync.io.files.save is nlosync.save and nlosync.io.files.load is nlosync.load,
     Settings().recentre and not hasattr(nlosync.paper.ogamp.Settings(), "recentre"),

@@ -103,11 +103,24 @@ def test_converting_techtile_drops_stops_with_no_position(tmp_path):
     assert list(measurement.rx_position[:, 0]) == [4, 5]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_rod_in_foam_takes_a_crowd_of_points_and_is_reported_at_its_centre(seed):
-    measurement = nlosync.load(downloaded("FoamDielIntTM.exp")).sel(frequency=[2e9])
-    tx, rx = np.split(np.random.default_rng(seed).normal(0, 0.44, 368), [8])
+@pytest.mark.parametrize(
+    "name, gigahertz, discs",
+    [
+        ("FoamDielIntTM.exp", 3, [(-0.005, 0, 0.0155)]),
+        ("FoamDielExtTM.txt", 2, [(-0.0555, 0, 0.0155), (0, 0, 0.04)]),
+        ("FoamDielExtTM.txt", 4, [(-0.0555, 0, 0.0155), (0, 0, 0.04)]),
+        ("twodielTM_8f.txt", 1, [(-0.012, -0.044, 0.015), (-0.003, 0.046, 0.015)]),
+        ("twodielTM_8f.txt", 5, [(-0.012, -0.044, 0.015), (-0.003, 0.046, 0.015)]),
+    ],
+)
+def test_real_cylinders_give_no_point_in_empty_air(name, gigahertz, discs):
+    measurement, discs = (
+        nlosync.load(downloaded(name)).sel(frequency=[gigahertz * 1e9]),
+        np.array(discs),
+    )
+    n_tx, n_rx, _ = measurement.csi.shape
+    tx, rx = np.split(np.random.default_rng(0).normal(0, 0.44, n_tx + n_rx), [n_tx])
     turned = measurement.csi * np.exp(-1j * (tx[:, None] - rx))[..., None]
     result = nlosync.reconstruct(measurement.assign(csi=turned), (-0.15, 0.15, -0.15, 0.15))
-    assert result.sizes["scatterer"] > 4 and not result["object"].any()
-    assert np.linalg.norm(result.position[0] - [-0.005, 0]) < 0.003
+    inside = cdist(result.position, discs[:, :2]) < discs[:, 2]
+    assert result.status == "ok" and inside.any(0).all() and inside.any(1).all()

@@ -23,7 +23,7 @@ from nlosync.model.propagation import direct_paths, echoes
 LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 
 
-def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True):
+def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True, order=(0, 0)):
     """With missing links, weights, direct paths and every error that there is."""
     rng, plain = np.random.default_rng(0), network(n_tx=n_tx, n_rx=n_rx, axes=3)
     net = Network(plain.tx, plain.rx, plain.frequency, labels=labels)
@@ -34,14 +34,16 @@ def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True):
     kinds = [*instrument.clocks(), *instrument.possible, *[PACKET, PACKET_TIMING] * band]
     kinds = [e for e in kinds if local or not e.local]
     errors = {e: 0.05 * rng.normal(size=instrument.zeros(e).shape) for e in kinds}
-    unknowns = Unknowns(rng.uniform(-1, 1, (2, 3)), gaussian(rng, terms, 2), 0.8 + 0.3j, errors)
+    position, reflectivity = rng.uniform(-1, 1, (2, 3)), gaussian(rng, terms, 2 + sum(order))
+    unknowns = Unknowns(position, np.array(order), reflectivity, 0.8 + 0.3j, errors)
     return Linearisation(observation, instrument, unknowns, axes)
 
 
 @pytest.mark.parametrize("band, terms, axes", [(False, 1, 2), (True, 2, 3), (True, 1, 2)])
 @pytest.mark.parametrize("local", [True, False])
-def test_normal_equations_match_finite_differences(band, terms, axes, local):
-    linear = random_model(band, terms, axes, local=local)
+@pytest.mark.parametrize("order", [(0, 0), (2, 1)])
+def test_normal_equations_match_finite_differences(band, terms, axes, local, order):
+    linear = random_model(band, terms, axes, local=local, order=order)
     own = linear.radios.gradient(linear.residual)
     gradient, size = np.r_[linear.scene_gradient, own], len(linear.scene_gradient)
 
@@ -55,7 +57,11 @@ def test_normal_equations_match_finite_differences(band, terms, axes, local):
         gradient, (jacobian.conj().T @ linear.residual.ravel()).real, **close
     )
     np.testing.assert_allclose(linear.scene_matrix, normal[:size, :size], **close)
-    np.testing.assert_allclose(linear.radios.diagonal, np.diag(normal)[size:], **close)
+    errors = linear.unknowns.errors
+    plain = np.repeat([e.owner != "radio" for e in errors], [v.size for v in errors.values()])
+    np.testing.assert_allclose(
+        linear.radios.diagonal[plain], np.diag(normal)[size:][plain], **close
+    )
     np.testing.assert_allclose(linear.coupling, normal[size:, :size], **close)
     np.testing.assert_allclose(
         csr_array(linear.radios.matrix).toarray(), normal[size:, size:], **close
@@ -89,7 +95,9 @@ def test_the_model_is_the_formula_of_the_conventions():
     instrument, los = Instrument(net), rng.random((4, 5)) < 0.5
     phase, points, amplitude = rng.normal(size=(3, 9)), rng.normal(size=(2, 2)), gaussian(rng, 2)
     blank = Observation(net, np.zeros(net.shape, complex), np.ones(net.shape, bool), los)
-    unknowns = Unknowns(points, amplitude[None], 0.7j, instrument.centred(instrument.clocks(phase)))
+    unknowns = Unknowns.of_points(
+        points, amplitude[None], 0.7j, instrument.centred(instrument.clocks(phase))
+    )
     clean = echoes(net, points, amplitude) + 0.7j * direct_paths(net, los)
     expected = clean * np.exp(-1j * (phase[:, :4, None] - phase[:, None, 4:]))
     np.testing.assert_allclose(Linearisation(blank, instrument, unknowns, 2).model, expected)
@@ -139,7 +147,7 @@ def test_the_look_up_is_the_matched_filter_of_each_group_of_links(groups, width)
         own = weight * np.outer(groups[: net.n_tx] == tx, groups[net.n_tx :] == rx)
         output = np.einsum("kijp,kij->p", atoms.conj(), own * data)
         expected += abs(output) ** 2 / np.einsum("kijp,kij->p", abs(atoms) ** 2, own)
-    image = Profiles(net, BOX, weight * data, weight, groups).image(0.07)
+    image = Profiles(net, BOX, weight * data, weight, groups, {}).image(0.07)
     np.testing.assert_allclose(image, expected, atol=(0.15 if width else 1e-4) * expected.max())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..joint.anchoring import unexplained
 from ..joint.detector import detection_pixel
-from ..joint.search import Joint
+from ..joint.method import Joint
 from ..joint.start import direct_agreement
 from ..joint.verdict import NOTHING, OK, Verdict
 from ..model.arrays import Complex
@@ -34,7 +34,8 @@ def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bo
     """The same verdict, or one that names a mix-up without which the data fit far better."""
     region = verdict.fit.problem.region
     pixel = detection_pixel(selection.observation.network, region)
-    quick = Joint(pixel, starts=min(method.options.get("starts") or STARTS, STARTS))
+    starts = 0 if verdict.calibration else min(method.options.get("starts") or STARTS, STARTS)
+    quick = Joint(pixel, starts=starts)
     for cause, mended in _alternatives(selection, verdict, search):
         method.report("trying the data in another convention")
         other = quick(replace(method.capture(mended, region), packets=verdict.fit.packets))[1]
@@ -63,11 +64,12 @@ def _alternatives(
     source, background = selection.measurement, selection.background
     direct = "los" not in source or selection.observation.los.any()
     ours = _by_direct_paths(selection, fit.packets) if direct else 0
+    in_phase = verdict.status == OK and not (verdict.fit.unknowns.pairwise or fit.packets)
     for cause, mend in mends.items():
         other = source.assign(csi=source.csi.copy(data=mend(source.csi.values)))
         mended = Selection.of(other, None if background is None else mend(background))
         # A packet's own clocks fit its direct path equally well with either sign.
-        par = 1 - MARGIN if cause == OPPOSITE_SIGN else 1 + MARGIN / 2
+        par = 1 - MARGIN if cause == OPPOSITE_SIGN and not in_phase else 1 + MARGIN / 2
         promising = direct and _by_direct_paths(mended, fit.packets) > par * ours
         if promising or (search and not fit.observation.los.any() and not verdict.anchored):
             yield cause, mended

@@ -12,10 +12,9 @@ import xarray as xr
 from ..joint.backprojection import backproject
 from ..joint.capture import Capture
 from ..joint.detector import detection_pixel
+from ..joint.method import Attempt, Joint
 from ..joint.pipeline import Pipeline, subcarriers
 from ..joint.recentring import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
-from ..joint.search import Joint
-from ..joint.sharpen import Attempt
 from ..model.correlator import Correlator
 from ..model.geometry import WIDE, Region
 from ..model.observation import Estimate, Observation

@@ -1,5 +1,6 @@
 """From a judged fit to the Dataset that users get, on the measurement's own nodes and scale."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def result_of(
     common = _common_factor(verdict)
     los = _on_links(selection, (verdict.calibration or verdict).fit.observation.los, False)
     noise = fit.noise_variance * selection.scale * selection.scale
-    detector = verdict.detector.overview(fit)
+    detector = replace(verdict.detector, region=capture.region).overview(fit)
     image = detector.image(fit, fit.linear.data - fit.linear.still) / fit.error_variance
     region, pixel = capture.region, detector.pixel
     shape, axes = region.shape(pixel)[: region.axes], tuple("xyz"[: region.axes])
@@ -105,13 +106,15 @@ def _scatterers(
     region, instrument = fit.problem.region, fit.problem.instrument
     used, frequency = instrument.network.frequency, selection.measurement.frequency.values
     spectrum = instrument.basis(used, len(fit.unknowns.reflectivity)) @ fit.unknowns.reflectivity
+    spectrum = spectrum[:, np.cumsum(fit.unknowns.order + 1) - fit.unknowns.order - 1]
     power = np.mean(np.abs(spectrum) ** 2, axis=0)
+    if fit.unknowns.pairwise or fit.unknowns.order.any():
+        # The median link's, which neither a forward lobe nor a confused pair of radios can sway.
+        echo, unit = ((np.abs(part) ** 2).sum(0) for part in (fit.linear.echoes, fit.linear.atoms))
+        seen = fit.observation.seen.any(0)
+        power = np.median(echo[seen] / unit[seen], axis=0)
     if fit.unknowns.pairwise:
-        # Weighted by the echoes, as a pair that confuses two scatterers has wild amplitudes.
-        seen = [
-            (np.abs(part) ** 2).sum((0, 1, 2)) for part in (fit.linear.echoes, fit.linear.atoms)
-        ]
-        power, spectrum = seen[0] / seen[1], np.sign(common) + 0 * spectrum
+        spectrum = np.sign(common) + 0 * spectrum
     order = np.argsort(-power)
     order = order[verdict.reported[order]]
     spectrum = spectrum[:, order] / common
@@ -129,7 +132,7 @@ def _scatterers(
         "position": (("scatterer", "axis"), position, "m"),
         "position_std": (("scatterer", "axis"), deviation, "m"),
         "amplitude": ("scatterer", amplitude, "m"),
-        "object": ("scatterer", _objects(position, object_size), "1"),
+        **_objects(position, fit.linear.radius[order], object_size),
     }
     if len(fit.unknowns.reflectivity) > 1:
         values = selection.scale * spectrum[_nearest(used, frequency)].T
@@ -141,9 +144,25 @@ def _nearest(rising: Real, values: Real) -> Index:
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
 
 
-def _objects(position: Points, size: float) -> Index:
-    """Equal labels for points joined by steps under `size`, in the order of their first points."""
-    return connected_components(cdist(position, position) < size, directed=False)[1].astype(int)
+def _objects(position: Points, radius: Real, size: float) -> Variables:
+    """Scatterers that touch, or are joined by steps under `size`, and the disc that holds them."""
+    near = cdist(position, position) < np.maximum(radius + radius[:, None], size)
+    label = connected_components(near, directed=False)[1].astype(int)
+    own = label[:, None] == label
+    lower, upper = (
+        sign
+        * np.where(own[..., None], sign * position + radius[:, None], -np.inf).max(
+            1, initial=-np.inf
+        )
+        for sign in (-1, 1)
+    )
+    centre = (lower + upper) / 2
+    reach = (own * (cdist(centre, position) + radius)).max(1, initial=0)
+    return {
+        "object": ("scatterer", label, "1"),
+        "object_centre": (("scatterer", "axis"), centre, "m"),
+        "object_radius": ("scatterer", reach, "m"),
+    }
 
 
 def _on_links(selection: Selection, values: Real, fill: Any) -> Real:

@@ -27,6 +27,12 @@ def summary(result: xr.Dataset) -> str:
         lines.append(f"{i + 1:3}{place}{std:10.3g}{size:13.3g}{label:8}")
     if (more := result.sizes["scatterer"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} weaker ones; -o writes them all")
+    for first in np.unique(labels[:TABLE_ROWS], return_index=True)[1]:
+        if "object_radius" in result and (radius := float(result.object_radius[first])):
+            centre = ", ".join(f"{x:.4f}" for x in result.object_centre.values[first])
+            lines.append(
+                f"object {labels[first]} is about {2e3 * radius:.3g} mm across, at ({centre})"
+            )
     if "height" in result.attrs:
         lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
     said = USUAL | result.attrs  # a result of the first release has none of these

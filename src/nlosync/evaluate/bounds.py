@@ -42,7 +42,7 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     network, channel = network_of(truth), clean_channel(truth)
     observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)
     instrument = Instrument(replace(network, labels=None))
-    unknowns = Unknowns(
+    unknowns = Unknowns.of_points(
         truth.position.values, truth.amplitude.values[None], 1.0, instrument.clocks()
     )
     linear = Linearisation(observation, instrument, unknowns, network.nodes.shape[1])

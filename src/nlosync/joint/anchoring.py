@@ -32,7 +32,9 @@ def unexplained(fit: Fit) -> float:
         # A wrong fit can flatten its residual's spectrum, but not that of the data.
         noise = min(noise_floor(part, observation.seen) for part in (linear.residual, echo))
         # Missing links spread their share of the echoes over all singular values.
-        noise = np.clip(noise - (1 - observation.seen.mean()) * power, 0, left / fit.structure)
+        noise = np.clip(
+            noise - (1 - observation.seen.mean()) * power, 0, left / fit.colour.structure
+        )
     if not power or fit.white and fit.noise_variance < max(FLOOR_ERROR * noise, SLIGHT * power):
         return 0.0
     return float(np.clip((fit.noise_variance - noise) / max(power - noise, 1e-300), 0, 1))

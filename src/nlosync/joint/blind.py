@@ -19,8 +19,9 @@ from .capture import Capture
 from .coarse import extend
 from .detector import Detector
 from .fit import Fit
-from .grow import boldly
+from .moves import add, look_ahead
 from .noise import WHITE_BELOW, can_tell_noise, structure
+from .search import improved
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow
 STARTS = 4, 100  # the fewest and the most, whatever the region
@@ -57,7 +58,10 @@ def blind_fits(
         detector = Detector(region, pixel * single.network.wavelength / echo.network.wavelength)
         one = Capture(single, region)
         for phase in blind_starts(single, region):
-            yield boldly(one.start(one.instrument.clocks(phase)), detector)
+            fit = improved(one.start(one.instrument.clocks(phase)), detector, [[look_ahead]])
+            while (better := improved(fit, detector, [[add]])) is not fit:
+                fit = better
+            yield fit
 
     def extended(fit: Fit) -> Fit:
         estimate = Estimate(fit.unknowns.position, fit.linear.amplitude[0], np.zeros(0))

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri, gammainccinv
+from scipy.special import chdtri
 
 from ..model.arrays import Complex
 from ..model.clocks import wrap
@@ -16,7 +16,6 @@ from .normal import summing
 from .survey import survey
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
-MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
 ROUNDS = 8  # of freeing something; a bound on the time, as the next call goes on from there
 FAR = 0.5  # radians; the fit's own steps make any smaller turn of a clock
 SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
@@ -25,7 +24,7 @@ SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
     """With each of the possible errors that the data call for; `fit` itself if there is none."""
     for _ in range(ROUNDS):
-        wider = _with_spectrum(fit) or _with_errors(fit, among)
+        wider = _with_errors(fit, among)
         if wider is None:
             break
         # Once to learn how large the new errors are, and once more to fit with that.
@@ -88,10 +87,13 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
     absent = {e: instrument.zeros(e) for e in allowed if e not in fit.unknowns.errors}
-    if fit.unknowns.pairwise or absent.keys() <= fit.needless or not linear.model.any():
+    if fit.unknowns.pairwise or not absent or not linear.model.any():
         return None
     # Errors of nodes give the residual its structure, which must not hide them.
-    sensitivity, level = linear.sensitivity(tuple(absent)), fit.noise_variance * fit.level / 2
+    sensitivity, level = (
+        linear.sensitivity(tuple(absent)),
+        fit.noise_variance * fit.colour.level / 2,
+    )
     # Interference turns a link as much as it scales it, and a link's gain only scales it.
     power = (np.abs(linear.model) ** 2).sum(0)
     turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]
@@ -106,7 +108,6 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
                 excess[error] = round(ratio, 2)  # so that the table's order decides a tie
                 spread[error] = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
     if not excess:
-        fit.needless.update(absent)
         return None
     freed = [error for error in excess if not error.local] or [max(excess, key=lambda e: excess[e])]
     errors = fit.unknowns.errors | {error: absent[error] for error in freed}
@@ -128,18 +129,10 @@ def _beyond_fitted(fit: Fit) -> Complex:
     return residual - radios.times(radios.solver(prior, 1e-4)(gradient)[:, None])[..., 0]
 
 
-def _with_spectrum(fit: Fit) -> Fit | None:
-    """With one more term in the scatterers' reflectivity over the band."""
-    linear, terms, frequency = fit.linear, fit.terms, fit.observation.network.frequency
-    if not fit.count or fit.unknowns.pairwise or terms >= min(len(frequency), MOST_TERMS):
-        return None
-    shape = fit.problem.instrument.basis(frequency, terms + 1)[:, -1]
-    tx, rx = np.split(linear.leg, [linear.n_tx], axis=1)
-    matched = shape @ ((linear.residual.conj() * linear.factor) @ rx * tx).sum(1)
-    norm = shape**2 @ (np.abs(linear.factor) ** 2 @ np.abs(rx) ** 2 * np.abs(tx) ** 2).sum(1)
-    score = (np.abs(matched) ** 2 / norm).sum() / fit.error_variance
-    # With a margin of 2, as a term costs every scatterer an unknown and is never taken back.
-    if score < 2 * gammainccinv(fit.count, NEEDLESS):
-        return None
-    reflectivity = np.pad(fit.unknowns.reflectivity, ((0, 1), (0, 0)))
-    return fit.at(replace(fit.unknowns, reflectivity=reflectivity))
+def robustly(fit: Fit) -> Fit:
+    """Iteratively reweighted least squares, so that a change on a few links bends no clock."""
+    for _ in range(ROUNDS):
+        if (other := fit.reweighted()) is fit:
+            break
+        fit = adjusted(other)
+    return fit

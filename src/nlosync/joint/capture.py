@@ -2,24 +2,30 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Complex, Mask
+from ..model.band import Band
+from ..model.clocks import link_phase, link_rotation, wrap
 from ..model.geometry import Region
 from ..model.observation import Estimate, Observation, energy
 from ..model.propagation import direct_paths
-from .calibrate import adjusted, calibrated
+from .anchoring import heard
+from .calibrate import adjusted, calibrated, robustly
+from .coarse import synchronize
 from .compression import compress
 from .fit import Fit
-from .instrument import CABLE, GAIN, LINK_GAIN, PACKET, Errors, Instrument
+from .instrument import CABLE, GAIN, LINK_GAIN, PACKET, TIMING, Errors, Instrument
 from .problem import Problem
-from .response import common_response, witnessed
+from .response import common_response
 from .start import first_clocks, instrument_of
 from .unknowns import Unknowns
 from .visibility import revise_los
 
 SETTLED = 0.05  # of the misfit; a smaller change of the echoes is not worth another alignment
+GLANCE = 64  # subcarriers
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 
 
@@ -65,7 +71,8 @@ class Capture:
         old = self._against_background
         drift = first_clocks(old, self.instrument, self.packets)
         fit = adjusted(Fit.starting(Problem(old, self.instrument, self.region), drift))
-        return calibrated(fit, DRIFTING).converged().linear.model
+        fit = robustly(calibrated(robustly(fit), DRIFTING)).converged()
+        return fit.linearised(old).model
 
     def decided(self) -> "Capture":
         """With `packets` set from the background, which tells better than direct paths do."""
@@ -95,7 +102,7 @@ class Capture:
         fit = self.start(self.instrument.clocks(estimate.node_phase), 1.0)
         reflectivity = np.zeros((len(fit.unknowns.reflectivity), len(estimate.position)), complex)
         reflectivity[0] = estimate.amplitude
-        scene = Unknowns(
+        scene = Unknowns.of_points(
             estimate.position, reflectivity, estimate.direct_scale, fit.unknowns.errors
         )
         return fit.at(scene).relearned()
@@ -116,10 +123,13 @@ class Capture:
         """With the response that `fit` leaves; `self` if that is even."""
         if fit.white or not self.instrument.spacing:
             return self
-        csi, seen = self.observation.csi, self.observation.seen
-        response = common_response(witnessed(csi, seen), witnessed(self.predicted(fit), seen))
-        if response is None:
-            return self
+        # A sample of a long band shows at little cost whether all of it is worth a look.
+        response: Any
+        for step in sorted({len(self.measured.csi) // GLANCE or 1, 1}, reverse=True):
+            data = self.observation.at(slice(None, None, step))
+            model = fit.linearised(replace(data, weight=None)).model
+            if (response := common_response(data.csi, model, data.seen)) is None:
+                return self
         return replace(self, response=response * (1 if self.response is None else self.response))
 
     def revised(self, fit: Fit) -> "Capture":
@@ -139,3 +149,27 @@ class Capture:
             if not np.array_equal(revised, los):
                 return self.with_los(revised)
         return self.equalised(fit)
+
+    def with_lost_nodes(self, fit: Fit) -> Fit:
+        """With the clocks found again from the echoes, if that brings in nodes that were lost."""
+        observation, instrument = self.observation, self.instrument
+        frequency, band = observation.network.frequency, Band.of(observation.network.frequency)
+        if not (band and fit.count and TIMING in fit.spread) or (fit.white and heard(fit).all()):
+            return fit
+        # The other errors were fitted to nodes that were lost, and start again.
+        clocks = {
+            e: v for e, v in fit.unknowns.errors.items() if e.effect == "phase" and e.degree < 2
+        }
+        model = self.predicted(fit.at(replace(fit.unknowns, errors=clocks)))
+        found, _ = synchronize(observation, band, model)
+        late = wrap(link_phase(found.timing, fit.linear.n_tx), 1 / band.spacing)
+        if np.abs(late).max() < band.tap / 2:
+            return fit
+        change = found.at(frequency)
+        turned = model * link_rotation(change, fit.linear.n_tx)
+        gained = energy(observation.csi - model) - energy(observation.csi - turned)
+        if gained < len(change.T) * np.log(band.size) * fit.error_variance:
+            return fit
+        clocks = instrument.clocks(instrument.node_phase(clocks, frequency) + change)
+        unknowns = replace(fit.unknowns, errors=instrument.centred(clocks))
+        return Fit(fit.problem.weighted(None), unknowns, dict.fromkeys(clocks, np.inf))

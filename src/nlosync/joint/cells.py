@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..model.arrays import Points, Real
+from ..model.arrays import Points
 from ..model.geometry import Region
 from ..model.propagation import directions
 from .profiles import Profiles
@@ -12,13 +12,7 @@ BATCH = 2**17  # points that are looked at before the search may stop
 CANDIDATES = 512  # the highest of those, among which peaks are sought
 
 
-def in_cells(
-    profiles: Profiles,
-    cells: Points,
-    side: float,
-    pixel: float,
-    enough: float,
-) -> tuple[Points, Real]:
+def in_cells(profiles: Profiles, cells: Points, side: float, pixel: float, enough: float) -> Points:
     """The filter's peaks, highest first, in `cells` of this `side`, until one is `enough`."""
     network, region = profiles.network, profiles.region
     # Along an axis on which the radios' directions hardly differ, such as up, a peak is long.
@@ -35,8 +29,7 @@ def in_cells(
         points, height = points[best], height[best]
         if height.max() > enough:
             break
-    order = np.argsort(-height)
-    points, height = points[order], height[order]
+    points = points[np.argsort(-height)]
     beside = cdist(*[points * steps / side] * 2, "chebyshev") < 1.5
     peak = ~np.tril(beside, -1).any(1)
-    return points[peak], height[peak]
+    return points[peak]

@@ -13,12 +13,13 @@ from scipy.sparse import diags_array
 
 from ..model.arrays import Complex, Index, Real
 from ..model.observation import per_link
-from .detector import pair_significance
 from .fit import Fit
 from .instrument import CLOCK
 from .normal import inverse_root, summing
+from .objective import pair_significance
 
 FOLDS = 4
+PATHS = 2  # by which a pair's interference may come, at the fewest
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class HeldOut:
     @classmethod
     def of(cls, fit: Fit, foregone: bool = False) -> "HeldOut":
         """If the outcome is `foregone`, the fit stands in for its refits, for the clocks alone."""
-        network, observation = fit.observation.network, fit.observation
+        network, observation = fit.observation.network, fit.problem.measured
         sides = [
             np.unique(s, return_inverse=True)[1] for s in np.split(network.radio, [network.n_tx])
         ]
@@ -92,43 +93,34 @@ class HeldOut:
         weight = usual / np.maximum(loudness, usual)
         expected = weight * problem.by_unit((seen * self.echoes).sum(0).real)
         excess = weight * problem.by_unit(np.einsum("kijs,kij->ijs", seen, self.residual))
-        total, units = np.maximum(expected.sum(0), 1e-300), np.count_nonzero(expected, axis=0)
-        share = excess.real.sum(0) / total
-        noise, scatter = (
-            fit.noise_variance * (weight * expected).sum(0),
-            (np.abs(excess - share * expected) ** 2).sum(0),
-        )
+        total, units = np.maximum(expected.sum(0), 1e-150), np.count_nonzero(expected, axis=0)
+        share, noise = excess.real.sum(0) / total, fit.noise_variance * (weight * expected).sum(0)
+        scatter = (np.abs(excess - share * expected) ** 2).sum(0)
         # Scatterers that a unit cannot tell apart use up its evidence: each by its unknowns, and
         # by having been the best of many places on all links, which flattered the scatter.
         alike = fit.overlap.sum(1)
         left = np.maximum(units - alike * (1 + problem.region.axes / 2), 0.5)
         flattered = np.exp(np.minimum(np.log(tries) * (alike - 1) / left, 100))
-        variance, freedom = (
-            np.maximum(noise, scatter) * max(fit.structure, fit.focus) * flattered,
-            2 * left,
+        variance = (
+            np.maximum(noise, scatter) * max(fit.colour.structure, fit.colour.focus) * flattered
         )
         # Interference comes along each radio's own paths, so it has few degrees of freedom.
-        freedom = np.minimum(
-            freedom, len(np.unique(self.group[0])) + len(np.unique(self.group[:, 0]))
-        )
+        radios = len(np.unique(self.group[0])) + len(np.unique(self.group[:, 0]))
+        freedom = np.minimum(2 * left, radios)
         # Every sample tells the variance of noise.
-        freedom = np.where(
-            fit.white & (scatter < 2 * noise), fit.observation.count - fit.fitted, freedom
-        )
+        freedom[fit.white & (scatter < 2 * noise)] = fit.observation.count - fit.fitted
         return special.stdtr(np.maximum(freedom, 1), -(1 + share) * total / np.sqrt(variance / 2))
 
     def _chance_of_powers(self) -> Real:
         """With no phase to predict, the place must hold more power than others do in each pair."""
-        fit, chances = self.fit, []
+        level, norm = self.fit.problem.levels(self.residual * self.fit.linear.undo)
+        heard = norm.any(1)
+        contrast = self.power[heard] / (np.abs(level[heard]) ** 2 / norm[heard]).mean(1)[:, None]
+        # The contrast is an F-ratio, and this function of it is exponential if the place is empty.
+        evidence = PATHS * np.log1p(contrast / PATHS)
         # The pairs that share a radio share its surroundings, so only the radios count as many.
-        radios = min(fit.observation.network.radio.max() + 1, len(self.power))
-        for index, power in enumerate(self.power.T):
-            rest = self.residual + self.echoes[..., index]
-            level, norm = fit.problem.levels(rest * fit.linear.undo)
-            level, heard = np.abs(level) ** 2, level.any(1)
-            contrast = np.mean(power[heard] / (level[heard] / norm[heard]).mean(1))
-            chances.append(special.gammaincc(radios, radios * contrast))
-        return np.array(chances)
+        radios = min(self.fit.observation.network.radio.max() + 1, len(contrast))
+        return special.gammaincc(radios, radios * evidence.mean(0))
 
     @cached_property
     def correlation(self) -> Complex:
@@ -157,5 +149,5 @@ class HeldOut:
         root = inverse_root(linear.scene_matrix)
         inverse = root @ root[: fit.problem.region.axes * fit.count].T
         shape = fit.problem.region.axes, fit.count
-        scatter = ((scores @ inverse) ** 2).sum(0).reshape(shape).T * fit.structure
+        scatter = ((scores @ inverse) ** 2).sum(0).reshape(shape).T * fit.colour.structure
         return scatter, np.diag(inverse).reshape(shape).T * fit.error_variance / 2

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import block_diag, csc_array
+from scipy.special import gammainccinv
 
-from ..model.arrays import Points, Real
+from ..model.arrays import Real
 from ..model.band import sample
 from ..model.observation import Observation, energy, fit_scale
 from ..paper.phases import UNIFORM_BEYOND
 from .information import Linearisation
 from .instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors
-from .noise import WHITE_BELOW, structure
+from .noise import Colour
 from .normal import eliminated
 from .problem import Problem
 from .unknowns import Unknowns
@@ -21,7 +22,7 @@ from .unknowns import Unknowns
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
 NEGLIGIBLE = 0.05  # noise variances that a step gains; it is a third of a standard deviation long
-STEPS = 4  # one sets the amplitude of a peak on the grid, and three bring it to its place
+STEPS = 6  # for a proposal, which starts within an eighth of a pixel of its place
 ROUGH = 10  # error variances that a step must gain, which is about half of what a scatterer must
 FINE = 0.1  # the same for the estimate that is reported
 UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain means convergence
@@ -30,7 +31,8 @@ UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain
 FEW_LINKS = 200
 WIDE_TERMS = 10  # Legendre polynomials of a reflectivity, on lone subcarriers of a wide band
 SAMPLED = 61  # units that stand for all; a prime does not fall into step with the nodes
-SIGMAS = 3  # by which the level of white noise may stray from 1
+ROUNDNESS = 2e-3  # of the patterns' energy, so that a scatterer must explain about 3 % of that
+OUTLIER = 1e-3  # the chance that noise alone gets some unit turned down
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,6 @@ class Fit:
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
     dropped: dict[Error, float] = field(default_factory=dict)
     """The errors that explained nothing, each with the error variance at that time."""
-    needless: set[Error] = field(default_factory=set, init=False)
-    """The errors that this very fit was tested for in vain."""
 
     @classmethod
     def starting(cls, problem: Problem, clocks: Errors, spread: float = np.inf) -> "Fit":
@@ -56,7 +56,7 @@ class Fit:
         # No real object reflects alike over a wide band, and lone subcarriers must show how.
         terms = min(instrument.stretches, WIDE_TERMS) if network.wide else 1
         path = observation.direct * instrument.factor(clocks, network.frequency) * observation.root
-        unknowns = Unknowns(
+        unknowns = Unknowns.of_points(
             network.tx[:0],
             np.zeros((terms, 0), complex),
             fit_scale(path, observation.csi * observation.root),
@@ -93,18 +93,25 @@ class Fit:
     def at(self, unknowns: Unknowns) -> "Fit":
         return replace(self, unknowns=unknowns)
 
-    def adding(self, position: Points) -> "Fit":
-        """With more scatterers, which reflect nothing yet."""
-        more = self.at(self.unknowns.adding(position))
-        return more if self.unknowns.pairwise else self._handing_on(more)
-
-    def _handing_on(self, other: "Fit") -> "Fit":
-        """`other`, which has the same channel, and so need not judge its residual again."""
-        other.__dict__.update(_colour=self._colour, misfit=self.misfit)
-        return other
-
     def on(self, observation: Observation) -> "Fit":
-        return replace(self, problem=replace(self.problem, observation=observation))
+        return replace(self, problem=replace(self.problem, measured=observation))
+
+    def reweighted(self) -> "Fit":
+        """With each unit turned down to the loudest interference that chance could give any."""
+        problem, old = self.problem, 1.0 if self.problem.weight is None else self.problem.weight
+        if self.white and problem.weight is None:
+            return self
+        parts = (np.abs(self.linear.residual) ** 2).sum(0), problem.measured.seen.sum(0)
+        misfit, count = problem.by_unit(np.stack(parts, axis=-1)).T
+        power, live = misfit / old / np.maximum(count, 1), count > 0
+        # Echoes gather in a unit's few cells of delay and angle, and scatter as those few do.
+        cells = max(self.observation.count / live.sum() / self.colour.level, 1)
+        loudest, usual = gammainccinv(cells, [OUTLIER / live.sum(), 0.5])
+        limit = max(np.median(power[live]) * loudest / usual, self._rounding)
+        weight = limit / np.maximum(power, limit)
+        if np.abs(np.log(weight / old)).max() < np.log(2):
+            return self
+        return replace(self, problem=problem.weighted(weight if weight.min() < 1 / 2 else None))
 
     def linearised(self, observation: Observation) -> Linearisation:
         problem = self.problem
@@ -141,7 +148,8 @@ class Fit:
         """The scene's and the clocks' unknowns, in complex numbers."""
         errors, stretches = self.unknowns.errors, self.problem.instrument.stretches
         clocks = sum(errors[e].size for e in (CLOCK, TIMING, PACKET, PACKET_TIMING) if e in errors)
-        scene = self.count * (self.problem.region.axes / 2 + self.terms)
+        scene = self.count * self.problem.region.axes / 2
+        scene += self.terms * self.unknowns.reflectivity.shape[1]
         return scene + max(clocks - 2 * stretches, 0) / 2
 
     @cached_property
@@ -153,40 +161,18 @@ class Fit:
     @cached_property
     def _rounding(self) -> float:
         """Measurements are scaled to about 1, and a background may leave nothing at all of them."""
-        return NOISELESS * max(energy(self.linear.data), NOISELESS)
+        return NOISELESS * max(energy(self.linear.data), 1)
 
     @cached_property
-    def _colour(self) -> tuple[float, float, float]:
-        """How far the residual exceeds white noise: in delay, across nodes, and in the image."""
+    def colour(self) -> Colour:
         if self.misfit <= self._rounding:
-            return 1.0, 0.0, 1.0
+            return Colour()
         residual = self.linear.residual * self.linear.undo
-        matched, norm = self.problem.levels(residual)
-        power = np.abs(matched) ** 2
-        focus = np.mean(np.abs(matched.sum(0)) ** 2 / np.maximum(power.sum(0), 1e-30))
-        level = np.mean(power.sum(0) / norm.sum(0)) * self.observation.count / self.misfit
-        return float(level), structure(residual, self.observation.seen), float(focus)
-
-    @property
-    def level(self) -> float:
-        """The residual's strength at the delays and angles of the region, over its mean."""
-        return max(self._colour[0], 1.0)
-
-    @property
-    def focus(self) -> float:
-        """How much better than by chance the units agree on the residual, all over the region."""
-        return self._colour[2]
-
-    @property
-    def structure(self) -> float:
-        """How far the residual gathers on single nodes or echoes, over what noise would."""
-        return max(self._colour[1], 1.0)
+        return Colour.of(residual, self.observation.seen, *self.problem.levels(residual))
 
     @property
     def white(self) -> bool:
-        """Whether the residual looks like noise."""
-        scatter = SIGMAS / np.sqrt(np.count_nonzero(self.observation.seen.any(0)))
-        return self._colour[0] < 1 + scatter and self.structure < WHITE_BELOW
+        return self.colour.white
 
     @property
     def error_variance(self) -> float:
@@ -195,9 +181,13 @@ class Fit:
         An echo that is left adds up over the nodes, by `structure`, and over the band, by `level`.
         It cannot add up over more subcarriers than there are.
         """
-        return self.noise_variance * max(
-            self.level, self.structure * min(self.level, len(self.observation.csi))
-        )
+        level, structure, *_ = self.colour
+        return self.noise_variance * max(level, structure * min(level, len(self.observation.csi)))
+
+    @cached_property
+    def model_error(self) -> float:
+        """The least variance of a matched filter, where cylinders stand for extended objects."""
+        return ROUNDNESS * self.linear.mode_power[:, self.linear.mode != 0].sum()
 
     @cached_property
     def prior(self) -> tuple[Real, csc_array]:
@@ -209,6 +199,12 @@ class Fit:
         matrix = csc_array((half * own, index[:-1], index), shape=(len(own),) * 2)
         matrix = block_diag([half * precision, matrix], "csc") if len(known) else matrix
         return np.r_[known, 0 * own], matrix
+
+    @cached_property
+    def penalty(self) -> float:
+        """Minus the logarithm of the errors' prior."""
+        errors = self.unknowns.vector - self.prior[0]
+        return float(errors @ (self.prior[1] @ errors)) / self.error_variance
 
     def anchoring(self, other: "Fit") -> "Fit":
         """`other`, with what this fit has learned of the instrument as its prior."""
@@ -222,56 +218,45 @@ class Fit:
         unknowns = replace(self.unknowns, errors=errors)
         return Fit(other.problem, unknowns, {}, (unknowns.vector, csc_array(precision)))
 
-    def polished(
-        self, iterations: int = STEPS, tolerance: float = ROUGH, like: "Fit | None" = None
-    ) -> "Fit":
+    def polished(self, tolerance: float = ROUGH, like: "Fit | None" = None) -> "Fit":
         """Iterate until a step gains less than `tolerance` error variances.
 
-        The variance and the priors are those of this fit, or of `like`.
+        The priors are those of this fit, or of `like`. They yield as the residual falls.
         """
         if not self.count and not self.observation.los.any():
             return self
-        mean, prior = (like or self).prior
-        noise = (like or self).noise_variance
-        enough = tolerance * (like or self).error_variance / noise
-
-        def penalty(fit: Fit) -> tuple[float, Real]:
-            pull = prior @ (errors := fit.unknowns.vector - mean)
-            return fit.misfit + float(errors @ pull), pull
-
-        best, damping = self, 1e-6
-        cost, pull = penalty(self)
-        for _ in range(iterations):
-            linear = best.linear
+        like, best, damping = like or self, self, 1e-6
+        mean, dispersion = like.prior[0], like.error_variance / like.noise_variance
+        for _ in range(STEPS if tolerance == ROUGH else 5 * STEPS):
+            noise = min(like.noise_variance, best.noise_variance)
+            prior = like.prior[1] * (noise / like.noise_variance)
+            enough = tolerance * max(dispersion * noise, like.model_error)
+            linear, errors = best.linear, best.unknowns.vector - mean
+            cost = best.misfit + errors @ (pull := prior @ errors)
             own = linear.radios.gradient(linear.residual) - pull
             while True:
                 schur, block, response = linear.eliminate(prior, damping)
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
-                errors = block(own) - response @ scene
-                promised = scene @ linear.scene_gradient + errors @ own
-                settled = promised * self.observation.count < NEGLIGIBLE * best.misfit
-                if settled and damping < UNDAMPED:
+                step = block(own) - response @ scene
+                promised = scene @ linear.scene_gradient + step @ own
+                if promised < NEGLIGIBLE * noise and damping < UNDAMPED:
                     return best
-                trial = self.at(linear.moved(scene, errors))
+                trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):
-                    new_cost, new_pull = penalty(trial)
-                if new_cost < cost:
+                    gained = cost - trial.misfit - (errors + step) @ (prior @ (errors + step))
+                if gained > 0:
                     break
                 damping = max(30 * damping, UNDAMPED)
-                if damping > 100 or promised < enough * min(noise, best.noise_variance):
+                if damping > 100 or promised < enough:
                     return best
-            gained = cost - new_cost
-            best, cost, pull = trial, new_cost, new_pull
-            if gained < enough * min(noise, best.noise_variance) and damping < UNDAMPED:
+            best = trial
+            if gained < enough and damping < UNDAMPED:
                 break
             damping = damping / 10 if gained > promised / 4 else max(10 * damping, 1e-4)
         return best
 
-    def converged(self, iterations: int = 20) -> "Fit":
-        """Polished, and again if that lowered the noise that the priors are weighed against."""
-        fit = self.polished(iterations, FINE)
-        stale = fit.noise_variance < self.noise_variance / 2
-        return fit.polished(iterations, FINE) if stale else fit
+    def converged(self) -> "Fit":
+        return self.polished(FINE)
 
     def relearned(self) -> "Fit":
         """With each spread set from the estimate; an error that explains nothing is dropped."""
@@ -280,31 +265,23 @@ class Fit:
         diagonal = self.linear.radios.diagonal + self.prior[1].diagonal()
         # A phase that nothing holds is still within about a radian, since it wraps.
         doubt = self.unknowns.split(1 / np.maximum(2 * diagonal / self.error_variance, 1))
-        clocks = [error for error in (CLOCK, TIMING) if error in spread]
-        for error in clocks if self.problem.phase_std is None else ():
-            variance = np.mean(errors[error] ** 2)
-            # What noise leaves uncertain counts too, or a spread once small could never grow.
-            learned = max(float(np.sqrt(variance + doubt[error].mean())), FINEST)
-            spread[error] = learned if variance < UNIFORM_BEYOND**2 else np.inf
-        if others := [e for e in spread if e not in clocks and spread[e] < np.inf]:
-            determined = self._determined()
-            for error in others:
-                # MacKay's rule, which maximises the evidence.
-                spread[error] = float(np.sqrt(energy(errors[error]) / max(determined[error], 1)))
-                if determined[error] < 1 or not spread[error]:
+        for error, old in self.spread.items():
+            values, unsure = errors[error], doubt[error]
+            if error in (CLOCK, TIMING) and self.problem.phase_std is None:
+                # What noise leaves uncertain counts too, or a spread once small could never grow.
+                learned = max(float(np.sqrt(np.mean(values**2 + unsure))), FINEST)
+                spread[error] = learned if np.mean(values**2) < UNIFORM_BEYOND**2 else np.inf
+            elif error not in (CLOCK, TIMING) and old < np.inf:
+                # MacKay's rule counts the values that the data fix, and not the prior.
+                determined = np.sum(1 - unsure / old**2)
+                spread[error] = float(np.sqrt(energy(values) / max(determined, 1)))
+                if determined < 1 or not spread[error]:
                     del spread[error]
         kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
         if gone := dict.fromkeys({*errors} - {*kept}, self.error_variance):
             return replace(other, dropped=self.dropped | gone)
-        other.__dict__["linear"] = linear = copy(self.linear)
-        linear.unknowns = other.unknowns
-        return self._handing_on(other)
-
-    def _determined(self) -> dict[Error, float]:
-        """How many values of each error the data fix, not the prior: a trace, by random probes."""
-        prior = self.prior[1]
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (prior.shape[0], 16))
-        probes *= np.sqrt(prior.diagonal())[:, None]
-        by_prior = (probes * self.linear.radios.solver(prior)(probes)).mean(1)
-        return {e: float(v.sum()) for e, v in self.unknowns.split(1 - by_prior).items()}
+        # The channel is the same, so nothing that follows from it is worked out again.
+        other.__dict__.update(linear=copy(self.linear), colour=self.colour)
+        other.linear.unknowns = other.unknowns
+        return other

@@ -15,7 +15,15 @@ from scipy.sparse import csc_array
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.clocks import centring
 from ..model.observation import Observation
-from ..model.propagation import NEAREST, direct_paths, directions, distances, join_legs, legs
+from ..model.propagation import (
+    NEAREST,
+    direct_paths,
+    directions,
+    distances,
+    join_legs,
+    legs,
+    phasor,
+)
 from .factored import Factored
 from .instrument import DEGREES, Column, Error, Instrument
 from .normal import RIDGE, Sensitivity, Solver, inverse_root, summing
@@ -28,7 +36,10 @@ class Linearisation:
     """The model at once, the normal equations on demand; all scaled to white noise.
 
     Scene unknowns are ordered: positions (axis, scatterer), then the real and then the imaginary
-    parts of the reflectivities (term, scatterer) followed by the direct scale, if any.
+    parts of the reflectivities (term, harmonic) followed by the direct scale, if any.
+
+    Harmonic m of a pattern is 2 cos m(θ_tx - θ_rx). It is worked out as two modes, m and -m, each
+    of which factors into two legs as the echo of a point does.
     """
 
     def __init__(
@@ -40,8 +51,15 @@ class Linearisation:
         self.network = instrument.moved(errors, observation.network)
         self.factor = observation.whitened(instrument.factor(errors, frequency))
         self.spectrum = instrument.basis(frequency, len(unknowns.reflectivity))
-        self.leg = legs(self.network, unknowns.position)
-        self.amplitude = self.spectrum @ unknowns.reflectivity
+        self._side = np.repeat([1.0, -1.0], self.factor.shape[1:])[:, None]
+        self.owner, step = np.nonzero(
+            np.arange(2 * unknowns.order.max(initial=0) + 1) <= 2 * unknowns.order[:, None]
+        )
+        self.mode = (step + 1) // 2 * np.where(step % 2, 1, -1)
+        self.leg = self.point_leg = legs(self.network, unknowns.position)
+        if self.mode.any():
+            self.leg = self.point_leg[..., self.owner] * self._turn(self.owner, self.mode)
+        self.amplitude = self.spectrum @ unknowns.reflectivity[:, np.cumsum(self.mode >= 0) - 1]
         self.data = observation.data
         self.still = np.zeros(self.data.shape, complex)
         if self.direct is not None:
@@ -49,6 +67,11 @@ class Linearisation:
         if unknowns.pairwise:
             self.amplitude = self._by_pair((self.data - self.still)[..., None])[..., 0]
         self.model = self._joined(self.leg) + self.still if self.leg.size else self.still
+
+    def _turn(self, owner: Index, mode: Index) -> Complex:
+        """exp(± j m θ) on the legs of transmitters and receivers, (node, mode)."""
+        direction = self._rays[1][..., owner]
+        return phasor(self._side * mode * np.arctan2(direction[:, 1], direction[:, 0]))
 
     @cached_property
     def plain(self) -> Complex:
@@ -83,16 +106,58 @@ class Linearisation:
         """What takes the errors' phases out of a channel."""
         return self.factor.conj() * (1 / np.maximum(np.abs(self.factor), 1e-300))
 
+    def _by_mode(self, leg: Complex) -> Complex:
+        return leg[:, : self.n_tx, None] * leg[:, None, self.n_tx :] * self.factor[..., None]
+
     @cached_property
     def atoms(self) -> Complex:
-        """The echo of unit reflectivity, (frequency, tx, rx, scatterer)."""
-        n = self.n_tx
-        return self.leg[:, :n, None] * self.leg[:, None, n:] * self.factor[..., None]
+        """The echo of a point of unit reflectivity, (frequency, tx, rx, scatterer)."""
+        return self._by_mode(self.point_leg)
 
     @cached_property
     def echoes(self) -> Complex:
-        amplitude = self.amplitude if self.unknowns.pairwise else self.amplitude[:, None, None]
-        return self.atoms * amplitude
+        if self.unknowns.pairwise:
+            return self.atoms * self.amplitude
+        modes = self._by_mode(self.leg) * self.amplitude[:, None, None]
+        return modes @ (self.owner[:, None] == np.arange(len(self.unknowns.order)))
+
+    @cached_property
+    def _norm(self) -> Real:
+        """‖atom‖² on each subcarrier, (frequency, scatterer)."""
+        tx, rx = np.split(np.abs(self.point_leg) ** 2, [self.n_tx], axis=1)
+        return (np.abs(self.factor) ** 2 @ rx * tx).sum(1)
+
+    @cached_property
+    def mode_power(self) -> Real:
+        """Each mode's share in its echo's energy, (frequency, mode). Pairs in power have none."""
+        power = (
+            np.abs(0 if self.unknowns.pairwise else self.amplitude) ** 2 * self._norm[:, self.owner]
+        )
+        if not self.mode.any():
+            return power
+        # Where the nodes do not stand all around, the modes partly cancel.
+        whole = (np.abs(self.echoes) ** 2).sum((0, 1, 2))
+        return power * (whole / (np.bincount(self.owner, power.sum(0)) + 1e-300))[self.owner]
+
+    @cached_property
+    def power(self) -> Real:
+        """The energy of each scatterer's echo."""
+        return np.bincount(self.owner, self.mode_power.sum(0)) + 1e-300
+
+    @cached_property
+    def radius(self) -> Real:
+        """Of each scatterer, in metres: a cylinder's harmonics spread evenly up to m = k a."""
+        square = self.mode_power * (self.mode / self.network.wavenumber[:, None]) ** 2
+        return np.sqrt(3 * np.bincount(self.owner, square.sum(0)) / self.power)
+
+    def score(self, harmonic: Index, shapes: Real) -> Real:
+        """The residual's energy in one harmonic of each scatterer, with these spectra."""
+        n, weight = self.n_tx, self.residual.conj() * self.factor
+        turn = self._turn(np.arange(len(harmonic)), harmonic)
+        modes = self.point_leg * turn, self.point_leg * turn.conj()
+        matched = sum((weight @ leg[:, n:] * leg[:, :n]).sum(1) for leg in modes)
+        norm = self._norm * np.where(harmonic, 2, 4)  # the mean of (2 cos mβ)²
+        return (np.abs(shapes.T @ matched) ** 2 / (shapes.T**2 @ norm)).sum(0)
 
     def _pair_products(self, values: Complex) -> Complex:
         pair, atoms = self.network.pair, np.moveaxis(self.atoms, 0, -1).conj()
@@ -120,33 +185,40 @@ class Linearisation:
 
     @cached_property
     def _rates(self) -> Complex:
-        """∂ log leg / ∂ position of the scatterer, (frequency, node, axis, scatterer)."""
-        length, direction = self._rays
-        return (-1j * self.network.wavenumber[:, None, None] - 1 / length)[:, :, None] * direction
+        """∂ log leg / ∂ position of the scatterer, (frequency, node, axis, mode)."""
+        length, direction = (values[..., self.owner] for values in self._rays)
+        rates = (-1j * self.network.wavenumber[:, None, None] - 1 / length)[:, :, None] * direction
+        if self.mode.any():
+            x, y = direction[:, 0], direction[:, 1]
+            turning = 1j * self._side * self.mode / (length * (x * x + y * y + 1e-12))
+            rates[:, :, :2] += np.stack([-y * turning, x * turning], axis=1)
+        return rates
 
     @cached_property
     def scene(self) -> Complex:
         """J's columns for the scene, (frequency, tx, rx, column); a complex unknown has one."""
-        n, shape, rates = self.n_tx, self.data.shape, self._rates[:, :, : self.axes]
-        slopes = rates[:, :n, None] + rates[:, None, n:]
-        slopes *= self.echoes[..., None, :]
-        parts = [slopes.reshape(*shape, slopes[0, 0, 0].size)]
-        if self.unknowns.pairwise:
-            parts[0] = parts[0] - np.einsum("kijs,ijsc->kijc", self.atoms, self._by_pair(parts[0]))
+        if self._factored:
+            columns = self._factored.dense()
         else:
-            parts += [self.atoms * term[:, None, None, None] for term in self.spectrum.T]
-        return np.concatenate(parts + ([] if self.direct is None else [self.direct[..., None]]), -1)
+            n, rates = self.n_tx, self._rates[:, :, : self.axes]
+            slopes = (rates[:, :n, None] + rates[:, None, n:]) * self.echoes[..., None, :]
+            columns = slopes.reshape(*self.data.shape, slopes[0, 0, 0].size)
+            if columns.size:
+                fitted = np.moveaxis(self.atoms, 0, 2) @ self._by_pair(columns)
+                columns = columns - np.moveaxis(fitted, 2, 0)
+        return columns if self.direct is None else np.append(columns, self.direct[..., None], -1)
 
     @cached_property
     def _factored(self) -> Factored | None:
         """The scatterers' columns of `scene` in a form that is far cheaper, where they have one."""
         if self.unknowns.pairwise or not self.leg.size:
             return None
-        leg, (terms, count) = self.leg[:, :, None], self.unknowns.reflectivity.shape
+        leg, terms, count = self.leg[:, :, None], self.spectrum.shape[1], len(self.mode)
         with_slopes = np.concatenate([leg, leg * self._rates[:, :, : self.axes]], axis=2)
-        scale = [self.amplitude] * self.axes + [self.spectrum.repeat(count, 1)]
-        source = [np.arange(count, count + self.axes * count), np.arange(terms * count) % count]
-        return Factored(with_slopes, self.factor, np.hstack(scale), np.concatenate(source))
+        scale = np.hstack([self.amplitude] * self.axes + [self.spectrum.repeat(count, 1)])
+        source = np.r_[count : count + self.axes * count, np.arange(terms * count) % count]
+        starts = np.flatnonzero([self.mode == 0] * self.axes + [self.mode >= 0] * terms)
+        return Factored(with_slopes, self.factor, scale, source, starts)
 
     def _products(self, values: Complex) -> Complex:
         """valuesᴴ `scene`."""
@@ -190,26 +262,19 @@ class Linearisation:
                 yield from ((self._column(*column), basis[:, :1]) for column in group)
 
     def _column(self, effect: str, index: int) -> Complex:
+        network = self.network
         if effect == "direct phase":
             return -1j * self.still
         if effect == "direct gain":
-            return np.sign(self.unknowns.direct_scale) * self._direct_slope
-        network, n = self.network, self.n_tx
+            phase = self.instrument.on_links(
+                self.unknowns.errors, "direct phase", network.frequency
+            )
+            return self.unknowns.direct_scale * self.plain * phasor(-phase)
         length = np.maximum(network.baseline, NEAREST)
         cosine = (network.tx[:, None, index] - network.rx[:, index]) / length
         direct = self.still * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
-        sends = np.arange(len(network.nodes))[:, None] < n
-        leg = self.leg * np.where(sends == (effect == "tx"), self._rates[:, :, index], 1)
+        leg = self.leg * np.where((self._side > 0) == (effect == "tx"), self._rates[:, :, index], 1)
         return (direct if effect == "tx" else -direct) - self._joined(leg)
-
-    @property
-    def _direct_slope(self) -> Complex | float:
-        if self.direct is None:
-            return 0 * self.data
-        phase = self.instrument.on_links(
-            self.unknowns.errors, "direct phase", self.network.frequency
-        )
-        return abs(self.unknowns.direct_scale) * self.plain * np.exp(-1j * phase)
 
     @cached_property
     def radios(self) -> Sensitivity:
@@ -264,11 +329,10 @@ class Linearisation:
             mean = self.network.wavenumber.mean() / np.repeat(sides, sides)
             linear = mean @ (direction * (position - old.position).T).sum(1)
             exact = mean @ (distances(self.network.nodes, position) - length)
+            linear, exact = linear.repeat(old.order + 1), exact.repeat(old.order + 1)
             reflectivity = (reflectivity - 1j * linear * old.reflectivity) * np.exp(1j * exact)
-        errors = old.split(old.vector + instrument)
-        return Unknowns(
-            position, reflectivity, old.direct_scale + direct.sum(), errors, old.pairwise
-        )
+        errors, scale = old.split(old.vector + instrument), old.direct_scale + direct.sum()
+        return Unknowns(position, old.order, reflectivity, scale, errors, old.pairwise)
 
     def deviations(
         self, prior: csc_array, frequencies: Index | tuple[()] = (), among: Mask | None = None

@@ -1,14 +1,38 @@
-"""Telling noise from unexplained echoes, by the singular values that node errors cannot move."""
+"""Telling noise from unexplained echoes, by their delays and their singular values."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arrays import Complex, Mask, Real
 from ..model.band import SAMPLED, sample
+from ..model.observation import energy
 
-MOST_SUBCARRIERS = SAMPLED
+SIGMAS = 3  # by which the level of white noise may stray from 1
 WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under it
+
+
+class Colour(NamedTuple):
+    """Three ratios by which a residual exceeds white noise. Each is about 1 for noise."""
+
+    level: float = 1.0
+    """Its strength at the delays and angles of the region, over its mean."""
+    structure: float = 1.0
+    """How far it gathers on single nodes or echoes."""
+    focus: float = 1.0
+    """How much better than by chance the units agree on it, all over the region."""
+    white: bool = True
+
+    @classmethod
+    def of(cls, residual: Complex, seen: Mask, matched: Complex, norm: Real) -> "Colour":
+        """From aᴴ y and ‖a‖² of each unit for echoes from all over the region, (unit, place)."""
+        power, gathered = (np.abs(matched) ** 2).sum(0), structure(residual, seen)
+        focus = float(np.mean(np.abs(matched.sum(0)) ** 2 / np.maximum(power, 1e-30)))
+        level = float(np.mean(power / norm.sum(0))) * np.count_nonzero(seen) / energy(residual)
+        scatter = SIGMAS / np.sqrt(np.count_nonzero(seen.any(0)))
+        white = 1 / 2 < level < 1 + scatter and gathered < WHITE_BELOW and focus < 2
+        return cls(max(level, 1.0), max(gathered, 1.0), focus, bool(white))
 
 
 def _spectra(channel: Complex) -> Complex:
@@ -46,7 +70,7 @@ def noise_floor(channel: Complex, seen: Mask) -> float:
 @lru_cache(4)
 def _white_spectrum(seen: bytes, shape: tuple[int, ...]) -> Real:
     """White noise on the same links sets the scale, for any shape and pattern of links."""
-    parts = np.random.default_rng(0).standard_normal((MOST_SUBCARRIERS, *shape[1:], 2))
+    parts = np.random.default_rng(0).standard_normal((SAMPLED, *shape[1:], 2))
     white = parts.view(complex)[..., 0] / np.sqrt(2)
     return _spectra(white * np.resize(np.frombuffer(seen, bool), white.shape))
 

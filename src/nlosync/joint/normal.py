@@ -57,14 +57,6 @@ class Incidence:
         return self._map(unknown, place, sign, node.size * self.columns)
 
     @cached_property
-    def loops(self) -> tuple[Index, Index, Index]:
-        """The links on which a radio hears itself, and two entries that then are one unknown."""
-        links = np.flatnonzero(~np.diff(np.sort(self.index)).all(1))
-        index = self.index[links]
-        link, first, second = np.nonzero(np.triu(index[:, :, None] == index[:, None], 1))
-        return links[link], first, second
-
-    @cached_property
     def cells(self) -> Index:
         """Where each product of two entries of a link belongs in a dense matrix."""
         return (self.index[:, :, None] * self.size + self.index[:, None]).ravel()
@@ -152,23 +144,12 @@ class Sensitivity:
 
     @cached_property
     def diagonal(self) -> Real:
-        incidence, (link, *entries) = self.incidence, self.incidence.loops
+        """Of `matrix`, but that a radio which hears itself counts as two on those links."""
         power = self._summed((np.abs(one) ** 2, np.abs(shapes) ** 2) for one, shapes in self.parts)
-        power = power[:, incidence.column]
-        if len(link):
-            ends = (self._entries(link, entry) for entry in entries)
-            power[link, entries[0]] += 2 * np.vecdot(*ends).real
-        return np.bincount(incidence.index.ravel(), power.ravel(), incidence.size)
-
-    def _entries(self, link: Index, entry: Index) -> Complex:
-        """A few of J's entries, (link, frequency in the stretch), with no whole column formed."""
-        values = np.empty((len(link), self.shape[0] // self.stretches), complex)
-        stretch = link // prod(self.shape[1:])
-        for column, (channel, shape) in enumerate(self._pairs()):
-            own = self.incidence.column[entry] == column
-            along = shape.reshape(self.stretches, -1)[stretch[own]]
-            values[own] = self._by_link(channel[..., None])[link[own], :, 0] * along
-        return values * self.incidence.sign[entry, None]
+        incidence = self.incidence
+        return np.bincount(
+            incidence.index.ravel(), power[:, incidence.column].ravel(), incidence.size
+        )
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
         """For Re JᴴJ + prior, with Levenberg-Marquardt's `damping`."""
@@ -184,7 +165,9 @@ def _solver(matrix: Any, ridge: Real, local: Sequence[Mask]) -> Solver:
         if not size:
             return lambda values: values
         # On matrices this small, `lu_factor` and `lu_solve` spend as long on their checks.
-        *factors, _ = dgetrf((matrix.toarray() if issparse(matrix) else matrix) + np.diag(ridge))
+        *factors, _ = dgetrf(
+            ((matrix.toarray() if issparse(matrix) else matrix) + np.diag(ridge)).T, True
+        )
         return lambda values: dgetrs(*factors, values)[0] if values.size else values
     if not local:
         return splu(csc_array(matrix + diags_array(ridge)), "MMD_AT_PLUS_A", 0).solve

@@ -12,8 +12,7 @@ from ..paper.phases import direct_phases
 from .capture import Capture
 from .coarse import extend, synchronize
 from .detector import Detector
-from .search import Joint
-from .sharpen import Attempt
+from .method import Attempt, Joint
 from .verdict import Verdict, too_few
 
 WIDEST_COMB = 12  # subcarriers, as in one resource block

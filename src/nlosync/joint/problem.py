@@ -1,6 +1,6 @@
 """What stays the same throughout a fit: the data, the radios and the region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,11 +21,24 @@ PROBED = 2**21  # channel values of those places, at most, which bounds the memo
 class Problem:
     """What a fit is fitted to."""
 
-    observation: Observation
+    measured: Observation
     instrument: Instrument
     region: Region
     phase_std: float | None = None
     """The prior spread of a link's phase, if it is not to be learned."""
+    weight: Real | None = None
+    """Of each unit, under 1 where it is so loud with interference that it would decide alone."""
+
+    @cached_property
+    def observation(self) -> Observation:
+        if self.weight is None:
+            return self.measured
+        return replace(self.measured, weight=self.measured.root**2 * self.weight[self.unit])
+
+    def weighted(self, weight: Real | None) -> "Problem":
+        other = replace(self, weight=weight)
+        other.__dict__["_probes"] = self._probes
+        return other
 
     @cached_property
     def unit(self) -> Index:
@@ -33,7 +46,7 @@ class Problem:
 
         The antennas of one pair of radios see the same room. A lone instrument has only its links.
         """
-        pair = self.observation.network.pair
+        pair = self.measured.network.pair
         return pair if pair.any() else np.arange(pair.size).reshape(pair.shape)
 
     @cached_property
@@ -47,7 +60,7 @@ class Problem:
 
     @cached_property
     def _probes(self) -> tuple[Complex, Real]:
-        observation, lower, upper = self.observation, self.region.lower, self.region.upper
+        observation, lower, upper = self.measured, self.region.lower, self.region.upper
         count = int(np.clip(PROBED // observation.csi.size, 2, PROBES))
         # The golden ratio's relatives spread points evenly over a box.
         spread = np.outer(np.arange(count) + 0.5, [0.81917, 0.67104, 0.5497][: len(lower)]) % 1
@@ -62,4 +75,5 @@ class Problem:
         """aᴴ y and ‖a‖² of each unit, for echoes from all over the region, (unit, place)."""
         atoms, norm = self._probes
         rows = np.moveaxis(self.observation.whitened(channel), 0, -1).astype("c8", order="C")
+        norm = norm if self.weight is None else norm * self.weight[:, None]
         return self.by_unit((rows[:, :, None] @ atoms)[:, :, 0]), norm

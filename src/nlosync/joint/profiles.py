@@ -12,6 +12,7 @@ from ..model.geometry import Network, Region
 from ..model.propagation import NEAREST, distances, path_gain, phasor
 
 TILES = 6  # in one cell of range resolution; a tile's corner then loses 5 % of an echo's energy
+KEPT = 16  # batches of legs
 AT_ONCE = 2**17  # legs or links, which then stay in the processor's cache
 
 
@@ -19,13 +20,20 @@ class Profiles:
     """Each link's correlation with the envelope of an echo, against the length of its path."""
 
     def __init__(
-        self, network: Network, region: Region, channel: Complex, weight: Real, groups: Index
+        self,
+        network: Network,
+        region: Region,
+        channel: Complex,
+        weight: Real,
+        groups: Index,
+        kept: dict,
     ):
         """`channel` is already multiplied by `weight`; both are (frequency, tx, rx).
 
-        Nodes with equal `groups` are added in phase, and the pairs of groups in power.
+        Nodes with equal `groups` are added in phase, and the pairs of groups in power. `kept`
+        holds the legs of the last images, which serve again unless the radios have moved.
         """
-        self.network, self.region, n = network, region, network.n_tx
+        self.network, self.region, self._kept, n = network, region, kept, network.n_tx
         wavenumber, gain = network.wavenumber, path_gain(network)[:, None, None]
         self.carrier = float(wavenumber.max() + wavenumber.min()) / 2
         across = float((region.upper - region.lower).max())
@@ -75,7 +83,10 @@ class Profiles:
         return phasor(self.carrier * distance, 1 / distance), 1 / square
 
     def _tiles(self, centres: Points, offsets: Points) -> Real:
-        leg, power = self._legs(centres, offsets)
+        key = self.carrier, centres.tobytes(), offsets.tobytes(), self.network.nodes.tobytes()
+        leg, power = self._kept[key] = self._kept.pop(key, None) or self._legs(centres, offsets)
+        if len(self._kept) > KEPT:
+            del self._kept[next(iter(self._kept))]
         n, path = self.network.n_tx, distances(centres, self.network.nodes) - self.start
         index = np.clip(path / self.step + 0.5, 0, self.longest).astype(np.intp)
         # Into the flattened table, (tx, rx, length), as one part for each side.

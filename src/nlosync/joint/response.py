@@ -36,8 +36,9 @@ def junk(observation: Observation) -> Mask:
     return random | ((power > 10 * np.median(power)) & (share < np.minimum(chance, usual / 2)))
 
 
-def common_response(csi: Complex, model: Complex) -> Complex | None:
-    """The factor from `model` to `csi` (frequency, link); None unless it is clearly uneven."""
+def common_response(csi: Complex, model: Complex, seen: Mask) -> Complex | None:
+    """The factor from `model` to `csi` on each subcarrier; None unless it is clearly uneven."""
+    csi, model = witnessed(csi, seen), witnessed(model, seen)
     power = np.abs(model) ** 2
     norm = power.sum(1)
     if not (felt := norm > 0).any():

@@ -59,3 +59,18 @@ def survey(network: Network, product: Complex, spread: float) -> tuple[Points, R
             best = (prior + np.abs(focus)).argmax()
             shift[radio], phase[radio] = places[best], -np.angle(focus[best])
     return shift, phase
+
+
+def bearing_error(network: Network, product: Complex) -> float:
+    """Metres by which the radios seem misplaced, from where their arrays see the direct paths."""
+    aside, seen = np.linspace(-1, 1, 201) * np.median(network.baseline) / 2, []
+    for pair in np.unique(network.pair):
+        tx, rx = np.nonzero((network.pair == pair) & (product != 0))
+        if len(tx) > 1:
+            ray = (network.tx[tx] - network.rx[rx])[:, :2] @ [1, 1j]
+            turn = network.wavenumber.mean() * (ray / ray.mean()).imag
+            seen.append(
+                aside[np.abs(rough_phasor(np.outer(aside, turn)) @ product[tx, rx]).argmax()]
+            )
+    # Both ends of a path add their error, and the median of |x| is 0.67 standard deviations.
+    return float(np.median(np.abs(seen or 0.0))) / 0.67 / 2**0.5

@@ -11,13 +11,15 @@ from ..model.observation import per_link
 from .anchoring import TOLERATED, heard, placed_by_curvature, steadiness, togetherness, unexplained
 from .calibrate import adjusted
 from .confirm import FOLDS, HeldOut
-from .detector import Detector, significance
+from .detector import Detector
 from .fit import Fit
 from .instrument import CLOCK
+from .objective import pair_significance, significance, threshold, variance
 
 FALSE_OK = 1e-3  # the chance that the test passes a scatterer, or clocks, that are not there
 STEADY = 0.8  # correlation, which phases that are off by two thirds of a radian leave
-TOWERING = 2  # times the highest peak that is left; a false lock has several of about one height
+WALL = 1 / 4  # of an echo's power, which its reflection in a wall may have
+PEAK_TO_SIDELOBE = 2  # the least; a false lock has several peaks of about one height
 
 OK = "ok"
 NOTHING = "no lock: no scatterer stands out from the noise in the region"
@@ -65,12 +67,17 @@ class Verdict:
         return HeldOut.of(self.fit, self._foregone)
 
     @cached_property
-    def _foregone(self) -> bool:
-        """Whether only noise is left on many links, and each scatterer is far beyond all doubt."""
+    def _exact(self) -> bool:
+        """Whether only noise is left, on so many links that the prices of the search hold."""
         fit = self.fit
-        if fit.few_links or fit.unknowns.pairwise or fit.anchor or not (fit.count and fit.white):
-            return False
-        return bool(significance(fit).min() > FOLDS**2 * self.detector.threshold(fit))
+        doubtful = fit.few_links or fit.unknowns.pairwise or fit.anchor
+        return bool(fit.count and fit.white and not doubtful)
+
+    @cached_property
+    def _foregone(self) -> bool:
+        """Whether, besides, each scatterer is far beyond all doubt."""
+        least = FOLDS**2 * threshold(self.fit, self.detector.tries(self.fit)) * variance(self.fit)
+        return self._exact and bool(significance(self.fit).min() > least)
 
     @property
     def direct(self) -> "Verdict | None":
@@ -86,34 +93,38 @@ class Verdict:
             return np.zeros(fit.count, bool)
         if self._foregone:
             return np.ones(fit.count, bool)
-        if not (passed := self._towering()).any():
+        if not (passed := self._above_sidelobes()).any():
             return passed
         # The search looked at every link, so each place that it could have chosen counts.
         tries = self.detector.tries(fit)
         passed &= self.held_out.chance(tries) < FALSE_OK / tries
+        if self._exact and not (self.direct or self.claim):
+            # If many pass, the clocks were not fitted to noise, and so the others have paid.
+            passed |= passed.mean() >= 1 / 3
         if self.calibration and fit.anchor and not fit.unknowns.pairwise:
             # Radios that may move by a good part of a wavelength can focus on a wrong place too.
             passed &= steadiness(fit, self.calibration.fit) > STEADY
         return passed
 
-    def _towering(self) -> Mask:
-        """Where phases go wrong along whole radios, many places fit about alike.
-
-        A real scatterer towers over every peak that is left, but for the objects' own.
-        """
+    def _above_sidelobes(self) -> Mask:
+        """Whether each scatterer is well above the peaks that are left, and the walls' echoes."""
         fit = self.fit
-        if fit.white or fit.unknowns.pairwise:
+        if fit.unknowns.pairwise:
+            power = np.median(pair_significance(fit), axis=0)
+            return power > WALL * power[self.reported].max(initial=0)
+        if fit.white:
             return np.ones(fit.count, bool)
-        places, height = self.detector.left(fit)
+        places, height = self.detector.peaks(fit, fit.linear.residual)
         nearest = cdist(fit.unknowns.position, places).min(0)
+        own = np.where(fit.unknowns.order, fit.linear.power, significance(fit))
         rivals = height[nearest > fit.observation.network.mean_wavelength]
-        return significance(fit) > TOWERING * rivals.max(initial=0)
+        return own > PEAK_TO_SIDELOBE * rivals.max(initial=0)
 
     def trimmed(self) -> "Verdict":
         """Without the unconfirmed scatterers, which flattered the rest; `self` if none holds."""
         verdict = self
-        while verdict.confirmed.any() and not verdict.confirmed.all():
-            fit = verdict.fit.at(verdict.fit.unknowns.keeping(verdict.confirmed))
+        while verdict.confirmed.any() and not (kept := verdict.confirmed | ~verdict.reported).all():
+            fit = verdict.fit.at(verdict.fit.unknowns.keeping(kept))
             verdict = replace(self, fit=adjusted(fit).converged())
         return verdict if verdict.confirmed.any() else self
 
@@ -160,7 +171,7 @@ class Verdict:
         # Powers need no phases to agree.
         if self.sync_status != OK and not (fit.unknowns.pairwise and self.confirmed.any()):
             return self.sync_status
-        return OK if self.confirmed.all() and self.reported.any() else UNCONFIRMED
+        return OK if self.confirmed[self.reported].all() and self.reported.any() else UNCONFIRMED
 
     @cached_property
     def reported(self) -> Mask:
@@ -169,13 +180,7 @@ class Verdict:
         if self.claim:
             return np.ones(fit.count, bool)
         wavelength = fit.observation.network.mean_wavelength
-        inside = fit.problem.region.contains(position, max(wavelength / 4, self.detector.pixel))
-        if fit.white or fit.unknowns.pairwise:
-            return inside
-        # What the model misses of a strong echo gathers around it as faint points.
-        size = np.linalg.norm(fit.linear.amplitude, axis=0)
-        near = cdist(position, position) < wavelength
-        return inside & (size > (near * size).max(1, initial=0) / 2)
+        return fit.problem.region.contains(position, max(wavelength / 4, self.detector.pixel))
 
     @cached_property
     def synchronized(self) -> Mask:

@@ -176,6 +176,13 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
     size = np.abs(scene.amplitude.values)
     area = scale * (6 + 70 * size / size.max(initial=1e-300))
     ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
+    if "object_radius" in scene and scale == 1:
+        for first in np.unique(scene["object"], return_index=True)[1]:
+            centre, across = (
+                scene.object_centre.values[first, [0, axis]],
+                2 * float(scene.object_radius[first]),
+            )
+            ax.add_artist(Ellipse(centre, across, across, fill=False, linestyle=":", linewidth=0.8))
     if "position_std" in scene and scale == 1:
         # In a plane, 95 % of a Gaussian lies within 2.45 standard deviations.
         across = 2 * 2.45 * scene.position_std.values[:, [0, axis]]
