@@ -30,10 +30,11 @@ def test_every_equation_has_a_function_that_exists():
     assert numbers == {*range(1, 79)}
 
 
-def test_every_file_that_the_architecture_names_exists():
-    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    for name in re.findall(r"`([\w/]+\.py)`", page):
-        assert (ROOT / "src" / "nlosync" / name).exists() or (ROOT / name).exists(), name
+@pytest.mark.parametrize("name", ["architecture.md", "joint.md"])
+def test_every_file_that_a_page_names_exists(name):
+    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
+    for file in re.findall(r"`([\w/]+\.py)`", page):
+        assert (ROOT / "src" / "nlosync" / file).exists() or (ROOT / file).exists(), file
 
 
 def test_the_readmes_python(tmp_path, monkeypatch, capsys):

@@ -11,7 +11,7 @@ from sphinx.cmd.build import main as sphinx
 
 from .plan import captioned
 
-MANUAL = "cards", "formats", "methods", "conventions", "workflow", "adding-a-method"
+MANUAL = "cards", "formats", "methods", "joint", "conventions", "workflow", "adding-a-method"
 PAPER = "reproduction", "equations", "gallery", "results", "benchmark"
 
 

@@ -204,13 +204,21 @@ def fresnel(data):
                     percent(one.ok.mean()),
                 ]
             )
+    runs, ok, on_target, in_air = scores.endings.sum(["file", "curve", "trial"]).values
+    singly = (
+        f'On each single frequency up to 6 GHz, the joint method is "ok" in {ok:.0f} of {runs:.0f} '
+        f"runs. In {on_target:.0f} of those, its strongest scatterer lies within a cylinder or "
+        f"rod of plastic. In {in_air:.0f}, a scatterer lies in empty air."
+    )
     header = "File", "Method", "Median error", "Worst", "The two, apart", "Phase RMSE", '"ok"'
     stored = (
         " These rows are the committed reference: the files were not found."
         if scores.attrs.get("stored")
         else ""
     )
-    return f"{scores.sizes['trial']} draws of the phases.{stored}\n\n{table(header, rows)}"
+    return (
+        f"{scores.sizes['trial']} draws of the phases.{stored}\n\n{table(header, rows)}\n\n{singly}"
+    )
 
 
 def raytraced(data):
