@@ -49,7 +49,7 @@ def test_a_cylinder_is_one_object_with_its_place_and_size(frequency, radius):
     assert result.status == "ok" and result.sizes["scatterer"] == 1
     np.testing.assert_allclose(result.object_centre[0], [0.02, -0.03], atol=radius / 10)
     assert float(result.object_radius[0]) == pytest.approx(radius, rel=0.35)
-    assert "object 0 is about" in summary(result)
+    assert f"object 0 is about {2 * float(result.object_radius[0]):.2g} m across" in summary(result)
 
 
 def test_two_cylinders_are_two_objects():
@@ -154,3 +154,10 @@ def test_arrays_show_how_far_the_survey_is_off():
         found.append(bearing_error(stated, product[0]))
     assert np.median(found) == pytest.approx(0.3, rel=0.25)
     assert bearing_error(stated, np.ones(stated.pair.shape)) < 1e-9
+
+
+def test_a_radio_that_hears_itself_says_nothing_of_the_survey():
+    line = np.c_[np.zeros(4), 0.04 * np.arange(4)]
+    nodes, radios = np.r_[line, line + [5, 1]], np.tile(np.repeat([0, 1], 4), 2)
+    both = Network(nodes, nodes, np.array([3.5e9]), labels=radios)
+    assert bearing_error(both, np.ones((8, 8))) < 1e-9

@@ -149,14 +149,9 @@ def _objects(position: Points, radius: Real, size: float) -> Variables:
     near = cdist(position, position) < np.maximum(radius + radius[:, None], size)
     label = connected_components(near, directed=False)[1].astype(int)
     own = label[:, None] == label
-    lower, upper = (
-        sign
-        * np.where(own[..., None], sign * position + radius[:, None], -np.inf).max(
-            1, initial=-np.inf
-        )
-        for sign in (-1, 1)
-    )
-    centre = (lower + upper) / 2
+    lower, upper = position - radius[:, None], position + radius[:, None]
+    middles = [(lower[row].min(0) + upper[row].max(0)) / 2 for row in own]
+    centre = np.reshape(middles, position.shape)
     reach = (own * (cdist(centre, position) + radius)).max(1, initial=0)
     return {
         "object": ("scatterer", label, "1"),

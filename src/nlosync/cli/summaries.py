@@ -31,7 +31,7 @@ def summary(result: xr.Dataset) -> str:
         if "object_radius" in result and (radius := float(result.object_radius[first])):
             centre = ", ".join(f"{x:.4f}" for x in result.object_centre.values[first])
             lines.append(
-                f"object {labels[first]} is about {2e3 * radius:.3g} mm across, at ({centre})"
+                f"object {labels[first]} is about {2 * radius:.2g} m across, at ({centre})"
             )
     if "height" in result.attrs:
         lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")

@@ -239,6 +239,10 @@ def write(dataset: xr.Dataset, path: Path) -> None:
             columns["status"] = np.full(len(amplitude), dataset.status)
         if "object" in dataset:
             columns["object"] = dataset["object"].values
+        if "object_radius" in dataset:
+            centres = zip(axes, dataset.object_centre.values.T, strict=True)
+            columns |= {f"object_{axis}": values for axis, values in centres}
+            columns["object_radius"] = dataset.object_radius.values
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(columns)

@@ -68,6 +68,10 @@ class Detector:
             prod(self.region.shape(self.pixel)) * (1 if fit.unknowns.pairwise else between), 1
         )
 
+    def price(self, fit: Fit) -> float:
+        """The energy that one more scatterer must explain."""
+        return threshold(fit, self.tries(fit)) * variance(fit)
+
     def _filters(self, fit: Fit, channel: Complex) -> list[Profiles]:
         """One for all subcarriers, or one for each where those of a wide band stand alone."""
         network, factor = fit.linear.network, fit.linear.factor
@@ -94,7 +98,7 @@ class Detector:
         else:
             # Noise alone promises nothing anywhere, so one batch of cells must then do.
             cells = coarse.points[np.argsort(-coarse.image(fit, channel))]
-            enough = 0 if fit.white else 2 * threshold(fit, self.tries(fit)) * variance(fit)
+            enough = 0 if fit.white else 2 * self.price(fit)
             points = in_cells(filters[0], cells, coarse.pixel, self.pixel, enough)
         # A true peak between the grid's points can be lower on them than a false one.
         half = self.pixel / 2 * (self.region.upper > self.region.lower)

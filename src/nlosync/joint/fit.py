@@ -101,13 +101,16 @@ class Fit:
         problem, old = self.problem, 1.0 if self.problem.weight is None else self.problem.weight
         if self.white and problem.weight is None:
             return self
-        parts = (np.abs(self.linear.residual) ** 2).sum(0), problem.measured.seen.sum(0)
+        # In power, a unit's echo errs in proportion to its size, so no unit may be loud at all.
+        linear, pairwise = self.linear, self.unknowns.pairwise
+        left = linear.data - linear.still if pairwise else linear.residual
+        parts = (np.abs(left) ** 2).sum(0), problem.measured.seen.sum(0)
         misfit, count = problem.by_unit(np.stack(parts, axis=-1)).T
         power, live = misfit / old / np.maximum(count, 1), count > 0
         # Echoes gather in a unit's few cells of delay and angle, and scatter as those few do.
         cells = max(self.observation.count / live.sum() / self.colour.level, 1)
         loudest, usual = gammainccinv(cells, [OUTLIER / live.sum(), 0.5])
-        limit = max(np.median(power[live]) * loudest / usual, self._rounding)
+        limit = max(np.median(power[live]) * (1 if pairwise else loudest / usual), self._rounding)
         weight = limit / np.maximum(power, limit)
         if np.abs(np.log(weight / old)).max() < np.log(2):
             return self

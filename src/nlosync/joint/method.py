@@ -17,7 +17,7 @@ from .visibility import guess_los
 
 Attempt = tuple[Capture, Verdict]
 
-BEHIND = 0.1  # of the radios' span, by which the walls may lie behind them
+BEHIND = 0.3  # of the radios' span, within which the walls and the nearest images in them lie
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
 NEARLY_ALL = 0.9  # of the links; if so many seem to have a direct path, they were not just picked

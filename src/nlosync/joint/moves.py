@@ -47,14 +47,9 @@ def drop(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float =
     return fit
 
 
-def _price_of_one(fit: Fit, detector: Detector) -> float:
-    """The energy that one more scatterer must explain."""
-    return threshold(fit, detector.tries(fit)) * variance(fit)
-
-
 def add(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Put points on the peaks of the residual's image."""
-    if (more := detector.find(fit, PROMISING * _price_of_one(fit, detector))) is not fit:
+    if (more := detector.find(fit, PROMISING * detector.price(fit))) is not fit:
         yield more
 
 
@@ -62,10 +57,10 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
     """Add at a discount, several times. Echoes that hide each other pay only when all are found."""
     # Radios that direct paths hold are in focus, and then only a few echoes can hide each other.
     ahead, held = fit, fit.anchor or fit.observation.los.any()
-    if held and fit.misfit > HIDDEN * _price_of_one(fit, detector):
+    if held and fit.misfit > HIDDEN * detector.price(fit):
         return
     for _ in range(depth):
-        least = DISCOUNT * _price_of_one(ahead, detector)
+        least = DISCOUNT * detector.price(ahead)
         more = detector.find(ahead, least, ahead.count + DEPTH) if unexplained(ahead) else ahead
         if more is ahead:
             break
@@ -106,7 +101,7 @@ def split(fit: Fit, detector: Detector) -> Iterator[Fit]:
         centre, radius = unknowns.position[index], fit.linear.radius[index]
         half = (radius + wavelength / 2) * (detector.region.upper > detector.region.lower)
         near = replace(detector, region=Region(centre - half, centre + half))
-        peaks = near.peaks(fit, fit.linear.residual, PROMISING * _price_of_one(fit, detector))[0]
+        peaks = near.peaks(fit, fit.linear.residual, PROMISING * detector.price(fit))[0]
         if not len(peaks):
             continue
         step = peaks[0] - centre
@@ -125,7 +120,7 @@ def merge(fit: Fit, detector: Detector) -> Iterator[Fit]:
     first, second = np.nonzero(np.triu(apart < radius + radius[:, None] + wavelength / 2, 1))
     if not len(first):
         return
-    worth = significance(fit, moving=True) / _price_of_one(fit, detector)
+    worth = significance(fit, moving=True) / detector.price(fit)
     pairs = sorted(np.c_[first, second], key=lambda pair: worth[pair].min())
     for pair in pairs[:PROPOSALS]:
         if fit.white and worth[pair].min() > 1:

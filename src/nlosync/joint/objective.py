@@ -8,7 +8,7 @@ from ..model.arrays import Mask, Points, Real
 from ..model.observation import energy
 from .fit import Fit
 
-FALSE_ALARM = 1e-3  # the chance that noise alone pays for a scatterer, or for one more term
+FALSE_ALARM = 1e-3  # the chance that noise alone pays a price, or passes a test
 ALIKE = 0.25  # overlap from which one scatterer can stand in for part of another
 FAINTEST = 5e-8  # of the model's energy: the least variance, as the images have single precision
 

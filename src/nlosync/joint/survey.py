@@ -66,7 +66,7 @@ def bearing_error(network: Network, product: Complex) -> float:
     aside, seen = np.linspace(-1, 1, 201) * np.median(network.baseline) / 2, []
     for pair in np.unique(network.pair):
         tx, rx = np.nonzero((network.pair == pair) & (product != 0))
-        if len(tx) > 1:
+        if len(tx) > 1 and network.radio[tx[0]] != network.radio[network.n_tx + rx[0]]:
             ray = (network.tx[tx] - network.rx[rx])[:, :2] @ [1, 1j]
             turn = network.wavenumber.mean() * (ray / ray.mean()).imag
             seen.append(

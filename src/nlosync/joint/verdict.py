@@ -14,9 +14,8 @@ from .confirm import FOLDS, HeldOut
 from .detector import Detector
 from .fit import Fit
 from .instrument import CLOCK
-from .objective import pair_significance, significance, threshold, variance
+from .objective import FALSE_ALARM, pair_significance, significance
 
-FALSE_OK = 1e-3  # the chance that the test passes a scatterer, or clocks, that are not there
 STEADY = 0.8  # correlation, which phases that are off by two thirds of a radian leave
 WALL = 1 / 4  # of an echo's power, which its reflection in a wall may have
 PEAK_TO_SIDELOBE = 2  # the least; a false lock has several peaks of about one height
@@ -76,7 +75,7 @@ class Verdict:
     @cached_property
     def _foregone(self) -> bool:
         """Whether, besides, each scatterer is far beyond all doubt."""
-        least = FOLDS**2 * threshold(self.fit, self.detector.tries(self.fit)) * variance(self.fit)
+        least = FOLDS**2 * self.detector.price(self.fit)
         return self._exact and bool(significance(self.fit).min() > least)
 
     @property
@@ -97,7 +96,7 @@ class Verdict:
             return passed
         # The search looked at every link, so each place that it could have chosen counts.
         tries = self.detector.tries(fit)
-        passed &= self.held_out.chance(tries) < FALSE_OK / tries
+        passed &= self.held_out.chance(tries) < FALSE_ALARM / tries
         if self._exact and not (self.direct or self.claim):
             # If many pass, the clocks were not fitted to noise, and so the others have paid.
             passed |= passed.mean() >= 1 / 3
@@ -139,11 +138,13 @@ class Verdict:
         """Whether something besides the echoes holds the clocks, and so the scene, in place."""
         if (direct := self.direct) is None:
             # Only clocks far closer together than chance puts them at any place will do.
-            return bool(togetherness(self.fit) > np.log(self.detector.tries(self.fit) / FALSE_OK))
+            return bool(
+                togetherness(self.fit) > np.log(self.detector.tries(self.fit) / FALSE_ALARM)
+            )
         if direct.fit.packets:
             # A packet's phase is fitted to its direct path, which must then be most of the link.
             return direct.agreement**2 > 0.5
-        return direct.held_out.chance_of_clocks() < FALSE_OK
+        return direct.held_out.chance_of_clocks() < FALSE_ALARM
 
     @cached_property
     def sync_status(self) -> str:
