@@ -47,6 +47,7 @@ def test_a_confirmed_scene_is_not_given_up_for_a_start_that_confirms_none():
         ({"snr_db": 400}, 1e-4),
         ({"position": [[0.3, 0.2], [0.34, 0.2], [-1, 1]]}, 3e-3),
         ({"position": [[0.3, 0.2], [0.36, 0.2], [-1, 1]]}, 3e-3),
+        ({"position": [[0.3, 0.2], [0.39, 0.2], [-1, 1]], "amplitude": [1, 0.2, 1]}, 3e-3),
     ],
 )
 def test_hard_scenes(scene, limit):

@@ -67,11 +67,12 @@ def second_bounce(fit: Fit, places: Points) -> Real:
     """The energy that echoes from these places may owe to a path that the model leaves out.
 
     An object of radius a fills a / πd of the directions at a distance d, and passes on that share.
-    A point that has another within half a wavelength is part of an object that reaches halfway.
+    A point that has another within half a wavelength is part of an object that reaches halfway,
+    unless the points explain all but the noise.
     """
     position, wavelength = fit.unknowns.position, fit.observation.network.mean_wavelength
     nearest = (cdist(position, position) + wavelength * np.eye(fit.count)).min(1, initial=np.inf)
-    crowded = nearest / 2 * (nearest < wavelength / 2)
+    crowded = nearest / 2 * (nearest < wavelength / 2) * (not fit.white)
     radius = np.where(fit.unknowns.order, fit.linear.radius, crowded)
     if fit.unknowns.pairwise or not radius.any():
         return np.zeros(len(places))
