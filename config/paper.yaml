@@ -76,7 +76,7 @@ notebooks:
       survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
   ext_raytraced: {trials: 5}
   ext_rooms: {trials: 100, shards: 10}
-  ext_trust: {trials: 1000, shards: 10}
+  ext_trust: {trials: 1000, shards: 10, seed: 2027}  # scenes of seed 2026 were used to find a fault
   ext_traced_room: {trials: 20}
   ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}

@@ -161,3 +161,13 @@ def test_a_radio_that_hears_itself_says_nothing_of_the_survey():
     nodes, radios = np.r_[line, line + [5, 1]], np.tile(np.repeat([0, 1], 4), 2)
     both = Network(nodes, nodes, np.array([3.5e9]), labels=radios)
     assert bearing_error(both, np.ones((8, 8))) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_a_backgrounds_alignment_leaves_is_no_scatterer(seed):
+    scene = dict(room="ring", n_tx=23, n_rx=10, furnished=True, survey_std=0.02, n_scatterers=0)
+    (measurement, truth), (empty, _) = (
+        nlosync.simulate(seed=seed, snr_db=-8, empty=flag, **scene) for flag in (False, True)
+    )
+    result = nlosync.reconstruct(measurement, truth.roi, background=empty, coherent=False)
+    assert result.status != "ok" or not result.sizes["scatterer"]

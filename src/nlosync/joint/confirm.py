@@ -19,7 +19,6 @@ from .normal import inverse_root, summing
 from .objective import pair_significance
 
 FOLDS = 4
-PATHS = 2  # by which a pair's interference may come, at the fewest
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +112,20 @@ class HeldOut:
 
     def _chance_of_powers(self) -> Real:
         """With no phase to predict, the place must hold more power than others do in each pair."""
-        level, norm = self.fit.problem.levels(self.residual * self.fit.linear.undo)
-        heard = norm.any(1)
-        contrast = self.power[heard] / (np.abs(level[heard]) ** 2 / norm[heard]).mean(1)[:, None]
-        # The contrast is an F-ratio, and this function of it is exponential if the place is empty.
-        evidence = PATHS * np.log1p(contrast / PATHS)
+        fit, contrast = self.fit, []
+        # A pair with one antenna has so few cells that the other scatterers may have emptied them.
+        paths = 2 if fit.problem.instrument.arrays else 1
+        for power, echo in zip(self.power.T, np.moveaxis(self.echoes, -1, 0), strict=True):
+            rest = self.residual if paths > 1 else self.residual + self.echoes.sum(-1) - echo
+            level, norm = fit.problem.levels(rest * fit.linear.undo)
+            around = (np.abs(level[heard := norm.any(1)]) ** 2 / norm[heard]).mean(1)
+            contrast.append(power[heard] / np.maximum(around, fit.noise_variance))
+        # The contrast is an F-ratio. If the place is empty, and the interference comes by as few
+        # paths as it can, this function of it is exponential.
+        evidence = paths * np.log1p(np.array(contrast) / paths)
         # The pairs that share a radio share its surroundings, so only the radios count as many.
-        radios = min(self.fit.observation.network.radio.max() + 1, len(contrast))
-        return special.gammaincc(radios, radios * evidence.mean(0))
+        radios = min(fit.observation.network.radio.max() + 1, evidence.shape[1])
+        return special.gammaincc(radios, radios * evidence.mean(1))
 
     @cached_property
     def correlation(self) -> Complex:
