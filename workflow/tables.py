@@ -189,7 +189,7 @@ def fresnel(data):
         for method in scores.curve.values:
             one = scores.sel(file=file, curve=method)
             apart = (
-                f"{digits(1e3 * one.separation.min())} to {mm(one.separation.max())}"
+                f"{digits(1e3 * one.separation.min())} to {digits(1e3 * one.separation.max())} mm"
                 if one.separation.any()
                 else ""
             )

@@ -11,6 +11,7 @@ import nlosync
 from helpers import SMALL, gaussian, solve, with_csi
 from nlosync.api.datasets import network_of, observation_of
 from nlosync.cli import summary
+from nlosync.evaluate.trials import trial_seed
 from nlosync.joint import moves
 from nlosync.joint.capture import Capture
 from nlosync.joint.detector import Detector
@@ -171,3 +172,9 @@ def test_what_a_backgrounds_alignment_leaves_is_no_scatterer(seed):
     )
     result = nlosync.reconstruct(measurement, truth.roi, background=empty, coherent=False)
     assert result.status != "ok" or not result.sizes["scatterer"]
+
+
+def test_a_lone_peak_of_the_noise_does_not_pass_on_the_strength_of_others():
+    """This noise has a peak that just pays its price."""
+    result, scores, _ = solve(trial_seed(2026, 10), survey_std=0.01)
+    assert result.status == "ok" and scores["count"] == scores["matched"] == 10

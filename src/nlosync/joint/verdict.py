@@ -98,8 +98,9 @@ class Verdict:
         tries = self.detector.tries(fit)
         passed &= self.held_out.chance(tries) < FALSE_ALARM / tries
         if self._exact and not (self.direct or self.claim):
-            # If many pass, the clocks were not fitted to noise, and so the others have paid.
-            passed |= passed.mean() >= 1 / 3
+            # If many pass, the clocks were not fitted to noise, and those like them have paid.
+            own = significance(fit)
+            passed |= (passed.mean() >= 1 / 3) & (own > np.median(own) / 10)
         if self.calibration and fit.anchor and not fit.unknowns.pairwise:
             # Radios that may move by a good part of a wavelength can focus on a wrong place too.
             passed &= steadiness(fit, self.calibration.fit) > STEADY
