@@ -90,10 +90,8 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     if fit.unknowns.pairwise or not absent or not linear.model.any():
         return None
     # Errors of nodes give the residual its structure, which must not hide them.
-    sensitivity, level = (
-        linear.sensitivity(tuple(absent)),
-        fit.noise_variance * fit.colour.level / 2,
-    )
+    level = fit.noise_variance * fit.colour.level / 2
+    sensitivity = linear.sensitivity(tuple(absent))
     # Interference turns a link as much as it scales it, and a link's gain only scales it.
     power = (np.abs(linear.model) ** 2).sum(0)
     turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -111,9 +110,9 @@ class Capture:
         """The same estimate on this capture."""
         return fit.on(compress(self.observation, self.instrument, fit.unknowns.errors, self.region))
 
-    def predicted(self, fit: Fit) -> Complex:
-        """The fit's model of `observation`, on every subcarrier."""
-        data = self.observation
+    def predicted(self, fit: Fit, data: Observation | None = None) -> Complex:
+        """The fit's model of `observation` on every subcarrier, or of a part of it."""
+        data = data or self.observation
         return fit.linearised(data if data.weight is None else replace(data, weight=None)).model
 
     def with_los(self, los: Mask) -> "Capture":
@@ -123,13 +122,16 @@ class Capture:
         """With the response that `fit` leaves; `self` if that is even."""
         if fit.white or not self.instrument.spacing:
             return self
+
+        def response_of(data: Observation) -> Complex | None:
+            return common_response(data.csi, self.predicted(fit, data), data.seen)
+
         # A sample of a long band shows at little cost whether all of it is worth a look.
-        response: Any
-        for step in sorted({len(self.measured.csi) // GLANCE or 1, 1}, reverse=True):
-            data = self.observation.at(slice(None, None, step))
-            model = fit.linearised(replace(data, weight=None)).model
-            if (response := common_response(data.csi, model, data.seen)) is None:
-                return self
+        step = len(self.measured.csi) // GLANCE
+        if step > 1 and response_of(self.observation.at(slice(None, None, step))) is None:
+            return self
+        if (response := response_of(self.observation)) is None:
+            return self
         return replace(self, response=response * (1 if self.response is None else self.response))
 
     def revised(self, fit: Fit) -> "Capture":

@@ -46,6 +46,7 @@ class Detector:
     """Add the pairs of radios in power, even for a fit that has them in phase."""
     kept: dict = field(default_factory=dict, repr=False)
     """The legs of the grid, for `Profiles`."""
+    _last: dict = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def pairwise(cls, network: Network, region: Region) -> "Detector":
@@ -84,13 +85,19 @@ class Detector:
 
     def image(self, fit: Fit, channel: Complex) -> Real:
         """The energy that one scatterer at each grid point would take out of `channel`."""
-        return np.sum([one.image(self.pixel) for one in self._filters(fit, channel)], axis=0)
+        return self._summed(self._filters(fit, channel))
+
+    def _summed(self, filters: list[Profiles]) -> Real:
+        return np.sum([one.image(self.pixel) for one in filters], axis=0)
 
     def peaks(self, fit: Fit, channel: Complex, least: float = 0.0) -> tuple[Points, Real]:
         """The places and heights of the image's peaks that are over `least`, highest first."""
         filters = self._filters(fit, channel)
         if (coarse := self.overview(fit)) is self:
-            image = np.sum([one.image(self.pixel) for one in filters], axis=0)
+            # Several moves and the verdict look at the same residual, one after the other.
+            if self._last.get("channel") is not channel:
+                self._last.update(channel=channel, image=self._summed(filters))
+            image = self._last["image"]
             highest = maximum_filter(image.reshape(self.region.shape(self.pixel)), 3).ravel()
             floor = max(image.max() / PEAK_RANGE, OFF_GRID * least)
             found = np.flatnonzero((image == highest) & (image > floor))

@@ -9,6 +9,7 @@ from ..model.observation import energy
 from .fit import Fit
 
 FALSE_ALARM = 1e-3  # the chance that noise alone pays a price, or passes a test
+TERM = -np.log(FALSE_ALARM)  # the price of one polynomial over the band
 ALIKE = 0.25  # overlap from which one scatterer can stand in for part of another
 FAINTEST = 5e-8  # of the model's energy: the least variance, as the images have single precision
 
@@ -33,7 +34,7 @@ def price(fit: Fit, tries: float) -> float:
     """Of the scene's places, harmonics and terms over the band."""
     places = fit.count * threshold(fit, tries)
     terms = fit.unknowns.order.sum() * threshold(fit)
-    return float(places + terms - len(fit.unknowns.reflectivity) * np.log(FALSE_ALARM))
+    return float(places + terms + len(fit.unknowns.reflectivity) * TERM)
 
 
 def gain(old: Fit, new: Fit, tries: float) -> float:

@@ -1,16 +1,14 @@
 """The one loop of the joint method, as docs/joint.md states it."""
 
 from collections.abc import Sequence
-from math import log
 
 from .calibrate import adjusted, calibrated
 from .capture import Capture
 from .detector import Detector
 from .fit import FINE, Fit
 from .moves import STAGES, Move, drop
-from .objective import FALSE_ALARM, gain, price
+from .objective import TERM, gain, price
 
-MARGIN = -log(FALSE_ALARM)  # the price of one term
 ROUNDS = 40  # a bound on the time; one round can add many scatterers
 
 
@@ -25,7 +23,7 @@ def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = ST
                 # The prices are exact for noise alone. And a proposal that comes back to the same
                 # scene has gained only from more steps of the fit.
                 exact = fit.white and price(trial, tries) != price(fit, tries)
-                if (gained := gain(fit, trial, tries) - MARGIN * (not exact)) > most:
+                if (gained := gain(fit, trial, tries) - TERM * (not exact)) > most:
                     best, most = trial, gained
                     break
         if best is not fit:
