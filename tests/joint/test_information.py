@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
+from nlosync.joint.channel import Unknowns
 from nlosync.joint.compression import compress
 from nlosync.joint.fit import Fit
 from nlosync.joint.information import Linearisation
@@ -15,7 +16,6 @@ from nlosync.joint.instrument import PACKET, PACKET_TIMING, Instrument
 from nlosync.joint.noise import noise_floor, structure
 from nlosync.joint.problem import Problem
 from nlosync.joint.profiles import Profiles
-from nlosync.joint.unknowns import Unknowns
 from nlosync.model.geometry import Network, Region
 from nlosync.model.observation import Observation
 from nlosync.model.propagation import direct_paths, echoes
@@ -95,8 +95,12 @@ def test_the_model_is_the_formula_of_the_conventions():
     instrument, los = Instrument(net), rng.random((4, 5)) < 0.5
     phase, points, amplitude = rng.normal(size=(3, 9)), rng.normal(size=(2, 2)), gaussian(rng, 2)
     blank = Observation(net, np.zeros(net.shape, complex), np.ones(net.shape, bool), los)
-    unknowns = Unknowns.of_points(
-        points, amplitude[None], 0.7j, instrument.centred(instrument.clocks(phase))
+    unknowns = Unknowns(
+        points,
+        np.zeros(2, int),
+        amplitude[None],
+        0.7j,
+        instrument.centred(instrument.clocks(phase)),
     )
     clean = echoes(net, points, amplitude) + 0.7j * direct_paths(net, los)
     expected = clean * np.exp(-1j * (phase[:, :4, None] - phase[:, None, 4:]))

@@ -14,11 +14,11 @@ from nlosync.cli import summary
 from nlosync.evaluate.trials import trial_seed
 from nlosync.joint import moves
 from nlosync.joint.capture import Capture
+from nlosync.joint.channel import Unknowns
 from nlosync.joint.detector import Detector
 from nlosync.joint.objective import gain, significance
 from nlosync.joint.search import improved
 from nlosync.joint.survey import bearing_error
-from nlosync.joint.unknowns import Unknowns
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.observation import Estimate
 from nlosync.model.propagation import direct_paths

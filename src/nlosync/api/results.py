@@ -79,9 +79,7 @@ def _mean_gain(verdict: Verdict) -> Real:
     """For each node, the mean gain in nepers of the synchronized nodes of its side."""
     fit = verdict.claim or verdict.fit
     instrument, nodes = fit.problem.instrument, len(verdict.synchronized)
-    gain = instrument.total(fit.unknowns.errors, "gain", instrument.network.frequency, False).mean(
-        0
-    )
+    gain = instrument.total(fit.unknowns.errors, "gain", instrument.network.frequency).mean(0)
     return gain - gain @ centring(fit.linear.n_tx, nodes, verdict.synchronized)
 
 
@@ -94,7 +92,7 @@ def _common_factor(verdict: Verdict) -> complex:
     size, instrument = np.exp(-_mean_gain(verdict)[[0, -1]].sum()), fit.problem.instrument
     if verdict.direct:
         return size * np.exp(1j * np.angle(fit.unknowns.direct_scale))
-    phase = instrument.node_phase(fit.unknowns.errors, instrument.network.frequency)
+    phase = instrument.total(fit.unknowns.errors, "phase", instrument.network.frequency)
     middle = phase.mean(0) if instrument.spacing else phase
     return size * np.exp(-1j * np.angle(link_rotation(middle, fit.linear.n_tx).sum()))
 
@@ -183,14 +181,14 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
         full[live] = values
         return full
 
-    phase = instrument.node_phase(errors, used)
+    phase = instrument.total(errors, "phase", used)
     phase[:, :n] -= np.angle(common) + np.angle(response)[:, None]
     deviation = phase_std(verdict, frequency)
     nodes: dict[str, tuple[Real, str]] = {}
     if instrument.spacing:
         reference = n + int(verdict.synchronized[n:].argmax())
-        slopes = instrument.node_phase(
-            {e: v for e, v in errors.items() if e.degree == 1}, used[-1:]
+        slopes = instrument.total(
+            {e: v for e, v in errors.items() if e.degree == 1}, "phase", used[-1:]
         )
         timing = (slopes[0] - slopes[0, reference]) / (np.pi * np.ptp(used))
         # Beyond and between the subcarriers that were used, only the clocks carry on.
@@ -205,7 +203,7 @@ def _radios(selection: Selection, capture: Capture, verdict: Verdict, common: co
     nodes["phase_std"] = on_nodes(deviation, np.inf), "rad"
     nodes["synchronized"] = on_nodes(verdict.synchronized, False), "1"
     if capture.response is not None or any(e[:2] == ("gain", "antenna") for e in errors):
-        gain = instrument.total(errors, "gain", used, links=False)
+        gain = instrument.total(errors, "gain", used)
         gain = (gain - _mean_gain(verdict) + np.log(np.abs(response))[:, None] / 2) / NEPERS_PER_DB
         nodes["gain"] = on_nodes(gain.mean(0), -np.inf), "dB"
         nodes["response"] = on_nodes(gain[nearest].T, -np.inf), "dB"

@@ -35,22 +35,21 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     What cannot be observed at all gets a huge variance.
     """
     # Imported here, as the paper's figures need only the bound above.
-    from ..joint.information import Linearisation
+    from ..joint.channel import Unknowns
+    from ..joint.information import Bound, Linearisation
     from ..joint.instrument import CLOCK, Instrument
-    from ..joint.unknowns import Unknowns
 
     network, channel = network_of(truth), clean_channel(truth)
     observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)
     instrument = Instrument(replace(network, labels=None))
-    unknowns = Unknowns.of_points(
-        truth.position.values, truth.amplitude.values[None], 1.0, instrument.clocks()
-    )
+    position, amplitude = truth.position.values, truth.amplitude.values[None]
+    unknowns = Unknowns(position, np.zeros(len(position), int), amplitude, 1.0, instrument.clocks())
     linear = Linearisation(observation, instrument, unknowns, network.nodes.shape[1])
     noise = float(truth.noise_variance)
     prior = [
         np.full(values.size, noise / max(phase_std, 1e-6) ** 2 * (error == CLOCK))
         for error, values in unknowns.errors.items()
     ]
-    position, node = linear.deviations(diags_array(np.concatenate(prior)), np.arange(len(channel)))
-    position, node = (np.sqrt(noise / 2) * deviation for deviation in (position, node))
-    return position, link_rmse(node**2, network.n_tx)
+    bound = Bound(linear, diags_array(np.concatenate(prior)))
+    node = noise / 2 * bound.phase(np.arange(len(channel)))
+    return np.sqrt(noise / 2 * bound.position), link_rmse(node, network.n_tx)

@@ -10,6 +10,7 @@ from ..model.clocks import centred, largest_piece, node_sums
 from ..model.observation import energy
 from ..paper.phases import align
 from .fit import Fit
+from .information import Bound
 from .instrument import CLOCK, GAIN
 from .noise import can_tell_noise, noise_floor
 from .normal import summing
@@ -89,8 +90,8 @@ def placed_by_curvature(fit: Fit) -> bool:
     wary = Fit(fit.problem, replace(fit.unknowns, errors=errors), spreads)
     power = energy(fit.linear.model)
     variance = max(fit.error_variance, MODEL_ERROR * power / fit.observation.count)
-    deviation = wary.linear.deviations(wary.prior[1] * (variance / wary.error_variance))[0]
-    spread = np.median(deviation.max(1)) * np.sqrt(variance / 2)
+    bound = Bound(wary.linear, wary.prior[1] * (variance / wary.error_variance))
+    spread = np.median(np.sqrt(bound.position.max(1) * variance / 2))
     bias = spread * np.sqrt(unexplained(fit) * power / variance)  # if all of it pulled one way
     # A peak is a quarter of a wavelength wide, and chance alone must stay well within that.
     wavelength = fit.observation.network.mean_wavelength

@@ -20,7 +20,6 @@ from .instrument import CABLE, GAIN, LINK_GAIN, PACKET, TIMING, Errors, Instrume
 from .problem import Problem
 from .response import common_response
 from .start import first_clocks, instrument_of
-from .unknowns import Unknowns
 from .visibility import revise_los
 
 SETTLED = 0.05  # of the misfit; a smaller change of the echoes is not worth another alignment
@@ -99,11 +98,8 @@ class Capture:
     def taking(self, estimate: Estimate) -> Fit:
         """Any method's estimate as a fit, with the priors that its clocks suggest."""
         fit = self.start(self.instrument.clocks(estimate.node_phase), 1.0)
-        reflectivity = np.zeros((len(fit.unknowns.reflectivity), len(estimate.position)), complex)
-        reflectivity[0] = estimate.amplitude
-        scene = Unknowns.of_points(
-            estimate.position, reflectivity, estimate.direct_scale, fit.unknowns.errors
-        )
+        scene = replace(fit.unknowns.adding(estimate.position), direct_scale=estimate.direct_scale)
+        scene.reflectivity[0] = estimate.amplitude
         return fit.at(scene).relearned()
 
     def refit(self, fit: Fit) -> Fit:
@@ -172,6 +168,6 @@ class Capture:
         gained = energy(observation.csi - model) - energy(observation.csi - turned)
         if gained < len(change.T) * np.log(band.size) * fit.error_variance:
             return fit
-        clocks = instrument.clocks(instrument.node_phase(clocks, frequency) + change)
+        clocks = instrument.clocks(instrument.total(clocks, "phase", frequency) + change)
         unknowns = replace(fit.unknowns, errors=instrument.centred(clocks))
         return Fit(fit.problem.weighted(None), unknowns, dict.fromkeys(clocks, np.inf))

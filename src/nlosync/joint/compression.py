@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import jv
 
 from ..model.arrays import Complex, Real
+from ..model.clocks import link_phase
 from ..model.geometry import Network, Region
 from ..model.observation import Observation, energy
 from ..model.propagation import plane_wave
@@ -60,7 +61,9 @@ def compress(
 
     # A clock's timing acts as a longer path, and its phase is the polynomial's to take.
     timing = {error: values for error, values in clocks.items() if error.degree == 1}
-    late = instrument.on_links(timing, "phase", frequency[[0, -1]])
+    ends, n = frequency[[0, -1]], network.n_tx
+    late = link_phase(instrument.total(timing, "phase", ends), n)
+    late += instrument.total(timing, "phase", ends, links=True)
     path = middle + (late[1] - late[0]) / np.ptp(network.wavenumber)
     bends = {e: v for e, v in clocks.items() if e.effect == "phase" and e.degree > 1}
 

@@ -18,7 +18,6 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
     reported = verdict.claim.unknowns.position if verdict.claim else inside
     if verdict.claim and too_few(fit):
         return reported, np.tile(region.upper - region.lower, (fit.count, 1))
-    variance = fit.linear.deviations(fit.prior[1])[0] ** 2 * fit.error_variance / 2
     more = fit.linear.radius[:, None] ** 2 / 4  # the variance of a place within a disc
     if fit.count and not fit.white:
         scatter, noise = verdict.held_out.scatter()
@@ -30,8 +29,9 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
     if fit.unknowns.pairwise and verdict.direct:
         direct = verdict.direct.fit.linear
         more += bearing_error(direct.network, per_link(direct.plain, direct.data)) ** 2 * 2 / radios
-    variance[:, : region.axes] += more
-    return reported, np.sqrt(variance + (reported - position) ** 2)
+    variance = (reported - position) ** 2
+    variance[:, : region.axes] += fit.bound.position * fit.error_variance / 2 + more
+    return reported, np.sqrt(variance)
 
 
 def phase_std(verdict: Verdict, frequency: Real) -> Real:
@@ -41,8 +41,7 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
         return np.full((len(verdict.synchronized), len(frequency)), np.inf)
     at = fit.observation.network.frequency
     chosen = np.unique(np.linspace(0, len(at) - 1, 7).round().astype(int))
-    deviation = fit.linear.deviations(fit.prior[1], chosen, verdict.synchronized)[1]
-    variance = deviation**2 * fit.error_variance / 2
+    variance = fit.bound.phase(chosen, verdict.synchronized) * fit.error_variance / 2
     if verdict.claim:
         variance += centred(_phases(verdict.claim) - _phases(fit), fit.linear.n_tx)[chosen] ** 2
     deviation = np.array([np.interp(frequency, at[chosen], node) for node in np.sqrt(variance).T])
@@ -50,4 +49,6 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
 
 
 def _phases(fit: Fit) -> Real:
-    return fit.problem.instrument.node_phase(fit.unknowns.errors, fit.observation.network.frequency)
+    return fit.problem.instrument.total(
+        fit.unknowns.errors, "phase", fit.observation.network.frequency
+    )

@@ -12,12 +12,12 @@ from ..model.arrays import Real
 from ..model.band import sample
 from ..model.observation import Observation, energy, fit_scale
 from ..paper.phases import UNIFORM_BEYOND
-from .information import Linearisation
+from .channel import Unknowns
+from .information import Bound, Linearisation
 from .instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Error, Errors
 from .noise import Colour
 from .normal import eliminated
 from .problem import Problem
-from .unknowns import Unknowns
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
@@ -56,8 +56,9 @@ class Fit:
         # No real object reflects alike over a wide band, and lone subcarriers must show how.
         terms = min(instrument.stretches, WIDE_TERMS) if network.wide else 1
         path = observation.direct * instrument.factor(clocks, network.frequency) * observation.root
-        unknowns = Unknowns.of_points(
+        unknowns = Unknowns(
             network.tx[:0],
+            np.zeros(0, int),
             np.zeros((terms, 0), complex),
             fit_scale(path, observation.csi * observation.root),
             instrument.centred(clocks),
@@ -208,6 +209,10 @@ class Fit:
         """Minus the logarithm of the errors' prior."""
         errors = self.unknowns.vector - self.prior[0]
         return float(errors @ (self.prior[1] @ errors)) / self.error_variance
+
+    @cached_property
+    def bound(self) -> Bound:
+        return Bound(self.linear, self.prior[1])
 
     def anchoring(self, other: "Fit") -> "Fit":
         """`other`, with what this fit has learned of the instrument as its prior."""

@@ -53,8 +53,6 @@ SURVEY = Error("shift", "radio")
 
 Errors: TypeAlias = dict[Error, Real]
 """Values in radians, nepers or metres, (subcarrier or 1, owner, axis or 1)."""
-Column: TypeAlias = tuple[str, int]
-"""An effect and its degree, or the side and axis of a shift."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +110,7 @@ class Instrument:
         return {
             "radio": self.network.radio,
             "antenna": np.arange(sum(pair.shape)),
-            "all": 0 * pair,
+            "all": 0 * self.network.radio,
             "pair": pair,
             "link": np.arange(pair.size).reshape(pair.shape),
         }
@@ -122,69 +120,63 @@ class Instrument:
         count = self._owners[error.owner].max() + 1
         return np.zeros((self.stretches if error.each else 1, count, axes))
 
-    def incidence(self, errors: tuple[Error, ...]) -> tuple[list[Column], Incidence]:
-        """The columns that errors act through, sorted, and which unknowns each link feels."""
-        if errors not in self._maps:
-            n, shape = self.network.n_tx, (self.stretches, *self.network.pair.shape)
-            entries, start = [], 0
-            for error in errors:
-                size = self.zeros(error)
-                place = start + np.arange(size.size).reshape(size.shape)
-                place, start = place[:, self._owners[error.owner]], start + size.size
-                ends = [("tx", place)]
-                if place.ndim == 3:
-                    ends = [("tx", place[:, :n, None]), ("rx", place[:, None, n:])]
-                for side, owned in ends:
-                    for axis in range(size.shape[-1]):
-                        name = (side, axis) if error == SURVEY else (error.effect, error.degree)
-                        sign = -1.0 if (side, error.effect) == ("rx", "phase") else 1.0
-                        entries.append((name, sign, side, np.broadcast_to(owned[..., axis], shape)))
-            columns = sorted({entry[0] for entry in entries})
-            numbered = [(columns.index(name), *rest) for name, *rest in entries]
-            self._maps[errors] = columns, Incidence(numbered, shape, len(columns), start)
+    def incidence(self, errors: tuple[Error, ...]) -> Incidence:
+        """A column is an effect and its degree, or the side and axis of a shift."""
+        if errors in self._maps:
+            return self._maps[errors]
+        sizes, n = [self.zeros(error).size for error in errors], self.network.n_tx
+        which, entries = np.repeat(np.arange(len(errors)), sizes), []
+        for number, error in enumerate(errors):
+            place = np.flatnonzero(which == number).reshape(self.zeros(error).shape)
+            for axis, own in enumerate(np.moveaxis(place[:, self._owners[error.owner]], -1, 0)):
+                ends = [own] if error.local else [own[:, :n, None], own[:, None, n:]]
+                for side, end in zip(
+                    ["tx", "rx"][: 1 + (error.owner != "all")], ends, strict=False
+                ):
+                    name = (side, axis) if error == SURVEY else (error.effect, error.degree)
+                    entries.append((name, side, end))
+        columns = sorted({("phase", 0), *(name for name, _, _ in entries)})
+        index = np.zeros((self.stretches, *self.network.pair.shape, len(entries)), int)
+        for entry, (_, _, end) in enumerate(entries):
+            index[..., entry] = end
+        self._maps[errors] = Incidence(
+            columns,
+            len(which),
+            index,
+            np.array([columns.index(name) for name, _, _ in entries], int),
+            np.array([-1.0 if (n[0], side) == ("phase", "rx") else 1.0 for n, side, _ in entries]),
+            [side for _, side, _ in entries],
+            # An error of links goes before one of pairs, which it would otherwise tie together.
+            [which == i for by in ("link", "pair") for i, e in enumerate(errors) if e.owner == by],
+        )
         return self._maps[errors]
 
-    def total(self, errors: Errors, effect: str, frequency: Real, links: bool) -> Real:
+    def total(self, errors: Errors, effect: str, frequency: Real, links: bool = False) -> Real:
         """One effect summed over what the nodes own, (frequency, node), or what the links do."""
-        shape = self.network.pair.shape if links else (len(self.network.nodes),)
+        shape = self.network.pair.shape if links else self.network.radio.shape
         terms = np.zeros((DEGREES if self.spacing else len(frequency), *shape))
         for error, values in errors.items():
-            if error.effect == effect and (owner := self._owners[error.owner]).shape == shape:
-                terms[[error.degree] if self.spacing else slice(None)] += values[:, owner, 0]
+            if error.effect == effect and error.local == links:
+                # What is common to all links is put on the transmitters.
+                nodes = slice(self.network.n_tx if error.owner == "all" else None)
+                rows = slice(error.degree, error.degree + 1) if self.spacing else slice(None)
+                terms[rows, nodes] += values[:, self._owners[error.owner][nodes], 0]
         if not self.spacing:
             return terms
         return (self.basis(frequency, DEGREES) @ terms.reshape(DEGREES, -1)).reshape(-1, *shape)
 
-    def on_links(self, errors: Errors, effect: str, frequency: Real) -> Real:
-        """One effect on each link, (frequency, tx, rx)."""
-        n, node = self.network.n_tx, self.total(errors, effect, frequency, links=False)
-        rx = node[:, None, n:] * (-1 if effect == "phase" else 1)
-        return node[:, :n, None] + rx + self.total(errors, effect, frequency, links=True)
+    def factor(self, errors: Errors, frequency: Real) -> Complex:
+        """What multiplies each link, (frequency, tx, rx)."""
 
-    def node_phase(self, errors: Errors, frequency: Real) -> Real:
-        """Radians, (frequency, node), with what is common to all links on the transmitters."""
-        phase = self.total(errors, "phase", frequency, links=False)
-        common = {error: values for error, values in errors.items() if error.owner == "all"}
-        for error, values in common.items():
-            shape = self.basis(frequency, DEGREES)[:, [error.degree]] if self.spacing else 1
-            phase[:, : self.network.n_tx] += shape * values[:, 0]
-        return phase
+        def owned(links: bool) -> Complex:
+            phase, gain = (self.total(errors, e, frequency, links) for e in ("phase", "gain"))
+            return phasor(-phase, np.exp(gain))
 
-    def factor(self, errors: Errors, frequency: Real, of: str = "") -> Complex:
-        """What multiplies each link, or with `of="direct "` its direct path besides."""
-        effects, factor = {error.effect for error in errors}, np.ones(1)
-        if errors and not of and not any(error.local for error in errors):
-            # What the nodes own is worked out for each node, and not for each link.
-            n, gain = self.network.n_tx, np.exp(self.total(errors, "gain", frequency, links=False))
-            node = phasor(-self.node_phase(errors, frequency), gain)
-            return node[:, :n, None] * node[:, None, n:].conj()
-        if of + "gain" in effects:
-            gain = self.on_links(errors, of + "gain", frequency)
-            # Linear for a direct path, which may be absent altogether.
-            factor = 1 + gain if of else np.exp(gain)
-        if of + "phase" in effects:
-            return factor * phasor(-self.on_links(errors, of + "phase", frequency))
-        return factor
+        node, n = owned(links=False), self.network.n_tx
+        factor = node[:, :n, None] * node[:, None, n:].conj()
+        return (
+            factor * owned(links=True) if any(e.local and not e.direct for e in errors) else factor
+        )
 
     def moved(self, errors: Errors, network: Network) -> Network:
         """With the radios at their corrected positions."""

@@ -1,8 +1,8 @@
 """Normal equations for many unknowns, of which each link feels only a few."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -24,138 +24,101 @@ def summing(labels: Index) -> csc_array:
     return csc_array(entries, shape=(labels.max() + 1, labels.size))
 
 
+@dataclass(frozen=True, eq=False)
 class Incidence:
-    """Which unknowns each link feels. An entry is (column, sign, side, unknown of each link)."""
+    """The unknowns that each link feels. Each entry acts through one of a link's `columns`."""
 
-    def __init__(self, entries: list[Any], shape: tuple[int, ...], columns: int, size: int):
-        self.entries, self.shape, self.columns, self.size = entries, shape, columns, size
-        self.column, self.sign = (np.array([e[i] for e in entries], int) for i in (0, 1))
-        self.index = np.array([e[3].ravel() for e in entries], int).reshape(-1, prod(shape)).T
-
-    def _map(self, unknown: Index, place: Index, sign: Index, places: int) -> csr_array:
-        triples = (values.ravel() for values in np.broadcast_arrays(1.0 * sign, unknown, place))
-        return csr_array((next(triples), tuple(triples)), shape=(self.size, places))
+    columns: list[tuple[str, int]]
+    size: int
+    index: Index
+    """The unknown, (stretch, tx, rx, entry)."""
+    column: Index
+    sign: Real
+    side: Sequence[str]
+    local: Sequence[Mask]
+    """Sets of unknowns of which no two share a link."""
 
     @cached_property
     def on_links(self) -> csr_array:
         """From (stretch, link, column) to the unknowns."""
-        place = self.columns * np.arange(len(self.index))[:, None] + self.column
-        return self._map(self.index, place, self.sign, len(self.index) * self.columns)
+        first = len(self.columns) * np.arange(np.prod(self.index.shape[:3]))
+        cells = self.index.ravel(), (first[:, None] + self.column).ravel()
+        shape = self.size, len(first) * len(self.columns)
+        return csr_array((np.tile(self.sign, len(first)), cells), shape=shape)
 
-    @cached_property
-    def on_nodes(self) -> csr_array:
-        """From (stretch, node, column) to the unknowns, if no link or pair has any of its own."""
-        stretches, n_tx, n_rx = self.shape
-        node = self.columns * np.arange(stretches * (n_tx + n_rx)).reshape(stretches, -1)
-        parts = [
-            (index[:, :, 0], node[:, :n_tx] + column, sign)
-            if side == "tx"
-            else (index[:, 0], node[:, n_tx:] + column, sign)
-            for column, sign, side, index in self.entries
-        ]
-        unknown, place, sign = np.concatenate([np.broadcast_arrays(*p) for p in parts], axis=-1)
-        return self._map(unknown, place, sign, node.size * self.columns)
-
-    @cached_property
-    def cells(self) -> Index:
-        """Where each product of two entries of a link belongs in a dense matrix."""
-        return (self.index[:, :, None] * self.size + self.index[:, None]).ravel()
+    def of_nodes(self, sums: Complex) -> Complex:
+        """The same from sums over each node's links, (stretch, node, column, any)."""
+        total, n = np.zeros((self.size, sums.shape[-1]), complex), self.index.shape[1]
+        ends = {"tx": (self.index[:, :, 0], sums[:, :n]), "rx": (self.index[:, 0], sums[:, n:])}
+        for entry, (index, own) in enumerate(map(ends.__getitem__, self.side)):
+            np.add.at(total, index[..., entry], self.sign[entry] * own[:, :, self.column[entry]])
+        return total
 
 
+@dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """A Jacobian J, as a few columns on each link and the map from the unknowns onto those.
+    """A Jacobian J, as a few columns on each link and the map from the unknowns onto those."""
 
-    A part is a channel, (frequency, tx, rx), and shapes over the band, (frequency, column), whose
-    products are columns. Each of `local` marks unknowns of which no two share a link.
-    """
+    parts: Sequence[tuple[Complex, Complex]]
+    """Channels, (frequency, tx, rx), each with shapes over the band, (frequency, column)."""
+    incidence: Incidence
 
-    def __init__(
-        self,
-        parts: Sequence[tuple[Complex, Complex]],
-        incidence: Incidence,
-        shape: tuple[int, ...],
-        local: Sequence[Mask],
-    ):
-        self.parts, self.incidence, self.shape, self.local = parts, incidence, shape, local
-        self.stretches = incidence.shape[0]
-
-    def _pairs(self) -> Iterable[tuple[Complex, Complex]]:
-        return ((channel, shape) for channel, shapes in self.parts for shape in shapes.T)
-
-    @cached_property
-    def columns(self) -> Complex:
-        """(stretch × link, frequency in the stretch, column)."""
-        columns = np.empty((self.incidence.columns, *self.shape), complex)
-        for column, (channel, shape) in zip(columns, self._pairs(), strict=True):
-            np.multiply(channel, shape[:, None, None], out=column)
-        return np.ascontiguousarray(self._by_link(np.moveaxis(columns, 0, -1)))
-
-    def _summed(self, parts: Iterable[tuple[Complex, Complex]]) -> Real:
-        """Re Σ channel · shape over each stretch, (stretch × link, column)."""
-        shape = self.stretches, self.shape[0] // self.stretches, -1
-        sums = [(one.reshape(shape).mT @ shapes.reshape(shape)).real for one, shapes in parts]
-        links = len(self.incidence.index)
-        return np.concatenate([np.zeros((links, 0)), *(s.reshape(links, -1) for s in sums)], 1)
-
-    def gradient(self, values: Complex) -> Real:
-        """Re Jᴴ values for one channel, with no column formed."""
-        conjugate = values.conj()
-        local = self._summed((channel * conjugate, shapes) for channel, shapes in self.parts)
-        incidence = self.incidence
-        local = local[:, incidence.column] * incidence.sign
-        return np.bincount(incidence.index.ravel(), local.ravel(), incidence.size)
-
-    def _by_link(self, values: Complex) -> Complex:
-        """(frequency, tx, rx, column) to (stretch × link, frequency in the stretch, column)."""
-        count, n_tx, n_rx = self.shape
-        shape = count // self.stretches, self.stretches * n_tx * n_rx, values.shape[-1]
-        return values.reshape(shape).swapaxes(0, 1)
-
-    @cached_property
-    def _rows(self) -> Complex:
-        return self.columns.conj().mT
-
-    def _on_links(self, values: Complex) -> Complex:
-        # A product of matrices with one row or column each is far faster written out.
-        return self._rows * values if values.shape[1] == 1 else self._rows @ values
+    def _summed(self, values: Complex, shapes: Complex) -> Complex:
+        """Σ values · shapes over each stretch, to (stretch × link, what values has more, shape)."""
+        stretches, n_tx, n_rx, _ = self.incidence.index.shape
+        run = stretches, len(shapes) // stretches
+        sums = values.reshape(*run, values[0].size).mT @ shapes.reshape(*run, -1)
+        return sums.reshape(stretches * n_tx * n_rx, *values.shape[3:], *shapes.shape[1:])
 
     def products(self, values: Complex) -> Complex:
         """Jᴴ values, from (frequency, tx, rx, column) to (unknown, column)."""
-        local = np.ascontiguousarray(self._on_links(self._by_link(values)))
-        flat = local.reshape(self.incidence.on_links.shape[1], values.shape[-1])
-        return (self.incidence.on_links @ flat.view(float)).view(complex)
+        sums = [self._summed(a.conj()[..., None] * values, s.conj()) for a, s in self.parts]
+        on_links = self.incidence.on_links
+        return on_links @ np.concatenate(sums, 2).mT.reshape(on_links.shape[1], values.shape[-1])
+
+    def gradient(self, values: Complex) -> Real:
+        return self.products(values[..., None])[:, 0].real
 
     def times(self, step: Real) -> Complex:
         """J step, from (unknown, column) to (frequency, tx, rx, column)."""
-        local = (self.incidence.on_links.T @ step).reshape(*self.columns.shape[::2], step.shape[-1])
-        return (self.columns @ local).swapaxes(0, 1).reshape(*self.shape, step.shape[-1])
+        on_links = (self.incidence.on_links.T @ step).reshape(
+            *self.incidence.index.shape[:3], -1, step.shape[-1]
+        )
+        columns = np.concatenate([a[..., None] * s[:, None, None] for a, s in self.parts], -1)
+        return (columns[..., None, :] @ on_links)[..., 0, :]
 
     @cached_property
     def matrix(self) -> Real | csc_array:
         """Re JᴴJ, dense if it is small."""
-        incidence, blocks = self.incidence, self._on_links(self.columns).real
-        if incidence.size <= SMALL:
-            column, sign = incidence.column, incidence.sign
-            values = blocks[:, column[:, None], column] * np.outer(sign, sign)
-            flat = np.bincount(incidence.cells, values.ravel(), incidence.size**2)
-            return flat.reshape(incidence.size, incidence.size).astype(float)
-        index, on_links = np.arange(len(self.columns) + 1), incidence.on_links
-        return on_links @ (bsr_array((blocks, index[:-1], index)).tocsr() @ on_links.T)
+        own, parts = self.incidence, self.parts
+        blocks = np.block(
+            [
+                [
+                    self._summed(a.conj() * b, s.conj()[..., None] * t[:, None]).real
+                    for b, t in parts
+                ]
+                for a, s in parts
+            ]
+        )
+        if own.size <= SMALL:
+            values = blocks[:, own.column[:, None], own.column] * np.outer(own.sign, own.sign)
+            cells = own.index[..., None] * own.size + own.index[..., None, :]
+            flat = np.bincount(cells.ravel(), values.ravel(), own.size**2)
+            return flat.reshape(own.size, own.size).astype(float)
+        index = np.arange(len(blocks) + 1)
+        return own.on_links @ (bsr_array((blocks, index[:-1], index)).tocsr() @ own.on_links.T)
 
     @cached_property
     def diagonal(self) -> Real:
-        """Of `matrix`, but that a radio which hears itself counts as two on those links."""
-        power = self._summed((np.abs(one) ** 2, np.abs(shapes) ** 2) for one, shapes in self.parts)
-        incidence = self.incidence
-        return np.bincount(
-            incidence.index.ravel(), power[:, incidence.column].ravel(), incidence.size
-        )
+        """Of `matrix`, but for links between two antennas of one radio."""
+        power = [self._summed(np.abs(a) ** 2, np.abs(s) ** 2) for a, s in self.parts]
+        return abs(self.incidence.on_links) @ np.concatenate(power, 1).ravel()
 
     def solver(self, prior: csc_array, damping: float = 0.0) -> Solver:
         """For Re JᴴJ + prior, with Levenberg-Marquardt's `damping`."""
         matrix = self.matrix + (prior.toarray() if self.incidence.size <= SMALL else prior)
         diagonal = matrix.diagonal()
-        return _solver(matrix, (damping + RIDGE) * diagonal + (diagonal <= 0), self.local)
+        return _solver(matrix, (damping + RIDGE) * diagonal + (diagonal <= 0), self.incidence.local)
 
 
 def _solver(matrix: Any, ridge: Real, local: Sequence[Mask]) -> Solver:

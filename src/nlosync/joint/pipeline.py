@@ -52,7 +52,9 @@ class Pipeline:
         calibration = None
         if capture.background is not None or not capture.los_known or reached.mean() < 0.5:
             capture, verdict = self.joint(capture)
-            start = capture.instrument.node_phase(verdict.fit.unknowns.errors, network.frequency)
+            start = capture.instrument.total(
+                verdict.fit.unknowns.errors, "phase", network.frequency
+            )
             reached, calibration = reached | True, verdict.calibration
             if calibration:
                 # The direct paths are gone, so the phases must carry what those fixed.

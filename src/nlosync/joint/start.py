@@ -75,7 +75,7 @@ def _packet_clocks(observation: Observation, instrument: Instrument, band: Band)
         if instrument.arrays:
             antenna = align(focus * phasor(phase[pair]), antenna)
     cables = {e: v for e, v in instrument.clocks(antenna[None]).items() if e.owner == "antenna"}
-    focus *= phasor(instrument.on_links(cables, "phase", network.frequency[:1])[0])
+    focus /= instrument.factor(cables, network.frequency[:1])[0]
     phase = -np.angle(summing(pair) @ focus.ravel())
     return {PACKET: phase[None, :, None], PACKET_TIMING: slope[None, :, None]} | cables
 
