@@ -29,6 +29,8 @@ def unexplained(fit: Fit) -> float:
     observation, linear = fit.observation, fit.linear
     echo, noise = linear.data - linear.still, observation.noise_variance or 0.0
     power, left = energy(echo) / observation.count, fit.misfit / observation.count
+    if not power or fit.white and fit.noise_variance < SLIGHT * power:
+        return 0.0
     if not noise and can_tell_noise(observation.seen):
         # A wrong fit can flatten its residual's spectrum, but not that of the data.
         noise = min(noise_floor(part, observation.seen) for part in (linear.residual, echo))
@@ -36,7 +38,7 @@ def unexplained(fit: Fit) -> float:
         noise = np.clip(
             noise - (1 - observation.seen.mean()) * power, 0, left / fit.colour.structure
         )
-    if not power or fit.white and fit.noise_variance < max(FLOOR_ERROR * noise, SLIGHT * power):
+    if fit.white and fit.noise_variance < FLOOR_ERROR * noise:
         return 0.0
     return float(np.clip((fit.noise_variance - noise) / max(power - noise, 1e-300), 0, 1))
 

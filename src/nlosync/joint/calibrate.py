@@ -7,17 +7,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..model.arrays import Complex
-from ..model.clocks import wrap
 from ..model.observation import per_link
-from ..paper.phases import align
 from .fit import Fit
 from .instrument import CLOCK, LINK_GAIN, SURVEY, Error
-from .normal import summing
 from .survey import survey
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
 ROUNDS = 8  # of freeing something; a bound on the time, as the next call goes on from there
-FAR = 0.5  # radians; the fit's own steps make any smaller turn of a clock
 SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
 
 
@@ -37,27 +33,6 @@ def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
 def adjusted(fit: Fit) -> Fit:
     """A few steps of the fit, and its priors learned again."""
     return fit.polished().relearned()
-
-
-def realigned(fit: Fit, least: float = FAR) -> Fit:
-    """Each radio is offered its best phase outright, unless none would turn by `least` radians.
-
-    One that is half a turn off has no gradient, and one that is barely heard has very little.
-    """
-    instrument, linear, errors = fit.problem.instrument, fit.linear, fit.unknowns.errors
-    tx, rx = np.split(linear.network.radio, [linear.n_tx])
-    if CLOCK not in fit.spread or np.isin(tx, rx).any():
-        return fit
-    radios = np.r_[np.unique(tx), np.unique(rx)]
-    product = instrument.by_stretch(linear.data * linear.model.conj())
-    by_pair = product.reshape(len(product), -1) @ summing(linear.network.pair).T
-    by_pair = by_pair.reshape(len(product), len(np.unique(tx)), -1)
-    pull = fit.error_variance / 2 / fit.spread[CLOCK] ** 2
-    turn = wrap(align(by_pair, 0 * errors[CLOCK][..., 0], pull, sweeps=2))
-    if np.abs(turn).max() < least:
-        return fit
-    turned = errors[CLOCK] + turn[:, np.argsort(radios), None]
-    return fit.at(replace(fit.unknowns, errors=instrument.centred(errors | {CLOCK: turned})))
 
 
 def _surveyed(fit: Fit) -> Fit:

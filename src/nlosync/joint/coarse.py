@@ -1,6 +1,6 @@
 """Coarse synchronization: clocks that are off by anything, from a band and a known channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.band import Band
 from ..model.clocks import Clocks, laplacian, largest_piece, link_phase, node_sums, wrap
-from ..model.geometry import Network
 from ..model.observation import Estimate, Observation
 from ..model.propagation import phasor
 from ..paper.phases import align, align_anew
@@ -27,41 +26,29 @@ def synchronize(observation: Observation, band: Band, template: Complex) -> tupl
     delay is the peak of its correlation with the template. Delays are fitted over the nodes,
     modulo the symbol; a link that disagrees, as when its peak is an echo, is left out.
     """
-    return Peaks.of(observation, band, template).clocks()
+    return fitted_delays(observation, band, template)[:2]
 
 
-@dataclass(frozen=True)
-class Peaks:
-    """Each link's correlation with a template, and the delay at which that peaks."""
-
-    network: Network
-    band: Band
-    product: Complex
-    comb: int
-    delay: Real
-    weight: Real
-
-    @classmethod
-    def of(cls, observation: Observation, band: Band, template: Complex) -> "Peaks":
-        product = np.conj(template, dtype=np.complex64)
-        product *= observation.csi.astype(np.complex64)
-        comb = comb_of(observation.seen, band)
-        return cls(observation.network, band, product, comb, *link_delays(product, band))
-
-    @property
-    def period(self) -> float:
-        return 1 / (self.band.spacing * self.comb)
-
-    def clocks(self) -> tuple[Clocks, Mask]:
-        frequency = self.network.frequency
-        timing, agree = node_delays(self.delay, self.weight, self.period, self.band.tap)
-        clocks = Clocks(timing, 0 * timing, float(frequency.mean()))
-        reached = largest_piece(agree)
-        agree &= reached[: len(agree), None]
-        if self.comb > 1:
-            clocks = _unaliased(self.product * agree, clocks, frequency, self.period, self.comb)
-        phase = align_anew(_focus(self.product, clocks, frequency) * agree)
-        return replace(clocks, phase=phase), reached
+def fitted_delays(
+    observation: Observation, band: Band, template: Complex
+) -> tuple[Clocks, Mask, float]:
+    """Also the share of the links' weight on delays that no echo within the room could explain."""
+    network, frequency = observation.network, observation.network.frequency
+    product = np.conj(template, dtype=np.complex64)
+    product *= observation.csi.astype(np.complex64)
+    # The common step between one transmitter's pilots, in lattice points.
+    steps = [np.diff(band.index[pilots]) for pilots in np.any(observation.seen, axis=2).T]
+    comb = max(int(np.gcd.reduce(np.concatenate(steps))), 1)
+    (delay, weight), period = link_delays(product, band), 1 / (band.spacing * comb)
+    timing, agree = node_delays(delay, weight, period, band.tap)
+    clocks, reached = Clocks(timing, 0 * timing, float(frequency.mean())), largest_piece(agree)
+    agree &= reached[: len(agree), None]
+    if comb > 1:
+        clocks = _unaliased(product * agree, clocks, frequency, period, comb)
+    clocks = replace(clocks, phase=align_anew(_focus(product, clocks, frequency) * agree))
+    longest = band.tap + np.linalg.norm(np.ptp(network.nodes, axis=0)) / network.wave_speed
+    stray = np.abs(wrap(delay - link_phase(timing, network.n_tx), period)) > longest
+    return clocks, reached, weight[stray].sum() / (weight.sum() or 1)
 
 
 def link_delays(product: Complex, band: Band, pair: Index | None = None) -> tuple[Real, Real]:
@@ -131,12 +118,6 @@ def _focus(product: Complex, clocks: Clocks, frequency: Real) -> Complex:
     node = phasor(wrap(clocks.at(frequency)).astype(np.float32))
     tx, rx = np.split(node, [product.shape[1]], axis=1)
     return (tx.T[:, None] @ (product * rx[:, None].conj()).swapaxes(0, 1))[:, 0]
-
-
-def comb_of(seen: Mask, band: Band) -> int:
-    """The common step between one transmitter's pilots, in lattice points."""
-    steps = [np.diff(band.index[pilots]) for pilots in np.any(seen, axis=2).T]
-    return max(int(np.gcd.reduce(np.concatenate(steps))), 1)
 
 
 def _unaliased(

@@ -18,8 +18,7 @@ from .profiles import Profiles
 PEAK_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 SHORTLIST = 96  # peaks that compete to be chosen
-AHEAD = 3  # choices by whose sum the first is judged
-TIE = 1e-4  # relative difference of two sums of choices, which are in single precision
+AT_ONCE = 3  # new points, where powers are added and only a fit can tell them apart
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points, among few links
 OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
 CHANCES = 14  # in a wavelength along each axis, for noise to peak in an image, by Rice's formula
@@ -134,7 +133,7 @@ class Detector:
         if not (room and len(points)):
             return fit
         if fit.unknowns.pairwise:
-            return fit.at(fit.unknowns.adding(points[:AHEAD]))
+            return fit.at(fit.unknowns.adding(points[:AT_ONCE]))
         return _forward_selection(fit, points, least, room)
 
 
@@ -145,8 +144,8 @@ def _parts(fit: Fit) -> int:
 
 def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit:
     """Orthogonal least squares: each next point explains most beside those before it."""
-    linear = fit.linear
-    leg = legs(linear.network, np.r_[points, fit.unknowns.position], np.float32)
+    linear, places = fit.linear, np.r_[points, fit.unknowns.position]
+    leg = legs(linear.network, places, np.float32)
     atoms = leg[:, : linear.n_tx, None] * leg[:, None, linear.n_tx :]
     atoms *= linear.factor[..., None].astype(np.complex64)
     atoms = atoms.reshape(parts := _parts(fit), -1, leg.shape[-1])
@@ -154,40 +153,22 @@ def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit
     matched = np.vecmat(linear.residual.reshape(parts, -1).astype(np.complex64), atoms).conj()
     ridge = 1e-3 * np.einsum("pii->pi", gram).real + 1e-30
 
-    def gains(gram: Complex, matched: Complex) -> Real:
-        norm = np.einsum("pii->pi", gram).real + ridge
-        return (np.abs(matched) ** 2 / norm).sum(0)[: len(points)]
-
-    def without(gram: Complex, matched: Complex, index: int) -> tuple[Complex, Complex]:
-        share = gram[:, :, index] / (gram[:, index, index].real + ridge[:, index])[:, None]
-        rest = gram - share[:, :, None] * gram[:, None, index]
-        return rest, matched - share * matched[:, index, None]
-
-    def outlook(state: tuple[Complex, Complex], index: int, steps: int = AHEAD - 1) -> float:
-        if not steps:
-            return gains(*state)[index]
-        after = without(*state, index)
-        return gains(*state)[index] + outlook(after, int(gains(*after).argmax()), steps - 1)
-
-    state, chosen, free = (gram, matched), list[int](), np.ones(len(points), bool)
-    for index in range(-fit.count, 0):
-        state = without(*state, index)
-    while len(chosen) < most and (gain := free * gains(*state)).max() > least:
-        best = int(gain.argmax())
-        if fit.few_links and not chosen:
-            # A false peak can gather two true echoes and top both, but then the next explain less.
-            rivals = np.argsort(-gain)[: SHORTLIST // 2]
-            sums = np.array([outlook(state, index) for index in rivals])
-            best = rivals[sums > (1 - TIE) * sums.max()][0]
-        chosen.append(best)
-        # A peak beside it may belong to the same object, and waits for the next round.
-        free &= np.linalg.norm(points - points[best], axis=1) > linear.network.mean_wavelength
-        state = without(*state, best)
-    if not chosen:
-        return fit
-    more = fit.unknowns.adding(points[chosen])
-    amplitude = np.linalg.solve(
-        gram.sum(0)[np.ix_(chosen, chosen)] + np.diag(ridge[0, chosen]), matched.sum(0)[chosen]
-    )
-    more.reflectivity[0, -len(chosen) :] = amplitude
-    return fit.at(more)
+    chosen, free = list[int](), np.arange(leg.shape[-1]) < len(points)
+    rest, left, known = gram, matched, list(range(-fit.count, 0))
+    while len(chosen) < most:
+        norm = np.einsum("pii->pi", rest).real + ridge
+        gain = free * (np.abs(left) ** 2 / norm).sum(0)
+        if known:
+            best = known.pop()
+        elif gain.max() > least:
+            chosen.append(best := int(gain.argmax()))
+            # A peak beside it may belong to the same object, and waits for the next round.
+            free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength
+        else:
+            break
+        share = rest[:, :, best] / norm[:, best, None]
+        rest, left = rest - share[..., None] * rest[:, None, best], left - share * left[:, [best]]
+    more, own = fit.unknowns.adding(points[chosen]), gram.sum(0) + np.diag(ridge[0])
+    amplitude = np.linalg.solve(own[np.ix_(chosen, chosen)], matched.sum(0)[chosen])
+    more.reflectivity[0, fit.unknowns.reflectivity.shape[1] :] = amplitude
+    return fit.at(more) if chosen else fit

@@ -247,7 +247,7 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 step = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + step @ own
-                if promised < NEGLIGIBLE * noise and damping < UNDAMPED:
+                if promised < max(NEGLIGIBLE * noise, like.model_error) and damping < UNDAMPED:
                     return best
                 trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):

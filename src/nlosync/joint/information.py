@@ -14,7 +14,7 @@ from scipy.sparse import csc_array
 
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.clocks import centring
-from ..model.propagation import NEAREST, distances
+from ..model.propagation import NEAREST
 from .channel import Channel, Unknowns
 from .factored import Factored
 from .instrument import DEGREES, Error
@@ -160,14 +160,6 @@ class Linearisation(Channel):
             real + 1j * imaginary, [0 if old.pairwise else old.reflectivity.size]
         )
         reflectivity = old.reflectivity + np.resize(step, old.reflectivity.shape)
-        if not old.pairwise:
-            # The step makes up for the mean turn of each echo to first order; do it exactly.
-            (length, direction), sides = self._rays, self.data.shape[1:]
-            mean = self.network.wavenumber.mean() / np.repeat(sides, sides)
-            linear = mean @ (direction * (position - old.position).T).sum(1)
-            exact = mean @ (distances(self.network.nodes, position) - length)
-            linear, exact = linear.repeat(old.order + 1), exact.repeat(old.order + 1)
-            reflectivity = (reflectivity - 1j * linear * old.reflectivity) * np.exp(1j * exact)
         errors, scale = old.split(old.vector + instrument), old.direct_scale + direct.sum()
         return Unknowns(position, old.order, reflectivity, scale, errors, old.pairwise)
 

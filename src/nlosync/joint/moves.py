@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from ..model.arrays import Points
 from ..model.geometry import Region
 from .anchoring import unexplained
-from .calibrate import realigned
 from .detector import Detector
 from .fit import ROUGH, Fit
 from .objective import ALIKE, inadmissible, price, significance, threshold, variance
@@ -30,7 +29,6 @@ Move = Callable[[Fit, Detector], Iterator[Fit]]
 def drop(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float = ROUGH) -> Fit:
     """Fitted, and without the harmonics and scatterers that do not pay. Every proposal ends so."""
     fit, wavelength = fit.polished(tolerance), fit.observation.network.wavelength
-    fit = fit if fit.white else realigned(fit)
     while fit.count:
         position, order = fit.unknowns.position, fit.unknowns.order
         cost = np.where(order, threshold(fit), threshold(fit, detector.tries(fit)))

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..model.arrays import Real
 from ..model.band import Band
-from ..model.clocks import Clocks, link_phase, wrap
+from ..model.clocks import link_phase
 from ..model.observation import Observation, per_link
 from ..model.propagation import phasor
 from ..paper.phases import align, direct_phases
-from .coarse import Peaks, link_delays
+from .coarse import fitted_delays, link_delays
 from .instrument import PACKET, PACKET_TIMING, Errors, Instrument
 from .normal import summing
 
@@ -32,8 +32,7 @@ def first_clocks(
         return instrument.clocks(direct_phases(observation))
     if packets:
         return _packet_clocks(observation, instrument, band)
-    peaks = Peaks.of(observation, band, observation.direct)
-    clocks, _ = peaks.clocks()
+    clocks, _, stray = fitted_delays(observation, band, observation.direct)
     errors = instrument.clocks(clocks.at(frequency))
     if packets is None and observation.template is not None:
         # The right clocks match a background as well as a packet's own do, but for chance.
@@ -41,21 +40,12 @@ def first_clocks(
         ours, theirs = (_agreement(observation, instrument, e) ** 2 for e in (errors, other))
         if ours < MATCHED * theirs - 2 * np.log(len(frequency)) / len(frequency):
             return other
-    elif packets is None and _scattered(peaks, clocks):
+    elif packets is None and stray > STRAY:
         # The opposite sign convention scatters the delays too.
         mirrored = replace(observation, csi=observation.csi.conj())
-        peaks = Peaks.of(mirrored, band, mirrored.direct)
-        if _scattered(peaks, peaks.clocks()[0]):
+        if fitted_delays(mirrored, band, observation.direct)[2] > STRAY:
             return _packet_clocks(observation, instrument, band)
     return errors
-
-
-def _scattered(peaks: Peaks, clocks: Clocks) -> bool:
-    """Whether too many links have delays that no echo within the room could explain."""
-    network, weight = peaks.network, peaks.weight
-    error = np.abs(wrap(peaks.delay - link_phase(clocks.timing, network.n_tx), peaks.period))
-    longest = peaks.band.tap + np.linalg.norm(np.ptp(network.nodes, axis=0)) / network.wave_speed
-    return bool(weight[error > longest].sum() > STRAY * weight.sum())
 
 
 def _packet_clocks(observation: Observation, instrument: Instrument, band: Band) -> Errors:
