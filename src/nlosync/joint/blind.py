@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, cycle, repeat
+from itertools import cycle
 
 import numpy as np
 
@@ -33,7 +33,6 @@ BATCHES = 4  # in a round
 BATCH = 32  # places that are ranked by sharpness together, at the cost of an image each
 TRIED = 2  # of each batch
 COARSE = 3.5  # pixels in a wavelength, which is enough to rank images
-KEPT = 0.7  # of the links, in each later round
 SWEEPS = 10  # too few to converge, which keeps the places' phases diverse
 
 
@@ -108,10 +107,8 @@ def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
         return float((image * image * image).sum())
 
     rng = np.random.default_rng(0)
-    for share in chain([1], repeat(KEPT)):
-        # Each later round leaves other links out, and so settles on other scatterers.
-        heard = observation.seen[0] & (rng.random(csi.shape) < share)
-        focus, explained = _focus(csi * heard, heard, loss, rng)
+    while True:
+        focus, explained = _focus(csi, observation.seen[0], loss, rng)
         phases = (focus - path).T[:, None]
         best = np.argsort(-explained)[: BATCHES * BATCH]
         for batch in np.array_split(best, -(-len(best) // BATCH)):

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.sparse import diags_array
 
 from ..model.arrays import Complex, Index, Real
 from ..model.observation import per_link
@@ -63,17 +62,6 @@ class HeldOut:
     def residual(self) -> Complex:
         return self.fit.linear.data - self.model
 
-    def _beyond_own_errors(self, values: Complex) -> Complex:
-        """Less what a link's own errors, which no other link predicts, could take out of it."""
-        fit = self.fit
-        own = {e: v for e, v in fit.unknowns.errors.items() if e.local and e in fit.spread}
-        if not own:
-            return values
-        sensitivity = fit.linear.sensitivity(tuple(own))
-        prior = np.repeat([fit.spread[e] ** -2.0 for e in own], [v.size for v in own.values()])
-        block = sensitivity.solver(diags_array(prior * fit.error_variance / 2))
-        return values - sensitivity.times(block(sensitivity.products(values).real))
-
     def chance(self, tries: float) -> Real:
         """For each scatterer, the probability of so much agreement at one place that is empty.
 
@@ -83,15 +71,12 @@ class HeldOut:
         if fit.unknowns.pairwise:
             return self._chance_of_powers()
         # Under the hypothesis that the place is empty, its echo is part of what is left.
-        rest = self.residual[..., None] + self.echoes
-        seen = self._beyond_own_errors(np.concatenate([self.echoes, rest], axis=-1)).conj()
-        seen, seen_rest = np.split(seen, 2, axis=-1)
-        loudness = problem.by_unit((seen_rest * rest).sum(0).real)
+        loudness = problem.by_unit((np.abs(self.residual[..., None] + self.echoes) ** 2).sum(0))
         # The louder half of the units is turned down, so that no few can decide alone.
         usual = np.median(loudness[loudness.any(1)], axis=0)
         weight = usual / np.maximum(loudness, usual)
-        expected = weight * problem.by_unit((seen * self.echoes).sum(0).real)
-        excess = weight * problem.by_unit(np.einsum("kijs,kij->ijs", seen, self.residual))
+        expected = weight * problem.by_unit((np.abs(self.echoes) ** 2).sum(0))
+        excess = weight * problem.by_unit(per_link(self.echoes, self.residual[..., None]))
         total, units = np.maximum(expected.sum(0), 1e-150), np.count_nonzero(expected, axis=0)
         share, noise = excess.real.sum(0) / total, fit.noise_variance * (weight * expected).sum(0)
         scatter = (np.abs(excess - share * expected) ** 2).sum(0)

@@ -1,7 +1,7 @@
 """Levenberg-Marquardt on a fixed number of scatterers, under learned priors on the errors."""
 
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +45,6 @@ class Fit:
     """The prior standard deviation of each error; infinite where any value is as likely."""
     anchor: tuple[Real, csc_array] | None = None
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
-    dropped: dict[Error, float] = field(default_factory=dict)
-    """The errors that explained nothing, each with the error variance at that time."""
 
     @classmethod
     def starting(cls, problem: Problem, clocks: Errors, spread: float = np.inf) -> "Fit":
@@ -287,8 +285,8 @@ class Fit:
                     del spread[error]
         kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
-        if gone := dict.fromkeys({*errors} - {*kept}, self.error_variance):
-            return replace(other, dropped=self.dropped | gone)
+        if len(kept) < len(errors):
+            return other
         # The channel is the same, so nothing that follows from it is worked out again.
         other.__dict__.update(linear=copy(self.linear), colour=self.colour)
         other.linear.unknowns = other.unknowns

@@ -79,14 +79,6 @@ class Sensitivity:
     def gradient(self, values: Complex) -> Real:
         return self.products(values[..., None])[:, 0].real
 
-    def times(self, step: Real) -> Complex:
-        """J step, from (unknown, column) to (frequency, tx, rx, column)."""
-        on_links = (self.incidence.on_links.T @ step).reshape(
-            *self.incidence.index.shape[:3], -1, step.shape[-1]
-        )
-        columns = np.concatenate([a[..., None] * s[:, None, None] for a, s in self.parts], -1)
-        return (columns[..., None, :] @ on_links)[..., 0, :]
-
     @cached_property
     def matrix(self) -> Real | csc_array:
         """Re JᴴJ, dense if it is small."""

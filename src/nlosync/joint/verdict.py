@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..model.arrays import Mask
 from ..model.observation import per_link
-from .anchoring import TOLERATED, heard, placed_by_curvature, steadiness, togetherness, unexplained
+from .anchoring import TOLERATED, heard, placed_by_curvature, togetherness, unexplained
 from .calibrate import adjusted
 from .confirm import FOLDS, HeldOut
 from .detector import Detector
@@ -87,8 +87,11 @@ class Verdict:
     def confirmed(self) -> Mask:
         fit = self.fit
         # Powers cannot tell a target from the walls, unless a background has taken those out.
-        cluttered = fit.unknowns.pairwise and not self.calibration and unexplained(fit) > TOLERATED
-        if cluttered or not fit.count:
+        # With clocks for each packet nothing surveys the radios, and blurred echoes leave ghosts.
+        most = 1 / 2 if fit.packets else 1
+        if fit.unknowns.pairwise:
+            most = 1 if self.calibration else TOLERATED
+        if not fit.count or (most < 1 and unexplained(fit) > most):
             return np.zeros(fit.count, bool)
         if self._foregone:
             return np.ones(fit.count, bool)
@@ -101,9 +104,6 @@ class Verdict:
             # If many pass, the clocks were not fitted to noise, and those like them have paid.
             own = significance(fit)
             passed |= (passed.mean() >= 1 / 3) & (own > np.median(own) / 10)
-        if self.calibration and fit.anchor and not fit.unknowns.pairwise:
-            # Radios that may move by a good part of a wavelength can focus on a wrong place too.
-            passed &= steadiness(fit, self.calibration.fit) > STEADY
         return passed
 
     def _above_sidelobes(self) -> Mask:
