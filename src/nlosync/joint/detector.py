@@ -154,7 +154,7 @@ def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit
     ridge = 1e-3 * np.einsum("pii->pi", gram).real + 1e-30
 
     chosen, free = list[int](), np.arange(leg.shape[-1]) < len(points)
-    rest, left, known = gram, matched, list(range(-fit.count, 0))
+    rest, left, misfit, known = gram, matched, fit.misfit, list(range(-fit.count, 0))
     while len(chosen) < most:
         norm = np.einsum("pii->pi", rest).real + ridge
         gain = free * (np.abs(left) ** 2 / norm).sum(0)
@@ -162,6 +162,9 @@ def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit
             best = known.pop()
         elif gain.max() > least:
             chosen.append(best := int(gain.argmax()))
+            if not fit.few_links:
+                # No sidelobe rivals a peak, so the price may fall with the misfit at once.
+                least, misfit = least * (1 - gain[best] / misfit), misfit - gain[best]
             # A peak beside it may belong to the same object, and waits for the next round.
             free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength
         else:

@@ -21,7 +21,6 @@ from .problem import Problem
 
 FINEST = 1e-3  # the least spread of the clocks, in radians, that is ever learned
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
-NEGLIGIBLE = 0.05  # noise variances that a step gains; it is a third of a standard deviation long
 STEPS = 6  # for a proposal, which starts within an eighth of a pixel of its place
 ROUGH = 10  # error variances that a step must gain, which is about half of what a scatterer must
 FINE = 0.1  # the same for the estimate that is reported
@@ -245,7 +244,7 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 step = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + step @ own
-                if promised < max(NEGLIGIBLE * noise, like.model_error) and damping < UNDAMPED:
+                if promised < max(FINE * noise, like.model_error) and damping < UNDAMPED:
                     return best
                 trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):

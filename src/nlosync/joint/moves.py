@@ -83,13 +83,11 @@ def widen(fit: Fit, detector: Detector) -> Iterator[Fit]:
         if linear.score(0 * unknowns.order, shape).sum() > cost * variance(fit):
             yield wider
     if fit.problem.region.axes == 2:
-        # One harmonic of a pattern may happen to vanish, so the next is looked at too.
+        # One harmonic may happen to vanish, so the next is looked at too. That is rare, and dearer.
         one, two = (linear.score(unknowns.order + step, linear.spectrum) for step in (1, 2))
         # Nodes that stand close together see the same residual, and count as fewer witnesses.
         cost = threshold(fit) * max(variance(fit), DISCOUNT * fit.noise_variance * fit.colour.focus)
-        steps = np.argmax(
-            [0 * one, one - cost, one + two * (unknowns.order > 0) - 2 * cost], axis=0
-        )
+        steps = np.argmax([0 * one, one - cost, one + two - 3 * cost], axis=0)
         if (steps := np.minimum(steps, HIGHEST - unknowns.order)).any():
             yield fit.at(unknowns.with_orders(unknowns.order + steps))
 
