@@ -57,6 +57,10 @@ def test_normal_equations_match_finite_differences(band, terms, axes, local, ord
         gradient, (jacobian.conj().T @ linear.residual.ravel()).real, **close
     )
     np.testing.assert_allclose(linear.scene_matrix, normal[:size, :size], **close)
+    step = np.random.default_rng(1).normal(size=len(own))
+    np.testing.assert_allclose(
+        linear.radios.times(step).ravel(), jacobian[:, size:] @ step, **close
+    )
     errors = linear.unknowns.errors
     plain = np.repeat([e.owner != "radio" for e in errors], [v.size for v in errors.values()])
     np.testing.assert_allclose(

@@ -104,9 +104,14 @@ def pairs(name):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in DRAWN_FROM])
 def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
-    if name == "ext_fresnel":  # all three files take minutes
-        shutil.copy(downloaded("dielTM_dec8f.txt"), tmp_path)
-        monkeypatch.setenv("NLOSYNC_FRESNEL", str(tmp_path))
+    # All files of a set take minutes.
+    one = {
+        "ext_fresnel": ("dielTM_dec8f.txt", "FRESNEL"),
+        "ext_measured": ("techtile.npz", "MEASURED"),
+    }
+    if name in one:
+        shutil.copy(downloaded(*one[name]), tmp_path)
+        monkeypatch.setenv(f"NLOSYNC_{one[name][1]}", str(tmp_path))
     stage = (
         "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammainccinv
 
-from ..model.arrays import Mask
+from ..model.arrays import Mask, Real
 from ..model.clocks import centred, largest_piece, node_sums
 from ..model.observation import energy
 from ..paper.phases import align
@@ -74,6 +74,14 @@ def togetherness(fit: Fit) -> float:
         fit.problem.instrument.by_stretch(linear.data * linear.model.conj()), 0 * phase
     )
     return float(np.cos(centred(phase, linear.n_tx)).mean() ** 2 * clocks.shape[1])
+
+
+def steadiness(fit: Fit, calibration: Fit) -> Real:
+    """The correlation of each echo with the one that the calibration alone gives its place."""
+    ours = fit.linear.atoms
+    theirs = fit.at(replace(fit.unknowns, errors=calibration.unknowns.errors)).linear.atoms
+    product = ours.conj() * theirs
+    return np.abs(product.sum((0, 1, 2))) / np.abs(product).sum((0, 1, 2))
 
 
 def placed_by_curvature(fit: Fit) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ..model.arrays import Complex
 from ..model.observation import per_link
 from .fit import Fit
 from .instrument import CLOCK, LINK_GAIN, SURVEY, Error
@@ -55,6 +56,8 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     """The errors of nodes go first: those of single links could stand in for any of them."""
     instrument, linear = fit.problem.instrument, fit.linear
     allowed = instrument.possible if among is None else among
+    # An error that explained nothing waits until the residual has halved.
+    allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
     if linear.direct is None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
@@ -68,7 +71,7 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     power = (np.abs(linear.model) ** 2).sum(0)
     turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]
     split = replace(fit.unknowns, errors=absent).split
-    gradient = split(sensitivity.gradient(linear.residual))
+    gradient = split(sensitivity.gradient(linear.residual if fit.white else _beyond_fitted(fit)))
     excess, spread = {}, {}
     for error, curvature in split(sensitivity.diagonal).items():
         variance = max(level, 2 * turned.mean()) if error == LINK_GAIN else level
@@ -84,6 +87,19 @@ def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
     spreads = fit.spread | {error: spread[error] for error in freed}
     wider = replace(fit, unknowns=replace(fit.unknowns, errors=errors), spread=spreads)
     return _surveyed(wider) if SURVEY in freed else wider
+
+
+def _beyond_fitted(fit: Fit) -> Complex:
+    """The residual, less what only their priors keep the nodes' errors from explaining."""
+    radios, residual = fit.linear.radios, fit.linear.residual
+    held = [np.full(v.size, e.local or e not in fit.spread) for e, v in fit.unknowns.errors.items()]
+    if not held:
+        return residual
+    mean, prior = fit.prior
+    prior = prior.copy()
+    prior.data *= np.concatenate(held)[prior.indices]
+    gradient = radios.gradient(residual) - prior @ (fit.unknowns.vector - mean)
+    return residual - radios.times(radios.solver(prior, 1e-4)(gradient))
 
 
 def robustly(fit: Fit) -> Fit:

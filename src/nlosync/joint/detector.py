@@ -162,8 +162,8 @@ def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit
             best = known.pop()
         elif gain.max() > least:
             chosen.append(best := int(gain.argmax()))
-            if not fit.few_links:
-                # No sidelobe rivals a peak, so the price may fall with the misfit at once.
+            if not (fit.few_links or fit.count):
+                # An empty scene's variance is mostly that of the echoes, and falls as they go.
                 least, misfit = least * (1 - gain[best] / misfit), misfit - gain[best]
             # A peak beside it may belong to the same object, and waits for the next round.
             free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength

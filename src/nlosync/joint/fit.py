@@ -1,7 +1,7 @@
 """Levenberg-Marquardt on a fixed number of scatterers, under learned priors on the errors."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,8 @@ class Fit:
     """The prior standard deviation of each error; infinite where any value is as likely."""
     anchor: tuple[Real, csc_array] | None = None
     """The mean and precision that a calibration gave the first errors, in place of `spread`."""
+    dropped: dict[Error, float] = field(default_factory=dict)
+    """The errors that explained nothing, each with the error variance at that time."""
 
     @classmethod
     def starting(cls, problem: Problem, clocks: Errors, spread: float = np.inf) -> "Fit":
@@ -244,7 +246,10 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 step = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + step @ own
-                if promised < max(FINE * noise, like.model_error) and damping < UNDAMPED:
+                if (
+                    promised < max(min(tolerance, FINE) * noise, like.model_error)
+                    and damping < UNDAMPED
+                ):
                     return best
                 trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):
@@ -284,8 +289,8 @@ class Fit:
                     del spread[error]
         kept = {e: v for e, v in errors.items() if e in spread or e not in self.spread}
         other = replace(self, unknowns=replace(self.unknowns, errors=kept), spread=spread)
-        if len(kept) < len(errors):
-            return other
+        if gone := dict.fromkeys({*errors} - {*kept}, self.error_variance):
+            return replace(other, dropped=self.dropped | gone)
         # The channel is the same, so nothing that follows from it is worked out again.
         other.__dict__.update(linear=copy(self.linear), colour=self.colour)
         other.linear.unknowns = other.unknowns

@@ -11,6 +11,7 @@ from .blind import blind_fits
 from .calibrate import calibrated, robustly
 from .capture import Capture
 from .detector import Detector
+from .fit import FINE
 from .search import search
 from .verdict import NOTHING, OK, Verdict
 from .visibility import guess_los
@@ -108,8 +109,8 @@ def _judged(capture: Capture, start: Verdict) -> Attempt:
     """The scene that grows from a start, without the scatterers that fail their test."""
     capture, fit = search(capture, start.fit, start.detector)
     if not fit.count:
-        # The clocks are all there is to report. Every link counts for them.
-        fit = replace(fit, problem=fit.problem.weighted(None)).converged()
+        # The clocks are all there is to report. Every link counts for them, and faint radios lag.
+        fit = replace(fit, problem=fit.problem.weighted(None)).polished(FINE / 100)
     if not fit.count and not fit.white:
         # The highest peak is still the best guess. It must not bend the clocks, which may be right.
         peak = start.detector.peaks(fit, fit.linear.residual)[0][:1]

@@ -79,6 +79,13 @@ class Sensitivity:
     def gradient(self, values: Complex) -> Real:
         return self.products(values[..., None])[:, 0].real
 
+    def times(self, step: Real) -> Complex:
+        """J step, as a channel."""
+        own = (self.incidence.on_links.T @ step).reshape(*self.incidence.index.shape[:3], -1)
+        shares = np.split(own, np.cumsum([s.shape[1] for _, s in self.parts])[:-1], axis=-1)
+        terms = zip(self.parts, shares, strict=True)
+        return np.sum([a * np.matvec(share, s[:, None]) for (a, s), share in terms], axis=0)
+
     @cached_property
     def matrix(self) -> Real | csc_array:
         """Re JᴴJ, dense if it is small."""

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..model.arrays import Mask
 from ..model.observation import per_link
-from .anchoring import TOLERATED, heard, placed_by_curvature, togetherness, unexplained
+from .anchoring import TOLERATED, heard, placed_by_curvature, steadiness, togetherness, unexplained
 from .calibrate import adjusted
 from .confirm import FOLDS, HeldOut
 from .detector import Detector
@@ -86,12 +86,7 @@ class Verdict:
     @cached_property
     def confirmed(self) -> Mask:
         fit = self.fit
-        # Powers cannot tell a target from the walls, unless a background has taken those out.
-        # With clocks for each packet nothing surveys the radios, and blurred echoes leave ghosts.
-        most = 1 / 2 if fit.packets else 1
-        if fit.unknowns.pairwise:
-            most = 1 if self.calibration else TOLERATED
-        if not fit.count or (most < 1 and unexplained(fit) > most):
+        if not fit.count or self._blurred:
             return np.zeros(fit.count, bool)
         if self._foregone:
             return np.ones(fit.count, bool)
@@ -104,7 +99,19 @@ class Verdict:
             # If many pass, the clocks were not fitted to noise, and those like them have paid.
             own = significance(fit)
             passed |= (passed.mean() >= 1 / 3) & (own > np.median(own) / 10)
+        if self.calibration and fit.anchor and not fit.unknowns.pairwise:
+            # Radios that may move by a good part of a wavelength can focus on a wrong place too.
+            passed &= steadiness(fit, self.calibration.fit) > STEADY
         return passed
+
+    @property
+    def _blurred(self) -> bool:
+        """Whether what is left could make ghosts that all links agree on."""
+        if self.fit.unknowns.pairwise:
+            # Powers cannot tell a target from the walls, unless a background has taken those out.
+            return not self.calibration and unexplained(self.fit) > TOLERATED
+        # A clock for each packet uses up the direct paths that would have surveyed the radios.
+        return self.fit.packets and unexplained(self.fit) > WALL
 
     def _above_sidelobes(self) -> Mask:
         """Whether each scatterer is well above the peaks that are left, and the walls' echoes."""
