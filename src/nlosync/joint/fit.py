@@ -171,7 +171,7 @@ class Fit:
         if self.misfit <= self._rounding:
             return Colour()
         residual = self.linear.residual * self.linear.undo
-        return Colour.of(residual, self.observation.seen, *self.problem.levels(residual))
+        return Colour.of(residual, self.observation, *self.problem.levels(residual))
 
     @property
     def white(self) -> bool:

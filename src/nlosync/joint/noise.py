@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.arrays import Complex, Mask, Real
 from ..model.band import SAMPLED, sample
-from ..model.observation import energy
+from ..model.observation import Observation, energy
 
 SIGMAS = 3  # by which the level of white noise may stray from 1
 WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under it
@@ -25,13 +25,16 @@ class Colour(NamedTuple):
     white: bool = True
 
     @classmethod
-    def of(cls, residual: Complex, seen: Mask, matched: Complex, norm: Real) -> "Colour":
+    def of(cls, residual: Complex, data: Observation, matched: Complex, norm: Real) -> "Colour":
         """From aᴴ y and ‖a‖² of each unit for echoes from all over the region, (unit, place)."""
+        seen, mean = data.seen, energy(residual) / data.count
         power, gathered = (np.abs(matched) ** 2).sum(0), structure(residual, seen)
         focus = float(np.mean(np.abs(matched.sum(0)) ** 2 / np.maximum(power, 1e-30)))
-        level = float(np.mean(power / norm.sum(0))) * np.count_nonzero(seen) / energy(residual)
+        level = float(np.mean(power / norm.sum(0))) / mean
         scatter = SIGMAS / np.sqrt(np.count_nonzero(seen.any(0)))
-        white = 1 / 2 < level < 1 + scatter and gathered < WHITE_BELOW and focus < 2
+        # A low level means echoes from elsewhere, unless the radios' errors have taken up noise.
+        least = 0 if mean < (data.noise_variance or 0) else 1 / 2
+        white = least < level < 1 + scatter and gathered < WHITE_BELOW and focus < 2
         return cls(max(level, 1.0), max(gathered, 1.0), focus, bool(white))
 
 
