@@ -8,9 +8,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import h2vp, hankel2, jv, jvp
 
 import nlosync
-from helpers import SMALL, gaussian, solve, with_csi
+from helpers import SMALL, downloaded, gaussian, solve, with_csi
 from nlosync.api.datasets import network_of, observation_of
 from nlosync.cli import summary
+from nlosync.evaluate.metrics import false_scatterers
 from nlosync.evaluate.trials import trial_seed
 from nlosync.joint import moves
 from nlosync.joint.capture import Capture
@@ -19,6 +20,7 @@ from nlosync.joint.detector import Detector
 from nlosync.joint.objective import gain, significance
 from nlosync.joint.search import improved
 from nlosync.joint.survey import bearing_error
+from nlosync.model.clocks import link_rotation
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.observation import Estimate
 from nlosync.model.propagation import direct_paths
@@ -178,3 +180,37 @@ def test_a_lone_peak_of_the_noise_does_not_pass_on_the_strength_of_others():
     """This noise has a peak that just pays its price."""
     result, scores, _ = solve(trial_seed(2026, 10), survey_std=0.01)
     assert result.status == "ok" and scores["count"] == scores["matched"] == 10
+
+
+def test_an_empty_room_is_ok_though_the_radios_errors_take_up_part_of_the_noise():
+    scene = dict(room="ring", n_tx=13, n_rx=4, snr_db=-4, survey_std=0.01, hardware=True)
+    measurement, truth = nlosync.simulate(seed=3088, n_scatterers=0, link_gain_std_db=1, **scene)
+    result = nlosync.reconstruct(measurement, truth.roi)
+    assert result.status == "ok" and not result.sizes["scatterer"]
+
+
+@pytest.mark.parametrize("seed", [100, 106])
+def test_cards_that_cannot_be_surveyed_give_no_ghosts(seed):
+    scene = dict(room="ring", survey_std=0.01, hardware=True, furnished=True, wifi=True, seed=seed)
+    (measurement, truth), (empty, _) = (nlosync.simulate(empty=e, **scene) for e in (False, True))
+    result = nlosync.reconstruct(
+        measurement, truth.roi, background=empty, conjugate=False, coherent=True
+    )
+    assert result.status != "ok" or not false_scatterers(truth.position.values, result, 0)
+
+
+@pytest.mark.parametrize(
+    "name, frequency, centre",
+    [("dielTM_dec8f.txt", 1e9, (0.001, 0.026)), ("FoamDielIntTM.exp", 2e9, (-0.005, 0))],
+)
+def test_free_phases_do_not_let_a_real_cylinder_slide(name, frequency, centre):
+    measurement = nlosync.load(downloaded(name)).sel(frequency=[frequency])
+    n_tx, n_rx, _ = measurement.csi.shape
+    errors = []
+    for trial in range(5):
+        phase = np.random.default_rng(trial_seed(2026, trial)).normal(0, 0.44, n_tx + n_rx)
+        turned = measurement.csi.values * link_rotation(phase, n_tx)[..., None]
+        result = nlosync.reconstruct(with_csi(measurement, turned), BOX)
+        assert result.status == "ok"
+        errors.append(cdist(result.position, [centre]).max())
+    assert max(errors) < 0.015 and np.median(errors) < 0.005
