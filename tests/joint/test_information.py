@@ -166,3 +166,12 @@ def test_singular_values_tell_noise_from_echoes():
     assert 0.8 < structure(noise, seen) < 1.1 < 2 < structure(echo + noise, seen)
     assert noise_floor(noise, seen) == pytest.approx(2, rel=0.1)
     assert noise_floor(echo + noise, seen) == pytest.approx(2, rel=0.25)
+
+
+def test_errors_of_direct_paths_outlive_the_paths():
+    linear = random_model(True, 1, 2)
+    hidden = replace(linear.observation, los=linear.observation.los & False)
+    errors = linear.unknowns.errors
+    direct = np.repeat([e.direct for e in errors], [v.size for v in errors.values()])
+    diagonal = Linearisation(hidden, linear.instrument, linear.unknowns, 2).radios.diagonal
+    assert direct.any() and not diagonal[direct].any() and diagonal[~direct].any()

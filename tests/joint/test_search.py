@@ -1,5 +1,7 @@
 """The objective and its moves, against exact solutions for cylinders and rooms that change."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -214,3 +216,16 @@ def test_free_phases_do_not_let_a_real_cylinder_slide(name, frequency, centre):
         assert result.status == "ok"
         errors.append(cdist(result.position, [centre]).max())
     assert max(errors) < 0.015 and np.median(errors) < 0.005
+
+
+@pytest.mark.parametrize("offset", [2e-5, 1e-3])
+def test_a_point_beside_an_exact_pattern_is_fitted_to_the_noise(offset):
+    fit, _, _ = scene_with(None)
+    scene = fit.converged().unknowns.with_orders(np.array([1, 0, 0]))
+    scene.reflectivity[0, 1] = scene.reflectivity[0, 0]
+    clean = fit.at(scene).linear.model
+    noise = 1e-3 * abs(clean).mean() * gaussian(np.random.default_rng(0), *clean.shape)
+    exact = fit.on(replace(fit.observation, csi=clean + noise)).at(scene)
+    off = replace(scene, position=scene.position + [[0, 0], [offset, 0], [0, 0]])
+    settled = exact.at(off).polished().converged()
+    assert settled.white and settled.misfit < exact.misfit

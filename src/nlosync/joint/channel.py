@@ -91,7 +91,7 @@ class Channel:
             moved = self.network is not observation.network
             paths = direct_paths(self.network, observation.los) if moved else observation.direct
             self.plain = paths * self.factor
-            """The same without the errors that they alone have."""
+            """The direct paths without the errors that they alone have."""
             # The gain is linear, as a direct path may be absent altogether.
             gain, phase = (
                 errors[e].reshape(paths.shape[1:]) if e in errors else np.zeros(1)

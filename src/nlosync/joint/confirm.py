@@ -37,14 +37,11 @@ class HeldOut:
     def of(cls, fit: Fit, foregone: bool = False) -> "HeldOut":
         """If the outcome is `foregone`, the fit stands in for its refits, for the clocks alone."""
         network, observation = fit.observation.network, fit.problem.measured
-        sides = [
-            np.unique(s, return_inverse=True)[1] for s in np.split(network.radio, [network.n_tx])
-        ]
-        if not all(side.any() for side in sides):
+        group = network.pair
+        if not (np.ptp(group[0]) and np.ptp(group[:, 0])):
             # A side's only radio is in every pair, and the clocks need each of those.
-            sides = [np.arange(len(side)) for side in sides]
-        fold = np.add.outer(*sides) % FOLDS
-        group = sides[0][:, None] * len(sides[1]) + sides[1]
+            group = np.arange(group.size).reshape(group.shape)
+        fold = np.add(*np.divmod(group, len(np.unique(group[0])))) % FOLDS
         if foregone:
             return cls(fit, group, fit.linear.model, np.zeros(0), np.zeros(0))
         model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)

@@ -232,12 +232,15 @@ class Fit:
         """
         if not self.count and not self.observation.los.any():
             return self
+        # Free phases let a scene slide, and a gain within the error of its model is no reason to.
+        slack = 0.0 if like or self.white else self.model_error
         like, best, damping = like or self, self, 1e-6
         mean, dispersion = like.prior[0], like.error_variance / like.noise_variance
         for _ in range(STEPS if tolerance == ROUGH else 5 * STEPS):
             noise = min(like.noise_variance, best.noise_variance)
             prior = like.prior[1] * (noise / like.noise_variance)
             enough = tolerance * max(dispersion * noise, like.model_error)
+            least = max(min(tolerance, FINE) * noise, min(slack, best.misfit / 10))
             linear, errors = best.linear, best.unknowns.vector - mean
             cost = best.misfit + errors @ (pull := prior @ errors)
             own = linear.radios.gradient(linear.residual) - pull
@@ -246,10 +249,7 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 step = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + step @ own
-                if (
-                    promised < max(min(tolerance, FINE) * noise, like.model_error)
-                    and damping < UNDAMPED
-                ):
+                if promised < least and damping < UNDAMPED:
                     return best
                 trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):

@@ -110,7 +110,7 @@ class Linearisation(Channel):
 
     def _column(self, effect: str, index: int) -> Complex:
         network = self.network
-        if effect == "direct phase":
+        if effect == "direct phase" or (effect == "direct gain" and self.direct is None):
             return -1j * self.still
         if effect == "direct gain":
             return self.unknowns.direct_scale * self.plain * self._turned

@@ -130,9 +130,8 @@ class Instrument:
             place = np.flatnonzero(which == number).reshape(self.zeros(error).shape)
             for axis, own in enumerate(np.moveaxis(place[:, self._owners[error.owner]], -1, 0)):
                 ends = [own] if error.local else [own[:, :n, None], own[:, None, n:]]
-                for side, end in zip(
-                    ["tx", "rx"][: 1 + (error.owner != "all")], ends, strict=False
-                ):
+                sides = ["tx"] if error.owner == "all" else ["tx", "rx"]
+                for side, end in zip(sides, ends, strict=False):
                     name = (side, axis) if error == SURVEY else (error.effect, error.degree)
                     entries.append((name, side, end))
         columns = sorted({("phase", 0), *(name for name, _, _ in entries)})
@@ -144,7 +143,7 @@ class Instrument:
             len(which),
             index,
             np.array([columns.index(name) for name, _, _ in entries], int),
-            np.array([-1.0 if (n[0], side) == ("phase", "rx") else 1.0 for n, side, _ in entries]),
+            np.array([-1.0 if (c[0], side) == ("phase", "rx") else 1.0 for c, side, _ in entries]),
             [side for _, side, _ in entries],
             # An error of links goes before one of pairs, which it would otherwise tie together.
             [which == i for by in ("link", "pair") for i, e in enumerate(errors) if e.owner == by],
@@ -174,9 +173,8 @@ class Instrument:
 
         node, n = owned(links=False), self.network.n_tx
         factor = node[:, :n, None] * node[:, None, n:].conj()
-        return (
-            factor * owned(links=True) if any(e.local and not e.direct for e in errors) else factor
-        )
+        local = any(error.local and not error.direct for error in errors)
+        return factor * owned(links=True) if local else factor
 
     def moved(self, errors: Errors, network: Network) -> Network:
         """With the radios at their corrected positions."""

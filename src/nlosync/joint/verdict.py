@@ -111,7 +111,8 @@ class Verdict:
             # Powers cannot tell a target from the walls, unless a background has taken those out.
             return not self.calibration and unexplained(self.fit) > TOLERATED
         # A clock for each packet uses up the direct paths that would have surveyed the radios.
-        return self.fit.packets and unexplained(self.fit) > WALL
+        # What is left beyond the echoes' own reflections may then be blur.
+        return self.fit.packets and not self.fit.white and unexplained(self.fit) > WALL
 
     def _above_sidelobes(self) -> Mask:
         """Whether each scatterer is well above the peaks that are left, and the walls' echoes."""
