@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
@@ -13,6 +13,7 @@ import nlosync
 from helpers import ROOT, SMALL
 from nlosync.evaluate.metrics import chamfer
 from nlosync.io.atomic import replacing
+from nlosync.io.text import NETCDF, ZIP
 
 SAMPLE = nlosync.simulate(
     n_tx=4, n_rx=5, n_subcarriers=6, height=1, los_share=0.5, missing_share=0.1
@@ -232,6 +233,8 @@ def test_fuzzed_text_is_read_or_refused_by_our_own_checks(tmp_path, csv_text, ta
     ).encode()
     for start, length, new in edits:
         data = data[:start] + new + data[start + length :]
+    # With another format's signature it is a damaged file of that format, and is called so.
+    assume(not data.startswith(ZIP + NETCDF))
     (tmp_path / "a.txt").write_bytes(data)
     try:
         measurement = nlosync.load(tmp_path / "a.txt")
@@ -239,6 +242,16 @@ def test_fuzzed_text_is_read_or_refused_by_our_own_checks(tmp_path, csv_text, ta
         assert "damaged or cut off (" not in str(error), "a parser crashed"
     else:
         assert np.isfinite(measurement.tx_position).all() and not np.isinf(measurement.csi).any()
+
+
+@pytest.mark.parametrize("name", ["PKT", "CDF", "MATLAB_run"])
+def test_a_first_column_may_begin_like_a_signature(tmp_path, name):
+    path = tmp_path / "a.csv"
+    nlosync.save(SAMPLE, path)
+    plain = nlosync.load(path)
+    head, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([f"{name},{head}", *(f"7,{row}" for row in rows)]) + "\n")
+    xr.testing.assert_equal(nlosync.load(path), plain)
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

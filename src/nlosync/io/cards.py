@@ -15,7 +15,7 @@ import numpy as np
 
 from . import card_reader
 from .stamps import unwrapped
-from .text import read_lines
+from .text import NETCDF, ZIP, read_lines
 
 CARDS = {"intel": "Intel 5300", "atheros": "Atheros", "nexmon": "Nexmon", "esp32": "ESP32"}
 SPACING = 312.5e3  # hertz between the subcarriers of 802.11a, g, n and ac
@@ -37,7 +37,7 @@ def kind_of(path: Path) -> str | None:
     if card_reader.atheros_start(head):
         return "atheros"
     # A spreadsheet may have saved it as UTF-16, and an archive may merely hold one.
-    text = not head.startswith((b"PK", b"\x89HDF", b"MATLAB", b"CDF"))
+    text = not head.startswith((*ZIP, *NETCDF, b"\x89HDF", b"MATLAB"))
     return "esp32" if text and b"CSI_DATA," in head.replace(b"\0", b"").replace(b'"', b"") else None
 
 

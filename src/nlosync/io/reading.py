@@ -19,7 +19,7 @@ from .names import NAMES, spellings, understand
 from .provenance import stamp
 from .rows import Rows
 from .schema import checked
-from .text import read_lines
+from .text import NETCDF, ZIP, read_lines
 from .variables import with_attributes
 
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"\x93NUMPY")
@@ -119,13 +119,13 @@ def _contents(
         return _unnamed(touchstone.read(path, nodes), names), {}
     if nodes is not None:
         raise ValueError("--nodes goes with a Touchstone file or a card's log, and this is neither")
-    if magic.startswith(b"PK") and suffix not in (".xlsx", ".ods"):
+    if magic.startswith(ZIP) and suffix not in (".xlsx", ".ods"):
         reader: Any = npz
     elif h5py.is_hdf5(path):
         reader = hdf5
     elif magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
         reader = matlab
-    elif magic.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
+    elif magic.startswith(NETCDF):
         reader = netcdf
     elif suffix in (".nc", ".npz", ".h5", ".hdf5", ".xlsx", ".ods"):
         raise ValueError(

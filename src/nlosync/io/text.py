@@ -7,6 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 MOST_BYTES = 2**29
+# Whole signatures, since a column's name can begin with their letters.
+ZIP = (b"PK\3\4", b"PK\5\6")
+NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,7 +35,7 @@ def read_lines(path: Path) -> Iterator[str]:
         raise ValueError(f"a text file beyond {MOST_BYTES >> 20} MiB is refused; use .npz or .nc")
     with path.open("rb") as file:
         head = file.read(400)
-    if head.startswith((b"\x1f\x8b", b"PK\3\4", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+    if head.startswith((b"\x1f\x8b", *ZIP, b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise ValueError("this is compressed or a workbook; unpack it, or save a table as CSV")
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
