@@ -153,24 +153,25 @@ def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit
     matched = np.vecmat(linear.residual.reshape(parts, -1).astype(np.complex64), atoms).conj()
     ridge = 1e-3 * np.einsum("pii->pi", gram).real + 1e-30
 
+    def without(rest: Complex, left: Complex, index: int) -> tuple[Complex, Complex]:
+        share = rest[:, :, index] / (rest[:, index, index].real + ridge[:, index])[:, None]
+        return rest - share[..., None] * rest[:, None, index], left - share * left[:, [index]]
+
+    rest, left, misfit = gram, matched, fit.misfit
+    for known in range(fit.count):
+        rest, left = without(rest, left, -1 - known)
     chosen, free = list[int](), np.arange(leg.shape[-1]) < len(points)
-    rest, left, misfit, known = gram, matched, fit.misfit, list(range(-fit.count, 0))
     while len(chosen) < most:
-        norm = np.einsum("pii->pi", rest).real + ridge
-        gain = free * (np.abs(left) ** 2 / norm).sum(0)
-        if known:
-            best = known.pop()
-        elif gain.max() > least:
-            chosen.append(best := int(gain.argmax()))
-            if not (fit.few_links or fit.count):
-                # An empty scene's variance is mostly that of the echoes, and falls as they go.
-                least, misfit = least * (1 - gain[best] / misfit), misfit - gain[best]
-            # A peak beside it may belong to the same object, and waits for the next round.
-            free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength
-        else:
+        gain = free * (np.abs(left) ** 2 / (np.einsum("pii->pi", rest).real + ridge)).sum(0)
+        if not gain.max() > least:
             break
-        share = rest[:, :, best] / norm[:, best, None]
-        rest, left = rest - share[..., None] * rest[:, None, best], left - share * left[:, [best]]
+        chosen.append(best := int(gain.argmax()))
+        if not (fit.few_links or fit.count):
+            # An empty scene's variance is mostly that of the echoes, and falls as they go.
+            least, misfit = least * (1 - gain[best] / misfit), misfit - gain[best]
+        # A peak beside it may belong to the same object, and waits for the next round.
+        free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength
+        rest, left = without(rest, left, best)
     more, own = fit.unknowns.adding(points[chosen]), gram.sum(0) + np.diag(ridge[0])
     amplitude = np.linalg.solve(own[np.ix_(chosen, chosen)], matched.sum(0)[chosen])
     more.reflectivity[0, fit.unknowns.reflectivity.shape[1] :] = amplitude

@@ -239,8 +239,9 @@ class Fit:
         for _ in range(STEPS if tolerance == ROUGH else 5 * STEPS):
             noise = min(like.noise_variance, best.noise_variance)
             prior = like.prior[1] * (noise / like.noise_variance)
-            enough = tolerance * max(dispersion * noise, like.model_error)
-            least = max(min(tolerance, FINE) * noise, min(slack, best.misfit / 10))
+            # A step that gains little is the last; one that promises next to nothing is not made.
+            little = tolerance * max(dispersion * noise, like.model_error)
+            nothing = max(min(tolerance, FINE) * noise, min(slack, best.misfit / 10))
             linear, errors = best.linear, best.unknowns.vector - mean
             cost = best.misfit + errors @ (pull := prior @ errors)
             own = linear.radios.gradient(linear.residual) - pull
@@ -249,7 +250,7 @@ class Fit:
                 scene = np.linalg.solve(schur, linear.scene_gradient - own @ response)
                 step = block(own) - response @ scene
                 promised = scene @ linear.scene_gradient + step @ own
-                if promised < least and damping < UNDAMPED:
+                if promised < nothing and damping < UNDAMPED:
                     return best
                 trial = self.at(linear.moved(scene, step))
                 with np.errstate(all="ignore"):
@@ -257,10 +258,10 @@ class Fit:
                 if gained > 0:
                     break
                 damping = max(30 * damping, UNDAMPED)
-                if damping > 100 or promised < enough:
+                if damping > 100 or promised < little:
                     return best
             best = trial
-            if gained < enough and damping < UNDAMPED:
+            if gained < little and damping < UNDAMPED:
                 break
             damping = damping / 10 if gained > promised / 4 else max(10 * damping, 1e-4)
         return best

@@ -18,13 +18,14 @@ from .objective import FALSE_ALARM, pair_significance, significance
 
 STEADY = 0.8  # correlation, which phases that are off by two thirds of a radian leave
 WALL = 1 / 4  # of an echo's power, which its reflection in a wall may have
+BLURRED = 1 / 4  # of the echoes, left over; as if their phases were off by half a radian
 PEAK_TO_SIDELOBE = 2  # the least; a false lock has several peaks of about one height
 
 OK = "ok"
 NOTHING = "no lock: no scatterer stands out from the noise in the region"
 UNCONFIRMED = (
     "no lock: links that the fit did not use do not confirm a scatterer; the region may be empty, "
-    "the radios too few, or the walls and furniture so loud that it takes a background"
+    "the radios too few or too roughly surveyed, or the room so loud that it takes a background"
 )
 DIRECT_PATHS = (
     "no lock: the direct paths do not agree on the clocks; check the node positions and their "
@@ -111,8 +112,7 @@ class Verdict:
             # Powers cannot tell a target from the walls, unless a background has taken those out.
             return not self.calibration and unexplained(self.fit) > TOLERATED
         # A clock for each packet uses up the direct paths that would have surveyed the radios.
-        # What is left beyond the echoes' own reflections may then be blur.
-        return self.fit.packets and not self.fit.white and unexplained(self.fit) > WALL
+        return self.fit.packets and not self.fit.white and unexplained(self.fit) > BLURRED
 
     def _above_sidelobes(self) -> Mask:
         """Whether each scatterer is well above the peaks that are left, and the walls' echoes."""
