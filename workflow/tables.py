@@ -50,7 +50,8 @@ def price_of_the_scene(data):
 
 
 def offsets(data):
-    return _across(chamfer_of(data["ext_offsets"]), "Median CD, with offsets over", mm, percent)
+    cd = chamfer_of(data["ext_offsets"])
+    return _across(cd, f"Median CD of {cd.sizes['trial']} scenes, with offsets over", mm, percent)
 
 
 def cases(data):
