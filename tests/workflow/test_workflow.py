@@ -120,7 +120,8 @@ def test_other_configurations_leave_the_papers_results_alone(clone):
 
 def test_a_fresh_clone_recomputes_though_figures_exist(clone):
     jobs = planned(clone, "")
-    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] >= len(NOTEBOOKS) - 9
+    # Seven notebooks make no figure, and three are left out without their measurements.
+    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] >= len(NOTEBOOKS) - 10
     assert jobs["drift"] == 1 and jobs["tutorial"] == 5
 
 
