@@ -57,6 +57,13 @@ def test_a_noise_share_that_is_given_holds_throughout():
     assert who.paper_method(who.OGAMP, noise_share=0.2, explore=3).keywords["explore"] == 3
 
 
+def test_tuned_recentring_keeps_scatterers_that_are_20_db_weaker():
+    method = {"ours": who.contender(who.RECENTRED)}
+    for seed in range(4):
+        scores = compare(method, *nlosync.simulate(seed=seed, amplitude_spread_db=20))["ours"]
+        assert scores["matched"] == scores["count"] == 10, seed
+
+
 def test_a_method_keeps_its_colour_under_any_condition():
     for name in (who.OGAMP, who.RECENTRED, who.GAMP_OFF_GRID, who.NOMP):
         labels = name, name + who.NO_AO, name + who.NO_PO, f"{name}, priors learned"

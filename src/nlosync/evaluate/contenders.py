@@ -37,10 +37,11 @@ NO_AO, NO_PO = ", no AO", ", no phase error"
 FULL_NOISE, GIVEN_NOISE = ", all of the learned noise", ", noise given"
 
 # From scripts/tune.py, which gives each method the same search. Two baselines do best if they
-# never settle.
+# never settle. Re-centring alone does not take the search's winner, which explores: that gains a
+# little on the search's equal reflectivities, but loses half of the scenes that hold weak ones.
 TUNED: dict[str, dict[str, Any]] = {
     OGAMP: {"damping": 0.3, "noise_share": 0.01, "explore": 6},
-    RECENTRED: {"damping": 0.5, "noise_share": 0.05, "explore": 6},
+    RECENTRED: {"damping": 0.5, "noise_share": 1.0},
     GAMP: {"damping": 0.3, "noise_share": 0.2},
     GAMP_OFF_GRID: {"damping": 0.3, "noise_share": 0.2},
     GAMP_GRADIENT: {"damping": 0.5, "noise_share": 0.01, "explore": 9},

@@ -50,7 +50,6 @@ LOOKS = {
     who.NOMP: ("#7B3FBF", ">"),
     who.JOINT: ("#000000", "D"),
     who.GATE: ("#882255", "P"),
-    who.GATE_ON_NODES: ("#999933", "X"),
     who.NODE_FIT: ("#56B4E9", "h"),
     who.BOUND: ("#777777", ""),
 }
