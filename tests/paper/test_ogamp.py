@@ -4,7 +4,7 @@ import pytest
 import nlosync
 from helpers import SMALL, gaussian, solve, with_csi
 from nlosync.api.datasets import observation_of
-from nlosync.evaluate.contenders import OGAMP, paper_method
+from nlosync.evaluate.contenders import GAMP_OFF_GRID, OGAMP, paper_method
 from nlosync.evaluate.metrics import score
 from nlosync.model.geometry import Region
 from nlosync.paper.messages import MessagePassing
@@ -187,3 +187,13 @@ def test_rounding_does_not_decide_where_an_unsolved_scene_ends():
         np.testing.assert_allclose(one, other, rtol=0, atol=1e-12)
         unsolved += len(one) != 10
     assert unsolved >= 2
+
+
+def test_a_fixed_grid_does_not_magnify_the_rounding_of_single_precision():
+    method = paper_method(GAMP_OFF_GRID)
+    for seed in range(3):
+        measurement, truth = nlosync.simulate(seed=seed)
+        error = 1e-7 * gaussian(np.random.default_rng(seed), *measurement.csi.shape)
+        nudged = with_csi(measurement, measurement.csi.values * (1 + error))
+        one, other = (score(truth, method(m, truth.roi))["cd"] for m in (measurement, nudged))
+        assert one == pytest.approx(other, rel=1e-3)

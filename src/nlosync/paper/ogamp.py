@@ -81,7 +81,9 @@ class Imager:
         self.settings, self.prior, self.noise_variance = settings, prior, noise_variance
         self.centres = region.grid(pixel)
         axes = region.axes * settings.offsets
-        self.operator = OffGridOperator(network, self.centres, axes, np.float64)
+        # Moving pixels magnify rounding errors. A fixed grid can use the faster single precision.
+        dtype = np.float64 if settings.gradient_every else np.float32
+        self.operator = OffGridOperator(network, self.centres, axes, dtype)
         self.solver: MessagePassing | None = None
 
     def __call__(self, data: Complex) -> tuple[Points, Complex]:
