@@ -1,11 +1,15 @@
 """The methods that experiments compare, under the labels that figures give them."""
 
+import hashlib
+import json
+import os
 import runpy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import asdict, replace
+from functools import lru_cache, partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +17,10 @@ import xarray as xr
 
 from ..api.datasets import observation_of
 from ..api.simulation import simulate
+from ..io.atomic import replacing
 from ..model.clocks import link_phase
 from ..model.geometry import Region
+from ..model.scenes import Scenario
 from ..paper import ogamp
 from ..paper.alternating import alternate
 from ..paper.phases import direct_phases
@@ -179,6 +185,46 @@ def compare(methods: Mapping[str, Method], measurement: xr.Dataset, truth: xr.Da
         label: score(truth, attempt(method, as_given(method, measurement, truth), truth.roi))
         for label, method in methods.items()
     }
+
+
+@lru_cache(2)  # the curves of a figure take turns on a scene with phase errors, and one without
+def _drawn(scenario: Scenario, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    return simulate(seed=seed, **asdict(scenario))
+
+
+def scored(
+    label: str, options: Mapping[str, Any], scene: Mapping[str, Any], seed: int
+) -> dict[str, Any]:
+    """Draw a scene, run a labelled method on it as `paper_method` does, and return its scores.
+
+    Several figures hold the same run. So the workflow names a folder in the environment variable
+    NLOSYNC_RUNS, in which its jobs keep their scores for each other while it runs.
+
+    Args:
+        label: the method, such as `OGAMP`.
+        options: changes to its tuned settings.
+        scene: changes to the standard scene, as fields of `Scenario`.
+        seed: the seed of the scene.
+
+    Returns:
+        What `score` gives.
+    """
+    scenario = Scenario(**scene)
+    method = paper_method(label, scenario.pixel, **options)
+    shared = None
+    if folder := os.environ.get("NLOSYNC_RUNS"):
+        fields = [float(value) for value in asdict(scenario).values()]
+        # A notebook may have changed the tuned settings for itself.
+        run = repr((label, TUNED.get(label), sorted(options.items()), fields, seed))
+        os.makedirs(folder, exist_ok=True)
+        shared = Path(folder, hashlib.sha256(run.encode()).hexdigest())
+    if shared and shared.exists():
+        return json.loads(shared.read_bytes())
+    scores = compare({label: method}, *_drawn(scenario, seed))[label]
+    if shared and not scores["failed"]:  # each sweep must see an error for itself
+        with replacing(shared) as temporary:
+            temporary.write_text(json.dumps(scores, default=float), encoding="utf-8")
+    return scores
 
 
 def paper_curves(

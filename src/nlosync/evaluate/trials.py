@@ -1,6 +1,5 @@
 """Seeded trials, gathered into a Dataset."""
 
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -18,10 +17,13 @@ from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
 from .metrics import MIDDLE
 
+Outcome = Mapping[str, Mapping[str, Any]]
+Trial = Callable[[Any, int], Outcome]
+
 ERRORS: ContextVar[list[Exception]] = ContextVar("errors")
 """What the methods have raised during the current sweep."""
-_OTHERS = dict(rounds=10, phase_damping=0.3, sparsity=0.02, recentre=True)
-STANDARD = asdict(Scenario()) | asdict(OGAMP) | _OTHERS
+LOOP = dict(rounds=10, phase_damping=0.3, sparsity=0.02, recentre=True)
+STANDARD = asdict(Scenario()) | asdict(OGAMP) | LOOP
 """What a notebook's `scene` and `algorithm` are changes to."""
 
 UNITS = {
@@ -63,7 +65,7 @@ def trial_seed(seed: int, index: int) -> int:
 
 
 def sweep(
-    trial: Callable[[Any, int], Mapping[str, Mapping[str, Any]]],
+    trial: Trial,
     axis: str,
     values: Sequence[Any],
     trials: int,
@@ -76,20 +78,69 @@ def sweep(
     (trial, axis, curve), NaN where a method has no such name. `shard` (i, n) runs every n-th
     trial from the i-th. If a method failed in every trial, the sweep stops with its error.
     """
+    return sweep_together([(trial, axis, values)], trials, seed, shard)[0]
+
+
+def sweep_together(
+    sweeps: Sequence[tuple[Trial, str, Sequence[Any]]],
+    trials: int,
+    seed: int,
+    shard: Sequence[int] = (0, 1),
+) -> list[xr.Dataset]:
+    """Run several sweeps on the same seeds, under one progress bar.
+
+    Args:
+        sweeps: the `trial`, the `axis` and the `values` of each, as `sweep` takes them.
+        trials: the number of scenes for each value.
+        seed: the experiment's seed, from which each trial's follows.
+        shard: (i, n) runs every n-th trial from the i-th.
+
+    Returns:
+        One Dataset for each sweep, as `sweep` gives it.
+
+    Raises:
+        Exception: the usual error of a method that failed in every trial of a sweep.
+    """
     indices = range(shard[0], trials, shard[1])
-    cells = [(t, v) for t in range(len(indices)) for v in range(len(values))]
-    # A bar is for a terminal or an open notebook, and would flood a log.
-    shown = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ
-    progress = tqdm(cells, unit="scene", leave=False, delay=2, mininterval=1, disable=not shown)
-    ERRORS.set(errors := list[Exception]())
-    outcomes = {(t, v): trial(values[v], trial_seed(seed, indices[t])) for t, v in progress}
-    methods = list(dict.fromkeys(method for outcome in outcomes.values() for method in outcome))
+    # Trial by trial, so that the time taken so far predicts the time left.
+    steps = [
+        (part, t, v)
+        for t in range(len(indices))
+        for part, (_, _, values) in enumerate(sweeps)
+        for v in range(len(values))
+    ]
+    label = "sweep over " + ", ".join(dict.fromkeys(axis for _, axis, _ in sweeps))
+    # A bar is for a terminal or a notebook, and would flood a script's log.
+    shown = sys.stderr.isatty() or "ipykernel" in sys.modules
+    outcomes: list[dict[tuple[int, int], Outcome]] = [{} for _ in sweeps]
+    errors: list[list[Exception]] = [[] for _ in sweeps]
+    for part, t, v in tqdm(steps, label, unit="scene", mininterval=1, disable=not shown):
+        trial, _, values = sweeps[part]
+        ERRORS.set(errors[part])
+        outcomes[part][t, v] = trial(values[v], trial_seed(seed, indices[t]))
+    datasets = []
+    for (_, axis, values), outcome, raised in zip(sweeps, outcomes, errors, strict=True):
+        _raise_if_a_method_always_failed([*outcome.values()], raised)
+        dataset = _gathered(outcome, indices, axis, values)
+        datasets.append(dataset.assign_attrs(stamp({"trials": trials}, seed)))
+    return datasets
+
+
+def _raise_if_a_method_always_failed(outcomes: list[Outcome], errors: list[Exception]) -> None:
+    methods = dict.fromkeys(method for outcome in outcomes for method in outcome)
     for method in methods if errors else ():
-        if all(outcome[method].get("failed") for outcome in outcomes.values() if method in outcome):
+        if all(outcome[method].get("failed") for outcome in outcomes if method in outcome):
             usual = Counter(map(repr, errors)).most_common(1)[0][0]
             error = next(error for error in errors if repr(error) == usual)
             error.add_note(f"Every trial of {method!r} failed, so there is nothing to show.")
             raise error
+
+
+def _gathered(
+    outcomes: Mapping[tuple[int, int], Outcome], indices: range, axis: str, values: Sequence[Any]
+) -> xr.Dataset:
+    """Return a Dataset of the outcomes, whose keys are places in `indices` and in `values`."""
+    methods = list(dict.fromkeys(method for outcome in outcomes.values() for method in outcome))
     variables: dict[str, Any] = {}
     for cell, outcome in outcomes.items():
         for method, entries in outcome.items():
@@ -102,7 +153,7 @@ def sweep(
                     variables[name] = (
                         ("trial", axis, "curve", *dims),
                         blank,
-                        {"units": UNITS.get(name, "1")},
+                        {"units": UNITS.get(name.removesuffix(MIDDLE), "1")},
                     )
                 variables[name][1][(*cell, methods.index(method))] = value
     coords = {
@@ -110,32 +161,44 @@ def sweep(
         axis: (axis, list(values), {"units": UNITS.get(axis, "1")}),
         "curve": methods,
     }
-    return xr.Dataset(variables, coords, stamp({"trials": trials}, seed))
+    return xr.Dataset(variables, coords)
 
 
 def sweep_each(
-    trial: Callable[[str, Any, int], Mapping[str, Mapping[str, Any]]],
+    trial: Callable[[str, Any, int], Outcome],
     axes: Mapping[str, Sequence[Any]],
     trials: int,
     seed: int,
     shard: Sequence[int] = (0, 1),
 ) -> xr.Dataset:
     """A `sweep` of `trial(axis, value, seed)` along each axis; names end in `_by_<axis>`."""
-    parts = {
-        axis: sweep(partial(trial, axis), axis, values, trials, seed, shard)
-        for axis, values in axes.items()
-    }
-    named = [part.rename({n: f"{n}_by_{axis}" for n in part}) for axis, part in parts.items()]
+    sweeps = [(partial(trial, axis), axis, values) for axis, values in axes.items()]
+    parts = zip(axes, sweep_together(sweeps, trials, seed, shard), strict=True)
+    named = [part.rename({n: f"{n}_by_{axis}" for n in part}) for axis, part in parts]
     return xr.merge(named, join="outer")
 
 
+def along(data: xr.Dataset, axis: str) -> xr.Dataset:
+    """Return one of the sweeps in a Dataset of `sweep_each`, under the names that `sweep` gives.
+
+    Args:
+        data: what `sweep_each` gave.
+        axis: the quantity that the wanted sweep varies.
+    """
+    ending = f"_by_{axis}"
+    names = {name: str(name).removesuffix(ending) for name in data if str(name).endswith(ending)}
+    return data[list(names)].rename(names)
+
+
 def sweep_regimes(
-    trial: Callable[[float, Any, int], Mapping[str, Mapping[str, Any]]],
+    trial: Callable[[float, Any, int], Outcome],
     offset_ranges: tuple[float, float],
     *arguments: Any,
 ) -> xr.Dataset:
     """A `sweep` of `trial(offset_range, value, seed)` for two ranges, which `regimes` parts."""
-    first, second = (sweep(partial(trial, share), *arguments) for share in offset_ranges)
+    axis, values, *repeats = arguments
+    sweeps = [(partial(trial, share), axis, values) for share in offset_ranges]
+    first, second = sweep_together(sweeps, *repeats)
     second = second.rename({name: f"{name}{MIDDLE}" for name in second}).reindex(curve=first.curve)
     return first.merge(second).assign_attrs(offset_range=list(offset_ranges))
 

@@ -1,0 +1,216 @@
+"""Checks of a notebook's parameters, so that a mistake is named before the sweep starts."""
+
+import ast
+import difflib
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.atomic import check_writable
+from ..model.scenes import Scenario
+from ..paper.ogamp import OGAMP
+from .storage import checkout
+from .trials import LOOP
+
+SCENE = asdict(Scenario())
+ALGORITHM = asdict(OGAMP) | LOOP | {"explore": 0, "phase_std": 0.0, "prior": None}
+MAY_BE_NONE = "explore", "phase_std"  # of the algorithm
+PATHS = "dataset", "figure", "file", "background", "output", "fresnel", "measured", "walks"
+
+
+def check_parameters(variables: dict[str, Any], names: str) -> None:
+    """Check a notebook's parameters, and expand `~` in those that are paths.
+
+    Args:
+        variables: the notebook's `globals()`. The paths are changed in place.
+        names: the parameters that the notebook uses, with spaces between them.
+
+    Raises:
+        ValueError: if a value has the wrong kind or range, or if the parameters cell sets a name
+            that is not among `names`.
+        OSError: if a result could not be written, or would replace a committed figure.
+    """
+    known = names.split()
+    _refuse_unknown(_set_in_the_parameters_cell(variables.get("In", []), known), known)
+    for name in known:
+        if name not in variables:
+            raise ValueError(f"the parameters cell must set {name}")
+        if name in PATHS and isinstance(variables[name], str | os.PathLike):
+            variables[name] = os.path.expanduser(variables[name])
+        kind = "_values" if name.endswith("_values") else name
+        if kind in _CHECKS:
+            _CHECKS[kind](name, variables[name])
+    if "baselines" in known and not (variables["baselines"] or variables["methods"]):
+        raise ValueError("with baselines = False, methods must name one of your own")
+    simulates = "dataset" in known and not _stored(variables["dataset"])
+    if "figure" in known and variables["figure"]:
+        _check_figure(Path(f"{variables['figure']}.png"), simulates)
+
+
+def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) -> list[str]:
+    """Return the names that the parameters cell sets, and does not use itself.
+
+    A kernel's variables outlive the lines that made them, so this reads the cells that were run:
+    the latest that sets all parameters, and those since, such as the one that papermill adds.
+    """
+    unused: list[str] = []
+    for cell in reversed(history):
+        try:
+            nodes = [node for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name)]
+        except SyntaxError:
+            continue
+        assigned = {node.id for node in nodes if isinstance(node.ctx, ast.Store)}
+        read = {node.id for node in nodes if isinstance(node.ctx, ast.Load)}
+        is_the_cell = assigned >= {*known}
+        if is_the_cell or cell.startswith("# Parameters"):
+            unused += sorted(assigned - read)
+        if is_the_cell:
+            break
+    return unused
+
+
+def _refuse_unknown(given: Collection[str], known: Sequence[str]) -> None:
+    for name in given:
+        if name in known:
+            continue
+        hint = _hint(name, known) + " A new parameter must be named in check_parameters."
+        for holder, fields in (("scene", SCENE), ("algorithm", ALGORITHM)):
+            if name in fields and holder in known and f"{name}_values" not in known:
+                hint = f'Write {holder} = {{"{name}": ...}} instead.'
+        raise ValueError(f"this notebook has no parameter {name}, and would ignore it. {hint}")
+
+
+def _hint(name: str, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(str(name), known, 1)
+    return f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
+
+
+def _like(name: str, value: Any, example: Any) -> None:
+    """Check that a value is a truth value, a whole number or a number, if the example is."""
+    if isinstance(example, bool):
+        fits, kind = isinstance(value, Integral | np.bool_), "True or False"
+    elif isinstance(example, int):
+        fits, kind = isinstance(value, Integral), "a whole number"
+    else:
+        fits, kind = example is None or isinstance(value, Real) and value == value, "a number"
+    if not fits:
+        raise ValueError(f"{name} must be {kind}, not {value!r}")
+
+
+def _number(name: str, value: Any) -> None:
+    _like(name, value, 0.0)
+
+
+def _share(name: str, value: Any) -> None:
+    _number(name, value)
+    if not 0 <= value <= 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+
+
+def _at_least(least: int) -> Callable[[str, Any], None]:
+    def check(name: str, value: Any) -> None:
+        _like(name, value, least)
+        if value < least:
+            raise ValueError(f"{name} must be at least {least}, not {value}")
+
+    return check
+
+
+def _values(name: str, values: Any, field: str | None = None) -> None:
+    """Check the values of a sweep. If they are those of a field of the scene, they must suit it."""
+    if not isinstance(values, list | tuple | range | np.ndarray) or not np.size(values):
+        raise ValueError(f"{name} must be a list of one or more numbers, not {values!r}")
+    field = field or name.removesuffix("_values")
+    value: Any
+    for value in values:
+        _like(f"each of {name}", value, SCENE.get(field, 0.0))
+        if field in ("n_tx", "pixel", "offset_range", "los_share"):  # whatever the other fields
+            Scenario(**{field: value})
+    if len({*values}) < len(values):
+        raise ValueError(f"{name} holds a value twice: {values}")
+
+
+def _mapping(name: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f'{name} must be a dict, as in {{"name": value}}, not {value!r}')
+    return value
+
+
+def _sweeps(name: str, sweeps: Any) -> None:
+    for field, values in _mapping(name, sweeps).items():
+        _values(f'{name}["{field}"]', values, field)
+
+
+def _fields(name: str, changes: Any, examples: Mapping[str, Any]) -> None:
+    for field, value in _mapping(name, changes).items():
+        if field not in examples:
+            raise ValueError(f"{name} has no field {field}. {_hint(field, [*examples])}")
+        if not (value is None and examples is ALGORITHM and field in MAY_BE_NONE):
+            _like(f'{name}["{field}"]', value, examples[field])
+
+
+def _scene(name: str, changes: Any) -> None:
+    _fields(name, changes, SCENE)
+
+
+def _scenes(name: str, cases: Any) -> None:
+    for case, changes in _mapping(name, cases).items():
+        _scene(f'{name}["{case}"]', changes)
+
+
+def _algorithm(name: str, changes: Any) -> None:
+    _fields(name, changes, ALGORITHM)
+
+
+def _methods(name: str, specs: Any) -> None:
+    for label, spec in _mapping(name, specs).items():
+        if not isinstance(spec, str) or ":" not in spec:
+            raise ValueError(f'{name}["{label}"] must be "file.py:function", not {spec!r}')
+
+
+def _shard(name: str, shard: Any) -> None:
+    whole = np.shape(shard) == (2,) and all(isinstance(number, Integral) for number in shard)
+    if not whole or not 0 <= shard[0] < shard[1]:
+        raise ValueError(f"{name} must be two whole numbers (i, n) with 0 <= i < n, not {shard!r}")
+
+
+def _stored(dataset: str | None) -> bool:
+    return bool(dataset) and Path(str(dataset)).exists()
+
+
+def _dataset(name: str, path: Any) -> None:
+    if path and not str(path).lower().endswith(".nc"):
+        raise ValueError(f"{name} must name a .nc file, not {path!r}")
+    if path and not _stored(path):
+        check_writable(path)
+
+
+def _check_figure(picture: Path, simulates: bool) -> None:
+    check_writable(picture)
+    if simulates and picture.exists() and picture.resolve().parent == checkout() / "figures":
+        raise FileExistsError(
+            f"{picture} is a committed figure, and these trials would replace it; choose "
+            "another name, or let `./run snakemake` make it"
+        )
+
+
+_CHECKS: dict[str, Callable[[str, Any], None]] = {
+    **dict.fromkeys(["trials", "halves", "rounds", "iterations"], _at_least(1)),
+    **dict.fromkeys(["scene", "small", "corner"], _scene),
+    **dict.fromkeys(["factors", "limits"], _sweeps),
+    **dict.fromkeys(["duration", "frequency", "noise_power", "phase_std"], _number),
+    **dict.fromkeys(["pixel", "snr_db", "survey_std"], _number),
+    "_values": _values,
+    "algorithm": _algorithm,
+    "cases": _scenes,
+    "dataset": _dataset,
+    "methods": _methods,
+    "middle": _share,
+    "seed": _at_least(0),
+    "shard": _shard,
+}
