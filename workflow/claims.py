@@ -9,13 +9,14 @@ import numpy as np
 
 from nlosync.evaluate import contenders as who
 from nlosync.evaluate.contenders import NO_AO, NO_PO, OGAMP
-from nlosync.evaluate.metrics import chamfer_of, solved_of
+from nlosync.evaluate.metrics import FEWEST, chamfer_of, solved_of
 from nlosync.paper.theory import slope
 
 from .markdown import digits, estimate, mm, percent, rad
 from .rules import FEW, better, close, falls, follows, slope_interval
 
 SWEEPS = {"fig06_snr": "Fig. 6", "fig07_pixel": "Fig. 7", "fig08_phase": "Fig. 8"}
+AXES = {"fig06_snr": "snr_db", "fig07_pixel": "pixel", "fig08_phase": "phase_std"}
 
 
 class Sweep:
@@ -184,7 +185,7 @@ def law(claim, values):
     x = values[values.dims[1]].values
     fitted, low, high = slope_interval(x, values.sel(curve="simulation").values)
     predicted = slope(x, values.sel(curve="paper").mean("trial"))
-    interval = f" ({low:+.2f} to {high:+.2f})" if values.sizes["trial"] > 1 else ""
+    interval = f" ({low:+.2f} to {high:+.2f})" if values.sizes["trial"] >= FEWEST else ""
     numbers = f"slope {fitted:+.2f}{interval} in `{values.dims[1]}`, predicted {predicted:+.2f}"
     return claim, numbers, [follows(low, high, predicted)]
 

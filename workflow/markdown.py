@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-from nlosync.evaluate.metrics import median_interval, share_interval
+from nlosync.evaluate.metrics import FEWEST, median_interval, share_interval
+from nlosync.plotting.summaries import digits as digits
+from nlosync.plotting.summaries import mm as mm
 
 
 def plain(text):
@@ -17,14 +19,6 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def digits(value, count=3):
-    return f"{float(f'{float(value):.{count}g}'):g}"
-
-
-def mm(metres):
-    return "nothing found" if metres == float("inf") else f"{digits(1e3 * metres, 2)} mm"
-
-
 def rad(radians):
     return f"{digits(radians, 2)} rad"
 
@@ -34,9 +28,12 @@ def percent(share):
 
 
 def estimate(values, unit):
-    """The median of some scenes with its 95 % interval, as in 180 (72 to 220) mm."""
+    """The median of some scenes with its 95 % interval, as in 180 (72 to 220) mm.
+
+    A few scenes have no such interval, and give the median alone.
+    """
     low, median, high = map(unit, median_interval(np.asarray(values)))
-    if not median[0].isdigit():
+    if len(values) < FEWEST or not median[0].isdigit():
         return median
     number, name = median.split()
     high = high.split()[0] if high[0].isdigit() else "∞"
@@ -46,4 +43,6 @@ def estimate(values, unit):
 def share(passed):
     """The share of some truth values that are true, with its 95 % interval."""
     low, middle, high = 100 * np.array(share_interval(np.asarray(passed)))
+    if len(passed) < FEWEST:
+        return f"{middle:.0f} %"
     return f"{middle:.0f} ({low:.0f} to {high:.0f}) %"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nlosync.evaluate.metrics import FEWEST
 from nlosync.paper.theory import slope
 
 DIFFER = 1.25  # the ratio of two medians that counts as a difference
@@ -33,7 +34,12 @@ def falls(errors):
 
 
 def slope_interval(x, samples):
-    """The slope of the means of `samples`, (trial, value), and its 95 % bootstrap interval."""
+    """The slope of the means of `samples`, (trial, value), and its 95 % bootstrap interval.
+
+    A few trials have no such interval, and its ends are NaN. One trial is an exact count.
+    """
+    if 1 < len(samples) < FEWEST:
+        return slope(x, samples.mean(0)), np.nan, np.nan
     drawn = np.random.default_rng(0).integers(len(samples), size=(2000, len(samples)))
     slopes = np.polyfit(np.log(x), np.log(samples[drawn].mean(1)).T, 1)[0]
     return slope(x, samples.mean(0)), *np.quantile(slopes, [0.025, 0.975])

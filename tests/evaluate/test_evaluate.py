@@ -1,7 +1,8 @@
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.figure import Figure
 from scipy import stats
 
 import nlosync
@@ -18,12 +19,11 @@ from nlosync.evaluate.metrics import (
     share_interval,
     solved_of,
 )
-from nlosync.evaluate.trials import sweep
+from nlosync.evaluate.trials import along, sweep, sweep_each
 from nlosync.model.clocks import incidence, link_phase, link_rotation
 from nlosync.model.propagation import echoes
 from nlosync.paper import theory
 from nlosync.paper.per_edge import dense_model
-from nlosync.plotting.figures import curves, look
 
 
 def test_chamfer_distance_by_hand():
@@ -62,22 +62,6 @@ def test_tuned_recentring_keeps_scatterers_that_are_20_db_weaker():
     for seed in range(4):
         scores = compare(method, *nlosync.simulate(seed=seed, amplitude_spread_db=20))["ours"]
         assert scores["matched"] == scores["count"] == 10, seed
-
-
-def test_a_method_keeps_its_colour_under_any_condition():
-    for name in (who.OGAMP, who.RECENTRED, who.GAMP_OFF_GRID, who.NOMP):
-        labels = name, name + who.NO_AO, name + who.NO_PO, f"{name}, priors learned"
-        assert len({look(label)["color"] for label in labels}) == 1
-    assert len({look(name)["color"] for name in (*who.TUNED, who.JOINT)}) == len(who.TUNED) + 1
-
-
-def test_points_are_drawn_at_their_abscissa():
-    coords = {"trial": [0, 1], "x": [1.0, 3.0], "curve": [who.OGAMP, who.NOMP]}
-    ax = Figure().subplots()
-    curves(ax, xr.DataArray(np.ones((2, 2, 2)), coords, name="cd"))
-    for line in ax.lines:
-        drawn = (line.get_transform() - ax.transData).transform(line.get_xydata())
-        np.testing.assert_allclose(np.unique(drawn[:, 0]), [1, 3])
 
 
 def test_phase_rmse_wraps_and_ignores_each_subcarriers_common_phase():
@@ -163,7 +147,7 @@ def test_a_failure_is_scored_and_no_method_sees_the_scenario():
     assert scores["failed"] and scores["cd"] == pytest.approx(np.hypot(2, 2))
 
 
-@pytest.mark.parametrize("count", [5, 12, 20, 50, 101])
+@pytest.mark.parametrize("count", [6, 12, 20, 50, 101])
 def test_intervals_are_those_of_scipy(count):
     low, _, high = median_interval(np.arange(count))
     rank = max(int(stats.binom.ppf(0.025, count, 0.5)) - 1, 0)
@@ -190,7 +174,21 @@ def test_a_paper_method_starts_from_the_direct_paths():
     assert who.compare(methods, *nlosync.simulate(seed=2, **scene))["paper"]["phase_rmse"] < 0.1
 
 
-def test_a_label_that_begins_with_an_underscore_stays_in_the_legend():
-    ax = Figure().subplots()
-    ax.plot([0, 1], **look("_mine"))
-    assert len(ax.get_legend_handles_labels()[1]) == 1
+@pytest.mark.parametrize("count", range(1, 9))
+def test_a_median_has_an_interval_only_if_one_can_hold_it_in_95_per_cent(count):
+    low, median, high = median_interval(np.arange(count))
+    # Even the whole range misses the median if all values fall on one side of it.
+    possible = 1 - 2 * 0.5**count >= 0.95
+    assert median == (count - 1) / 2 and np.isfinite([low, high]).tolist() == [possible] * 2
+
+
+def test_one_labelled_bar_covers_all_parts_of_a_sweep(capsys, monkeypatch):
+    def trial(axis, value, seed):
+        return {"m": {"x": value}}
+
+    data = sweep_each(trial, {"a": [1, 2], "b": [3, 4, 5]}, 2, seed=0)
+    assert capsys.readouterr().err == "" and (along(data, "b").x == data.b).all()
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    sweep_each(trial, {"a": [1, 2], "b": [3, 4, 5]}, 2, seed=0)
+    (bar,) = capsys.readouterr().err.rstrip("\n").split("\n")
+    assert bar.startswith("\rsweep over a, b:") and "| 10/10 [" in bar

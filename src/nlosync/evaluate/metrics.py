@@ -16,6 +16,7 @@ from ..model.propagation import phasor
 ACCURATE = 1 / 30  # wavelengths; a scatterer that is off by more turns its echo by up to 0.4 rad
 SOLVED = 0.01  # metres: the same length at the paper's 1 GHz
 MIDDLE = "_middle"
+FEWEST = 6  # scenes; the range of five holds their median with a chance of only 94 %
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
 
 
@@ -74,8 +75,14 @@ def solved_of(scores: xr.Dataset) -> xr.DataArray:
 
 
 def median_interval(values: Any) -> Any:
-    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution."""
+    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution.
+
+    Fewer than six values have no such interval, and its ends are then NaN.
+    """
     ordered = np.sort(values, axis=0)
+    if len(ordered) < FEWEST:
+        median = np.median(ordered, axis=0)
+        return np.nan * median, median, np.nan * median
     rank = max(int(np.ceil(bdtrik(0.025, len(ordered), 0.5))) - 1, 0)
     return ordered[rank], np.median(ordered, axis=0), ordered[-1 - rank]
 

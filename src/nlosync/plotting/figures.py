@@ -17,7 +17,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..evaluate import contenders as who
-from ..evaluate.metrics import chamfer_of, median_interval, regimes, share_interval, solved_of
+from ..evaluate.metrics import (
+    FEWEST,
+    chamfer_of,
+    median_interval,
+    regimes,
+    share_interval,
+    solved_of,
+)
 from ..io.atomic import replacing
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
@@ -93,7 +100,10 @@ def look(label: str) -> dict[str, Any]:
 def curves(
     ax: Axes, values: xr.DataArray, methods: Sequence[str] | None = None, **style: Any
 ) -> None:
-    """Each method's median over the trials, with a whisker for its 95 % interval."""
+    """Each method's median over the trials, with a whisker for its 95 % interval.
+
+    With fewer than six trials there is no such interval, and so no whisker.
+    """
     _draw(ax, values, {m: look(str(m)) | style for m in _chosen(values, methods)})
 
 
@@ -106,7 +116,7 @@ def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
 def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
     """Infinite values are trials that found nothing. A strip above the panel counts them."""
     (axis,) = set(values.dims) - {"trial", "curve"}
-    strip = None
+    strip, values = None, values.sortby(axis)
     for method, style in styles.items():
         one = values.sel(curve=method).dropna(axis, how="all").transpose("trial", axis)
         _curve(ax, one, style)
@@ -119,10 +129,13 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
 
 def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
     """Medians of (trial, x), or shares if they are truth values."""
+    values = values.sortby(values.dims[1])
     x, share = values[values.dims[1]].values, values.dtype == bool
     low, middle, high = (
         100 * np.array(share_interval(values.values)) if share else median_interval(values.values)
     )
+    if len(values) < FEWEST:
+        low = high = np.full(len(x), np.nan)
     for row in zip(x, middle, low, high, strict=True):
         names = values.name, style["label"], values.dims[1]
         vars(ax).setdefault("rows", []).append([*names, *(f"{v:.4g}" for v in row), len(values)])
@@ -178,7 +191,9 @@ def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
             ax.set(xlabel=xlabel, title=regime)
     lettered(axes)
     legend(figure)
-    figure.legends[0].set_title(f"{data.sizes['trial']} scenes for each point, with 95 % intervals")
+    scenes = data.sizes["trial"]
+    intervals = "with 95 % intervals" if scenes >= FEWEST else "too few for an interval"
+    figure.legends[0].set_title(f"{scenes} scene{'s' * (scenes > 1)} for each point, {intervals}")
     return figure
 
 
@@ -190,6 +205,7 @@ def power_law(
     A prediction that holds only up to a factor is `scaled` to meet the first point.
     """
     (axis,) = set(measured.dims) - {"trial"}
+    measured, predicted = measured.sortby(axis), predicted.sortby(axis)
     x, y, law = measured[axis], measured.mean("trial"), predicted.mean("trial")
     error = np.minimum(2 * measured.std("trial") / np.sqrt(measured.sizes["trial"]), 0.9 * y)
     label = "simulation: mean ± 2 standard errors"
