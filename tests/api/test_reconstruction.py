@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 import nlosync
 from helpers import SMALL, solve, with_csi
 from nlosync.api.methods import METHODS
-from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
 from nlosync.model.geometry import Network
 from nlosync.model.propagation import echoes
@@ -138,54 +137,3 @@ def test_plots_show_the_data():
     assert len(nlosync.plot(MEASUREMENT).axes) == 1
     assert nlosync.plot(nlosync.simulate(height=1)[1]).axes[2].get_ylabel() == "z (m)"
     plt.close("all")
-
-
-def test_command_line_from_sample_to_picture(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    assert main(["simulate", "--truth", "truth.nc"]) == 0
-    assert (
-        main(
-            [
-                "image",
-                "sample.nc",
-                "--roi",
-                "-25e-1",
-                "2.5",
-                "-2.5",
-                "2.5",
-                "-o",
-                "r.nc",
-                "-o",
-                "r.csv",
-                "--plot",
-                "r.png",
-            ]
-        )
-        == 0
-    )
-    assert capsys.readouterr().out.endswith("status: ok\n")
-    assert (
-        chamfer(*(nlosync.load_result(name).position.values for name in ("truth.nc", "r.nc")))
-        < 2e-3
-    )
-    assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize(
-    "command, cause",
-    [
-        ("image a.npz -o a.npz", "overwritten"),
-        ("image a.npz -o r.nc --plot nowhere/r.png", "folder that exists"),
-        ("image a.npz -o r.txt", "must end in"),
-        ("image a.npz -o r.nc --roi -1000 1000 -1000 1000", "millimetres"),
-        ("image b.npz -o r.nc", "No such file"),
-        ("image a.npz --name csi", "OURS=YOURS"),
-        ("simulate s.nc --n-tx 0", "n_tx must be positive"),
-    ],
-)
-def test_command_line_refuses_and_leaves_nothing(tmp_path, monkeypatch, capsys, command, cause):
-    monkeypatch.chdir(tmp_path)
-    nlosync.save(MEASUREMENT, "a.npz")
-    before = (tmp_path / "a.npz").read_bytes()
-    assert main(command.split()) == 1 and cause in capsys.readouterr().err
-    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]

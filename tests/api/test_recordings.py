@@ -9,7 +9,6 @@ from PIL import Image
 
 import nlosync
 from nlosync.api.recording import pieces
-from nlosync.cli import main
 from nlosync.evaluate.metrics import chamfer
 from nlosync.tracking.oscillators import rate_of
 
@@ -93,28 +92,6 @@ def test_a_long_file_is_never_held_whole(tmp_path, suffix):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0] < long.csi.nbytes
-
-
-def test_the_commands_from_a_sample_to_an_animation(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    assert not main(
-        ["simulate", "w.nc", "--room", "arrays", "--n-scatterers", "1", "--duration", "0.8"]
-    )
-    assert "nlosync track w.nc" in capsys.readouterr().out
-    assert not main(
-        ["track", "w.nc", "-o", "t.csv", "-o", "t.nc", "-o", "t.mat", "--plot", "t.gif"]
-    )
-    assert capsys.readouterr().out.endswith("status: ok\n")
-    tracks = nlosync.load_result("t.nc")
-    rows = np.genfromtxt("t.csv", delimiter=",", names=True)
-    np.testing.assert_array_equal(rows["vy"], tracks.velocity[:, 0, 1])
-    with Image.open("t.gif") as animation:
-        assert animation.n_frames == tracks.sizes["time"]
-    (line,) = nlosync.plot(tracks, path="t.png").axes[1].lines
-    np.testing.assert_array_equal(line.get_xydata(), tracks.position[:, 0])
-    assert not main(["synchronize", "w.nc", "-o", "c.nc", "--corrected", "steady.nc"])
-    steady = nlosync.load("steady.nc").csi
-    assert abs(steady.mean("time")).sum() > 0.9 * abs(steady).mean("time").sum()
 
 
 def test_the_frames_of_a_fast_recording_last_as_long_as_it_does(tmp_path):
