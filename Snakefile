@@ -1,12 +1,16 @@
 """Notebooks simulate in shards, shards join into Datasets, and figures and pages follow from those."""
 
 import json
+import os
+import shutil
 import sys
 
 from snakemake.utils import validate
 
 sys.path.insert(0, workflow.basedir)
-from workflow.plan import TABULATED, Plan, caption_of, captioned, defaults, library, simulates, typed
+from workflow import digests, progress
+from workflow.notebooks import caption_of, defaults
+from workflow.plan import DOWNLOADS, PAGES, TABULATED, Plan, captioned, source_of, typed
 
 
 configfile: "config/paper.yaml"
@@ -15,41 +19,86 @@ configfile: "config/paper.yaml"
 config.update(typed(config), name="" if config["name"] is None else str(config["name"]))
 validate(config, "config/schema.yaml")
 plan = Plan(config)
-RESULTS, PYTHON = plan.results, sys.executable
-DATASETS = plan.datasets()
-PAGES = ["reproduction", "verdicts", "results", "tables", "gallery"]
+RESULTS, PYTHON = plan.results, os.path.abspath(sys.executable)
+RUNS = f"{RESULTS}/runs"  # the scores that the jobs of one run share
+# Only a run that adds a method takes baselines from the reference. Any other checks the reference.
+BORROW = "--borrow" if config["methods"] else ""
 TUTORIALS = [path.stem for path in sorted(Path("notebooks").glob("tutorial*.ipynb"))]
+
+# A cluster's job starts the interpreter unquoted, and in the checkout. This keeps a space out of it.
+if Path(PYTHON).is_relative_to(Path.cwd()):
+    sys.executable = os.path.relpath(PYTHON)
 
 
 wildcard_constraints:
     name=r"\w+",
+    method=r"[\w-]+",
     page="|".join(PAGES),
 
 
-# Joining shards takes less time than queueing for it.
+# These take less time than queueing for them.
 localrules:
     all,
     paper,
     gather,
+    redraw,
     reference,
+
+
+def datasets(names):
+    return [f"{RESULTS}/{name}.nc" for name in names if name in plan.simulated]
+
+
+# A mark says that a figure or a page shows this run's results. It is never committed, and `redraw`
+# removes it, so asking for it makes a clone compute its own.
+def marks(names):
+    return expand(f"{RESULTS}/drawn/{{name}}", name=names)
+
+
+def figures(names):
+    files = expand(f"{plan.figures}/{{name}}.{{suffix}}", name=names, suffix=["png", "pdf"])
+    return files + expand(f"{RESULTS}/notebooks/{{name}}.ipynb", name=names) + marks(names)
+
+
+def pages(names):
+    files = expand(f"{plan.docs}/{{name}}.md", name=names)
+    return files + marks(f"{name}.page" for name in names)
+
+
+def everything_of(name):
+    if name in plan.left_out:
+        raise ValueError(f"{name} needs measurements that were not found; see docs/formats.md")
+    return datasets([name]) + figures([name])
+
+
+def shards(w):
+    """Each method's shards, filed under a digest of what they depend on."""
+    count = plan.shard_count(w.name)
+    for method, parameters in plan.methods(w.name).items():
+        files = [*map(source_of, parameters.get("methods", {}).values()), *plan.inputs.get(w.name, [])]
+        values = {key: value for key, value in parameters.items() if key not in DOWNLOADS}
+        key = digests.experiment(w.name, values, files)
+        folder = Path(RESULTS, "shards", w.name, method)
+        for part in (f"{index}-of-{count}.nc" for index in range(count)):
+            made = filter(digests.still_holds, sorted(folder.glob(f"{key}-*/{part}")))
+            yield str(next(made, folder / f"{key}-{digests.library(False)}" / part))
 
 
 def simulation_parameters(w, output):
     shard = {"shard": [int(w.index), int(w.shards)]} if "shard" in defaults(w.name) else {}
-    return json.dumps(plan.parameters(w.name) | shard | {"dataset": output[0]})
+    return json.dumps(plan.methods(w.name)[w.method] | shard | {"dataset": output[0]})
 
 
 def drawing_parameters(w):
     dataset = {"dataset": f"{RESULTS}/{w.name}.nc"} if w.name in plan.simulated else {}
-    dataset |= {"results": RESULTS} if "results" in defaults(w.name) else {}
     return json.dumps(plan.parameters(w.name) | dataset | {"figure": f"{plan.figures}/{w.name}"})
 
 
 rule all:
     input:
-        DATASETS,
-        plan.outputs(*plan.notebooks),
-        expand(f"{plan.docs}/{{page}}.md", page=PAGES),
+        datasets(plan.notebooks),
+        figures(plan.notebooks),
+        pages(PAGES),
         expand(f"{RESULTS}/tutorials/{{name}}.ipynb", name=TUTORIALS),
         f"{RESULTS}/drift.md",
 
@@ -57,11 +106,19 @@ rule all:
 # The nine figures and the verdicts.
 rule paper:
     input:
-        plan.datasets("reproduction"),
-        plan.outputs(*plan.paper),
-        f"{plan.docs}/reproduction.md",
-        f"{plan.docs}/verdicts.md",
+        datasets(plan.paper),
+        figures(plan.paper),
+        pages(["reproduction", "verdicts"]),
         f"{RESULTS}/drift-paper.md",
+
+
+# It has no output file, so it runs whenever it is asked for, and no other rule takes it for a run.
+rule redraw:
+    threads: workflow.cores or 1
+    shell:
+        "rm -rf {RESULTS:q}/drawn; "
+        "OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "
+        "{PYTHON:q} -m workflow.redraw {plan.figures:q} {plan.docs:q} {threads}"
 
 
 # Each notebook's name is a target.
@@ -72,25 +129,26 @@ for notebook in config["notebooks"]:
             notebook
         localrule: True
         input:
-            lambda w, name=notebook: plan.needs(name),
+            lambda w, name=notebook: everything_of(name),
 
 
 rule simulate:
     output:
-        f"{RESULTS}/shards/{{name}}/{{key}}/{{index}}-of-{{shards}}.nc",
+        f"{RESULTS}/shards/{{name}}/{{method}}/{{key}}/{{index}}-of-{{shards}}.nc",
     log:
-        f"{RESULTS}/logs/{{name}}.{{key}}.{{index}}-of-{{shards}}.log",
+        f"{RESULTS}/logs/{{name}}.{{method}}.{{key}}.{{index}}-of-{{shards}}.log",
     params:
         values=simulation_parameters,
     threads: 1
     priority: 1
     shell:
-        "{PYTHON:q} -m workflow.execute {wildcards.name} simulate {params.values:q} 2> {log:q}"
+        "NLOSYNC_RUNS={RUNS:q} {PYTHON:q} -m workflow.simulate {wildcards.name} {params.values:q} "
+        "{BORROW} 2> {log:q}"
 
 
 rule gather:
     input:
-        lambda w: plan.shards(w.name),
+        lambda w: list(shards(w)),
     output:
         f"{RESULTS}/{{name}}.nc",
     log:
@@ -103,16 +161,17 @@ rule gather:
 
 rule draw:
     input:
-        lambda w: plan.drawn_from(w.name),
+        lambda w: datasets([w.name]),
     output:
         report(f"{plan.figures}/{{name}}.png", category="Figures", labels={"notebook": "{name}"}),
         f"{plan.figures}/{{name}}.pdf",
+        touch(f"{RESULTS}/drawn/{{name}}"),
         executed=f"{RESULTS}/notebooks/{{name}}.ipynb",
     log:
         f"{RESULTS}/logs/{{name}}.draw.log",
     params:
         values=drawing_parameters,
-        look=lambda w: plan.look(w.name),
+        look=lambda w: digests.look(w.name),
     shell:
         "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output.executed:q} 2> {log:q}"
 
@@ -122,6 +181,7 @@ use rule draw as draw_and_tabulate with:
         report(f"{plan.figures}/{{name}}.png", category="Figures", labels={"notebook": "{name}"}),
         f"{plan.figures}/{{name}}.pdf",
         f"{plan.figures}/{{name}}.csv",
+        touch(f"{RESULTS}/drawn/{{name}}"),
         executed=f"{RESULTS}/notebooks/{{name}}.ipynb",
     wildcard_constraints:
         name="|".join(TABULATED),
@@ -141,29 +201,30 @@ rule tutorial:
     log:
         f"{RESULTS}/logs/{{tutorial}}.log",
     params:
-        code=[library(False), library(True)],
+        code=[digests.library(False), digests.library(True)],
     shell:
         "{PYTHON:q} -m workflow.tutorials {wildcards.tutorial} {output.executed:q} {output.page:q} 2> {log:q}"
 
 
 rule page:
     input:
-        datasets=lambda w: plan.datasets(w.page),
+        datasets=lambda w: datasets(plan.paper if w.page in ("reproduction", "verdicts") else plan.notebooks),
         code=expand("workflow/{module}.py", module=["pages", "claims", "rules", "verdicts", "tables", "markdown"]),
         template="workflow/templates/{page}.md",
     output:
-        report(f"{plan.docs}/{{page}}.md", category="Pages"),
+        touch(f"{RESULTS}/drawn/{{page}}.page"),
+        page=report(f"{plan.docs}/{{page}}.md", category="Pages"),
     log:
         f"{RESULTS}/logs/{{page}}.page.log",
     params:
         captions=lambda w: [caption_of(name) for name in captioned() if w.page == "gallery"],
     shell:
-        "{PYTHON:q} -m workflow.pages {output:q} {input.datasets:q} 2> {log:q}"
+        "{PYTHON:q} -m workflow.pages {output.page:q} {input.datasets:q} 2> {log:q}"
 
 
 rule drift:
     input:
-        DATASETS,
+        datasets(plan.notebooks),
     output:
         report(f"{RESULTS}/drift.md", category="Pages"),
     log:
@@ -174,7 +235,7 @@ rule drift:
 
 use rule drift as drift_of_the_paper with:
     input:
-        plan.datasets("reproduction"),
+        datasets(plan.paper),
     output:
         f"{RESULTS}/drift-paper.md",
     log:
@@ -185,24 +246,26 @@ SITE = "data/results/site"
 SHOWN = [path.stem for path in sorted(Path("notebooks").glob("*.ipynb"))]
 
 
-def shown_parameters(w):
-    return json.dumps({"dataset": f"data/reference/{w.name}.nc"} if simulates(w.name) else {})
+def reference_of(name):
+    path = f"data/reference/{name}.nc"
+    return {"dataset": path} if os.path.exists(path) else {}
 
 
 # A notebook for the site takes its sweep from the committed reference, and simulates no new one.
 rule show:
     input:
         "notebooks/{name}.ipynb",
-        lambda w: [f"data/reference/{w.name}.nc"] * simulates(w.name),
+        lambda w: list(reference_of(w.name).values()),
     output:
         f"{SITE}/notebooks/{{name}}.ipynb",
     log:
         f"{SITE}/logs/{{name}}.log",
     params:
-        values=shown_parameters,
-        code=[library(False), library(True)],
+        stage=lambda w: "draw" if reference_of(w.name) else "all",
+        values=lambda w: json.dumps(reference_of(w.name)),
+        code=[digests.library(False), digests.library(True)],
     shell:
-        "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output:q} 2> {log:q}"
+        "{PYTHON:q} -m workflow.execute {wildcards.name} {params.stage} {params.values:q} {output:q} 2> {log:q}"
 
 
 # It has no output file: the pages are the committed ones, which no rule here should make again.
@@ -215,22 +278,45 @@ rule site:
         "{PYTHON:q} -m workflow.site {SITE:q} 2> {log:q}"
 
 
+def to_adopt(_):
+    if not plan.is_paper:
+        raise WorkflowError("only the paper configuration can become the reference")
+    return datasets(plan.notebooks)
+
+
 # Makes this run the committed reference, and puts its numbers into the README.
 rule reference:
     input:
-        DATASETS,
+        to_adopt,
     log:
         f"{RESULTS}/logs/reference.log",
-    run:
-        if not plan.is_paper:
-            raise WorkflowError("only the paper configuration can become the reference")
-        shell("{PYTHON:q} -m workflow.pages --adopt {input:q} 2> {log:q}")
+    shell:
+        "{PYTHON:q} -m workflow.pages --adopt {input:q} 2> {log:q}"
+
+
+def expected_seconds(job):
+    if job.rule.name != "simulate":
+        return progress.START
+    w = job.wildcards
+    trials = len(range(int(w.index), plan.trials(w.name), int(w.shards)))
+    if w.method != "baselines":
+        return progress.weight(w.method, trials)
+    return progress.weight(w.name, trials)
+
+
+onstart:
+    shutil.rmtree(RUNS, ignore_errors=True)  # another run may have had other code
+    jobs = [job for job in workflow.dag.needrun_jobs() if job.output]
+    progress.watch({job: expected_seconds(job) for job in jobs}, workflow.dag.finished, logger.info)
 
 
 onsuccess:
-    if plan.is_paper and (reports := [*Path(RESULTS).glob("drift*.md")]):
-        print(max(reports, key=lambda path: path.stat().st_mtime).read_text(encoding="utf-8"))
-    if Path(RESULTS).exists():
+    shutil.rmtree(RUNS, ignore_errors=True)
+    ran = {job.rule.name for job in workflow.dag.finished_jobs}
+    for rule_name, page in (("drift_of_the_paper", "drift-paper.md"), ("drift", "drift.md")):
+        if plan.is_paper and rule_name in ran:
+            print(Path(RESULTS, page).read_text(encoding="utf-8"))
+    if ran & {"draw", "draw_and_tabulate", "page"}:
         print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
-    for name in plan.left_out if Path(RESULTS).exists() else []:
+    for name in plan.left_out if "all" in ran else []:
         print(f"Left out: {name}, as its measurements were not found. See docs/formats.md.")

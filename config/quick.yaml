@@ -7,6 +7,8 @@ notebooks:
   fig08_phase: {trials: 1, phase_std_values: [0.6283, 1.2566]}
   fig09_convergence: {trials: 2}
   ext_misses: {trials: 4, shards: 1}
+  ext_gradient_baseline:
+    {trials: 1, snr_db_values: [5, 25], pixel_values: [0.1, 0.2], phase_std_values: [0.63, 1.26]}
   ext_ablation: {trials: 1}
   ext_additions:
     {trials: 1, snr_db_values: [5, 25], pixel_values: [0.1, 0.2], phase_std_values: [0.63, 1.26]}

@@ -37,7 +37,7 @@ def start(name, cores):
 
 
 def shards():
-    return {path: path.stat().st_mtime_ns for path in RESULTS.glob("killed/shards/*/*/[0-9]*.nc")}
+    return {path: path.stat().st_mtime_ns for path in RESULTS.glob("killed/shards/*/*/*/[0-9]*.nc")}
 
 
 for name in ("calm", "killed"):

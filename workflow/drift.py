@@ -7,14 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-import nlosync
 from nlosync.evaluate.metrics import median_interval
 from nlosync.io.atomic import replacing
 
 from .markdown import table
+from .plan import REFERENCE
 from .verdicts import Datasets, counted
-
-REFERENCE = Path("data/reference")
 
 
 def distance(new, old):
@@ -47,6 +45,8 @@ def mismatch(new, old):
     """Why two Datasets cannot be compared, if they cannot."""
     if old is None:
         return "no reference"
+    if "borrowed" in new.attrs:
+        return "its baselines were taken from the reference"
     if json.loads(new.parameters) != json.loads(old.parameters):
         return "other parameters"
     if any(name not in new or new[name].shape != old[name].shape for name in old.data_vars):
@@ -82,6 +82,6 @@ def report(new, old):
 if __name__ == "__main__":
     paths = [Path(path) for path in sys.argv[2:]]
     stored = [REFERENCE / path.name for path in paths if (REFERENCE / path.name).exists()]
-    new, old = (Datasets({p.stem: nlosync.load_result(p) for p in ps}) for ps in (paths, stored))
+    new, old = Datasets.read(paths), Datasets.read(stored)
     with replacing(sys.argv[1]) as temporary:
         temporary.write_text(report(new, old), encoding="utf-8")

@@ -7,14 +7,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-import nbformat
-import papermill
-from traitlets.config import Config
-
 from . import LIBRARY
-from .plan import check_names, code_cells, library, module_digest, record_of
+from .digests import SOURCE, file_digest, library, record_of
+from .notebooks import check_names, code_cells
 
-SKIPPED = {"simulate": "draw", "draw": "simulate", "all": None}
+# The tags of the cells that each stage does not run.
+SKIPPED = {
+    "simulate": {"draw"},
+    "draw": {"simulate"},
+    "redraw": {"simulate", "example", "committed"},
+    "all": set(),
+}
 LIST_MODULES = """
 import sys
 print(*{m.__file__ for m in [*sys.modules.values()] if getattr(m, "__file__", None)}, sep="\\n")
@@ -35,20 +38,46 @@ def loaded(notebook):
     return sorted(str(f.relative_to(package)) for f in files if f.is_relative_to(package))
 
 
+def tags_of(cell):
+    return {*cell.metadata.get("tags", [])}
+
+
 def execute(name, stage, parameters, executed=None):
     """`executed` names a file for the notebook with its outputs."""
+    # Imported here, since they take a second and `evaluate` needs neither.
+    import nbformat
+    from nbformat.v4 import new_code_cell, new_raw_cell
+
     check_names(name, parameters)
-    notebook = nbformat.read(f"notebooks/{name}.ipynb", as_version=4)
+    # Upgrading gives an id to each cell of a notebook from before format 4.5.
+    notebook = nbformat.v4.upgrade(nbformat.read(f"notebooks/{name}.ipynb", as_version=4))
+    if stage == "draw":  # it draws the full figure itself
+        notebook.cells = [cell for cell in notebook.cells if "committed" not in tags_of(cell)]
     # A skipped cell goes through as raw text, so that the executed notebook still shows it.
-    skipped = {c.id: c for c in notebook.cells if SKIPPED[stage] in c.metadata.get("tags", [])}
-    notebook.cells = [
-        nbformat.v4.new_raw_cell(id=c.id) if c.id in skipped else c for c in notebook.cells
-    ]
+    skipped = {cell.id: cell for cell in notebook.cells if SKIPPED[stage] & tags_of(cell)}
+    notebook.cells = [new_raw_cell(id=c.id) if c.id in skipped else c for c in notebook.cells]
     recorded = stage == "simulate" and parameters.get("dataset") and not executed
     if recorded:
-        notebook.cells.append(nbformat.v4.new_code_cell(LIST_MODULES))
+        notebook.cells.append(new_code_cell(LIST_MODULES))
         # Before the run, or an edit during it would be taken for the code that ran.
         library(False)
+    done = in_a_kernel(notebook, parameters)
+    if recorded:
+        paths = [path for path in loaded(done) if "plotting" not in path]
+        modules = {path: file_digest(SOURCE / path) for path in paths}
+        write_whole(record_of(parameters["dataset"]), json.dumps(modules))
+    if executed:
+        done.cells = [skipped.get(cell.id, cell) for cell in done.cells]
+        done.metadata.kernelspec.name = "python3"
+        write_whole(executed, nbformat.writes(done))
+
+
+def in_a_kernel(notebook, parameters):
+    """The notebook with its outputs, after papermill has run it."""
+    import nbformat
+    import papermill
+    from traitlets.config import Config
+
     # The kernel's sockets go here, and a socket's path may have about a hundred characters.
     roomy = len(os.fsencode(tempfile.gettempdir())) < 60
     os.environ.pop("JPY_SESSION_NAME", None)  # nobody is there to move a slider
@@ -74,7 +103,7 @@ def execute(name, stage, parameters, executed=None):
         # glibc then keeps freed arrays for reuse, and does not fetch their pages anew each time.
         os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**29))
         nbformat.write(notebook, Path(scratch, "stage.ipynb"))
-        done = papermill.execute_notebook(
+        return papermill.execute_notebook(
             Path(scratch, "stage.ipynb"),
             None,
             parameters,
@@ -86,21 +115,15 @@ def execute(name, stage, parameters, executed=None):
             # Kernels started together would race for TCP ports.
             config=Config(KernelManager={"transport": "ipc", "ip": f"{scratch}/ipc"}),
         )
-    if recorded:
-        modules = {path: module_digest(path) for path in loaded(done) if "plotting" not in path}
-        write_whole(record_of(parameters["dataset"]), json.dumps(modules))
-    if executed:
-        done.cells = [skipped.get(cell.id, cell) for cell in done.cells]
-        done.metadata.kernelspec.name = "python3"
-        write_whole(executed, nbformat.writes(done))
 
 
 def evaluate(name, stage, parameters):
     """The same in this process, with no kernel. Returns the notebook's variables."""
     check_names(name, parameters)
-    variables = {}
+    variables = {"In": []}  # the cells that have run, as IPython keeps them
     for tags, source in code_cells(name):
-        if SKIPPED[stage] not in tags:
+        if not SKIPPED[stage] & {*tags}:
+            variables["In"].append(source)
             exec(source, variables)
         if "parameters" in tags:
             variables |= parameters

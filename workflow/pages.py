@@ -9,8 +9,7 @@ from string import Template
 import nlosync
 from nlosync.io.atomic import replacing
 
-from .drift import REFERENCE
-from .plan import DOWNLOADS
+from .plan import DOWNLOADS, REFERENCE
 from .tables import field, headline
 from .verdicts import Datasets
 
@@ -43,7 +42,7 @@ def adopt(paths, data):
 
 if __name__ == "__main__":
     paths = [Path(path) for path in sys.argv[2:]]
-    datasets = Datasets({path.stem: nlosync.load_result(path) for path in paths})
+    datasets = Datasets.read(paths)
     if sys.argv[1] == "--adopt":
         adopt(paths, datasets)
     else:

@@ -15,11 +15,13 @@ from nlosync.evaluate.contenders import (
     OGAMP,
     RECENTRED,
 )
-from nlosync.evaluate.metrics import chamfer_of, solved_of
+from nlosync.evaluate.metrics import FEWEST, chamfer_of, solved_of
+from nlosync.evaluate.trials import along
 
 from . import verdicts
 from .markdown import digits, estimate, mm, percent, plain, rad, table
-from .plan import DRAWN_FROM, TABULATED, caption_of, captioned, simulates
+from .notebooks import caption_of, simulates
+from .plan import TABULATED, captioned
 
 REDRAWN = "ext_fresnel", "ext_raytraced", "ext_traced_room"  # one scene, under new clocks
 CENTIMETRE = 0.01
@@ -40,6 +42,10 @@ def _across(values, title, unit, heading=digits):
         for method in values.curve.values
     ]
     return table([title, *map(heading, values[axis].values)], rows)
+
+
+def _with_intervals(scores):
+    return ", with their 95 % intervals" if scores.sizes["trial"] >= FEWEST else ""
 
 
 def price_of_the_scene(data):
@@ -110,8 +116,8 @@ def all_cases(data):
     )
     alarms = scores["count"].sel(case="noise only", curve=JOINT) > 0
     return (
-        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians, with their "
-        "95 % intervals. A scatterer is "
+        f"{scores.sizes['trial']} scenes a case. CD and phase RMSE are medians"
+        f"{_with_intervals(scores)}. A scatterer is "
         f"matched if an estimate lies within λ/4.\n\n{table(header, rows)}\n\n"
         f"On noise alone, the joint method reports a scatterer in {int(alarms.sum())} of "
         f"{alarms.size} trials."
@@ -166,7 +172,7 @@ def coarse_phases(data):
         )
     ]
     return (
-        f"Medians over {scores.sizes['trial']} scenes, with their 95 % intervals:\n\n"
+        f"Medians over {scores.sizes['trial']} scenes{_with_intervals(scores)}:\n\n"
         + "\n\n".join(parts)
     )
 
@@ -183,10 +189,8 @@ def limits(data):
     }
     for name, (title, unit) in titles.items():
         for value in scores[name].values:
-            cd, ok, count, true = (
-                scores[f"{k}_by_{name}"].sel({name: value})
-                for k in ("cd", "ok", "count", "true_count")
-            )
+            one = along(scores, name).sel({name: value})
+            cd, ok, count, true = chamfer_of(one), one.ok, one["count"], one.true_count
             rows.append(
                 [
                     f"{title} {unit(value)}",
@@ -259,10 +263,10 @@ def raytraced(data):
 
 def traced_room(data):
     scores = data["ext_traced_room"]
-    right = (scores.ok == 1) & (scores["count"] == 3)
+    cd, right = chamfer_of(scores), (scores.ok == 1) & (scores["count"] == 3)
     return (
-        f"Over {scores.sizes['trial']} draws, the median CD is {mm(scores.cd.median())} and the "
-        f'worst is {mm(scores.cd.max())}. The status is "ok" with exactly three scatterers in '
+        f"Over {scores.sizes['trial']} draws, the median CD is {mm(cd.median())} and the "
+        f'worst is {mm(cd.max())}. The status is "ok" with exactly three scatterers in '
         f"{percent(right.mean())} of them. A second capture of the empty room yields a scatterer "
         f"in {percent((scores.count_when_empty > 0).mean())}."
     )
@@ -276,8 +280,8 @@ def rooms(data):
         cover = joint.covered.sum() / (2 * joint.matched.sum())
         shares = percent((joint.cd < CENTIMETRE).mean()), percent(right.mean())
         covered = "" if "person" in case else percent(cover)
-        baseline = mm(summed.cd.median()), percent((summed.cd < CENTIMETRE).mean())
-        rows.append([case, mm(joint.cd.median()), *shares, covered, *baseline])
+        baseline = mm(chamfer_of(summed).median()), percent((summed.cd < CENTIMETRE).mean())
+        rows.append([case, mm(chamfer_of(joint).median()), *shares, covered, *baseline])
     header = (
         "Case",
         "Median error",
@@ -408,16 +412,18 @@ def figures(data):
     parts = []
     for name in captioned():
         title, caption = caption_of(name)
-        source = data.get(DRAWN_FROM.get(name, [name])[0])
+        source = data.get(name)
         if source is not None and (count := source.sizes.get("trial", 1)) > 1:
             caption += f" Each case rests on {count} {'draws' if name in REDRAWN else 'scenes'}."
+            if count < FEWEST and "interval" in caption:
+                caption += " That is too few for an interval, so none is drawn."
         links = [f"[notebook](../notebooks/{name}.ipynb)", f"[PDF](../figures/{name}.pdf)"]
         links += [f"[CSV](../figures/{name}.csv)"] * (name in TABULATED)
         links += [f"[Dataset](../data/reference/{name}.nc)"] * simulates(name)
         caption = textwrap.fill(caption, 100, break_on_hyphens=False)
         parts.append(
             f"## {title}\n\n{picture(name)}\n\n{caption}\n\n"
-            f"{' · '.join(links)} · `./run snakemake -c all {name}`"
+            f"{' · '.join(links)} · `./run snakemake {name}`"
         )
     return "\n\n".join(parts)
 

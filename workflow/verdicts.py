@@ -6,13 +6,15 @@ from itertools import permutations
 
 import numpy as np
 
+import nlosync
 from nlosync.evaluate import contenders as who
 from nlosync.evaluate.contenders import NO_AO, NO_PO, OGAMP
 from nlosync.evaluate.metrics import chamfer_of, regimes, solved_of
+from nlosync.evaluate.trials import along
 from nlosync.paper.printed import PAPER_CD
 
 from . import claims
-from .claims import SWEEPS, Sweep, standard_point
+from .claims import AXES, SWEEPS, Sweep, standard_point
 from .markdown import digits, estimate, mm, percent, plain, rad, share, table
 from .rules import VERDICTS, better, firmness, matches, verdict
 
@@ -30,6 +32,13 @@ class Datasets(dict):
     """By name. It can be a key, so that the fields of a page share one bootstrap."""
 
     __hash__ = object.__hash__
+
+    @classmethod
+    def read(cls, paths):
+        """The claims on a sweep speak of its start and its end, so its values are put in order."""
+        data = cls({path.stem: nlosync.load_result(path) for path in paths})
+        data.update({name: data[name].sortby(axis) for name, axis in AXES.items() if name in data})
+        return data
 
 
 def _judged(test, data):
@@ -50,10 +59,15 @@ def judged(section, data):
     test = getattr(claims, section)
     if section in ("theory", "premises"):
         return {"": _judged(test, {name: data[name] for name in NEEDED if "theory" in name})}
-    parts = zip(*(regimes(data[name]).values() for name in IN_REGIMES), strict=False)
+    if section == "sensitivity":
+        stronger = data["ext_gradient_baseline"]
+        sweeps = {name: along(stronger, axis).sortby(axis) for name, axis in AXES.items()}
+    else:
+        sweeps = {name: data[name] for name in IN_REGIMES}
+    parts = zip(*(regimes(scores).values() for scores in sweeps.values()), strict=False)
     return {
-        regime: _judged(test, dict(zip(IN_REGIMES, part, strict=True)))
-        for regime, part in zip(regimes(data["fig06_snr"]), parts, strict=False)
+        regime: _judged(test, dict(zip(sweeps, part, strict=True)))
+        for regime, part in zip(regimes(sweeps["fig06_snr"]), parts, strict=False)
     }
 
 
@@ -134,7 +148,6 @@ def standard(data):
         "OG-AMP without AO": OGAMP + NO_AO,
         "OG-AMP, calibrated radios": OGAMP + NO_PO,
         "off-grid GAMP with AO": who.GAMP_OFF_GRID,
-        "the same, given the gradient update": who.GAMP_GRADIENT,
     }
     own = json.loads(data["fig06_snr"].parameters).get("methods", {})
     methods |= {plain(label): label for label in own}
@@ -159,14 +172,15 @@ def matching(data):
 
 def figure5(data):
     scores, ours = data["fig05_imaging"], _panels(data)
-    cd, squared = chamfer_of(scores), scores.cd_squared.isel(offset_range=0).median("trial")
+    cd, squared = chamfer_of(scores), scores.cd_squared.where(scores["count"] != 0, np.inf)
+    squared = squared.isel(offset_range=0).median("trial")
     ranges = [f"Ours, offsets over {percent(r)} of a pixel" for r in cd.offset_range.values]
     rows = [
         [
             plain(case),
             f"{digits(1e3 * PAPER_CD[case])} mm" if case in PAPER_CD else "",
             *(estimate(values, mm) for values in cd.sel(curve=case).values.T),
-            digits(squared.sel(curve=case), 1),
+            digits(squared.sel(curve=case), 1).replace("inf", "nothing found"),
         ]
         for case in sorted(cd.curve.values, key=lambda case: (case not in PAPER_CD, case))
     ]

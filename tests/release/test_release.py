@@ -24,7 +24,8 @@ from nlosync.cli.summaries import summary
 from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
 from nlosync.plotting.figures import paper_sweep
-from workflow.plan import Plan, defaults
+from workflow.notebooks import defaults
+from workflow.plan import Plan
 
 RELEASES = [Path(__file__).parent / name for name in ("files", "files-49e77bf", "files-e6517af")]
 INTERFACES = {files: json.loads((files / "interface.json").read_bytes()) for files in RELEASES}

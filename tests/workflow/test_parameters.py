@@ -1,11 +1,8 @@
-"""A notebook obeys each parameter or refuses it, and draws a figure that is fit to print."""
+"""A notebook obeys each parameter or refuses it."""
 
-import csv
-import re
 import shutil
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,20 +12,29 @@ from helpers import ROOT, downloaded
 from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
 from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
-from workflow.plan import DOWNLOADS, DRAWN_FROM, SET_BY_WORKFLOW, code_cells, defaults
+from workflow.notebooks import SET_BY_WORKFLOW, defaults
+from workflow.plan import DOWNLOADS
 
 NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
+COSTLY = [f"ext_{name}" for name in ("ablation", "additions", "fresnel", "measured", "walks")]
+COSTLY += ["ext_traced_room", "ext_tracking", "ext_trust"]  # each takes many seconds
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
+BRIEF = dict(max_iterations=6, rounds=2)
+SMALLEST = dict(n_tx=5, n_rx=6, n_pixels=2, n_scatterers=1)
 # For each parameter: a value that runs quickly, and another.
 VALUES = {
     "routes": (["diamond"], []),
     "places": (["room"], []),
     "scene": {
+        "ext_ablation": (SMALLEST, SMALLEST | {"n_rx": 7}),
         "ext_theory_off_grid": ({"n_rx": 9}, {"n_rx": 10}),
         "ext_transmitters": (SCENE | {"n_tx": 30}, SCENE | {"n_tx": 30, "n_rx": 10}),
         "": (SCENE, SCENE | {"n_rx": 10}),
     },
-    "algorithm": ({"max_iterations": 6}, {"max_iterations": 6, "phase_damping": 0.5}),
+    "algorithm": {
+        "fig09_convergence": ({"max_iterations": 6}, {"max_iterations": 6, "phase_damping": 0.5}),
+        "": (BRIEF, BRIEF | {"phase_damping": 0.5}),
+    },
     "methods": ({}, {"mine": "nlosync:reconstruct"}),
     "seed": (0, 1),
     "trials": (1, 2),
@@ -80,13 +86,6 @@ VALUES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def in_the_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    yield
-    plt.close("all")
-
-
 def outcome(name, parameters, stage="simulate"):
     """The numbers in the Dataset, or else the pixels of the figure."""
     variables = evaluate(name, stage, parameters)
@@ -102,7 +101,9 @@ def pairs(name):
     return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in DRAWN_FROM])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in NAMES]
+)
 def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
     # All files of a set take minutes.
     one = {
@@ -154,19 +155,6 @@ def test_the_ablation_ends_at_the_method_of_the_figures():
         assert float(data[name][0]) != pytest.approx(scores[name], rel=0.01)
 
 
-def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
-    path = "data/reference/fig06_snr.nc"
-    evaluate("fig06_snr", "draw", {"dataset": path, "figure": str(tmp_path / "f")})
-    with (tmp_path / "f.csv").open(encoding="utf-8") as file:
-        rows = {(r["panel"][1], r["curve"], r["x"]): r for r in csv.DictReader(file)}
-    scores = nlosync.load_result(path).sel(curve=OGAMP, snr_db=25)
-    cd, solved = scores.cd.values, (scores.cd < 0.01) & (scores["count"] == 10)
-    median, share = (rows[panel, "OG-AMP, after AO", "25"] for panel in "ab")
-    assert float(median["value"]) == pytest.approx(np.median(cd), rel=1e-3)
-    assert float(share["value"]) == pytest.approx(100 * solved.mean().item())
-    assert int(share["scenes"]) == len(cd)
-
-
 def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
     def sometimes(measurement, roi):
         if measurement.sizes["tx"] == 8:
@@ -182,17 +170,26 @@ def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
             sweep(trial, "n_tx", [8], 2, 0)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name[:5] not in ("fig03", "fig04")])
-def test_the_figure_of_the_reference_data_is_fit_to_print(name):
-    assert any("caption" in tags for tags, _ in code_cells(name, "markdown"))
-    parameters = {"dataset": f"data/reference/{name}.nc"}
-    if name in DRAWN_FROM:
-        parameters = {"results": "data/reference"}
-    figure = evaluate(name, "draw", parameters)["fig"]
-    figure.canvas.draw()
-    for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
-        assert ax.has_data()
-        assert name == "fig05_imaging" or not re.search(r"\d(?![\d ]*%)", ax.get_title())
-        for axis in (ax.xaxis, ax.yaxis):
-            low, high = sorted(axis.get_view_interval())
-            assert sum(low <= tick <= high for tick in axis.get_majorticklocs()) > 1
+@pytest.mark.parametrize("name", [name for name in NAMES if "methods" in defaults(name)])
+def test_a_method_that_runs_alone_scores_as_it_does_among_the_baselines(name):
+    usual = {key: values[0] for key, values in pairs(name).items()}
+    usual["methods"] = {"mine": "nlosync:reconstruct"}
+    alone = outcome(name, usual | {"baselines": False})
+    assert alone.curve.values.tolist() == ["mine"]
+    xr.testing.assert_identical(alone, outcome(name, usual).sel(curve=["mine"]))
+
+
+def test_figures_6_to_8_make_a_run_that_they_share_only_once(tmp_path, monkeypatch):
+    usual = {"scene": SCENE, "algorithm": BRIEF, "trials": 1}
+    sweeps = {
+        "fig07_pixel": usual | {"pixel_values": [0.2]},
+        "fig08_phase": usual | {"phase_std_values": [0.2 * np.pi]},
+    }
+    apart = {name: outcome(name, parameters) for name, parameters in sweeps.items()}
+    monkeypatch.setenv("NLOSYNC_RUNS", str(tmp_path))
+    outcome("fig06_snr", usual | {"snr_db_values": [25]})
+    monkeypatch.setattr("nlosync.evaluate.contenders.attempt", None)
+    for name, parameters in sweeps.items():
+        xr.testing.assert_identical(outcome(name, parameters), apart[name])
+    with pytest.raises(TypeError, match="not callable"):
+        outcome("fig07_pixel", usual | {"pixel_values": [0.2], "seed": 1})

@@ -1,4 +1,7 @@
-"""The real workflow, on a tiny configuration in a copy of the repository."""
+"""The real workflow, on a few tiny notebooks in a copy of the repository.
+
+The copy's path holds a space, and the home folder cannot be written.
+"""
 
 import json
 import os
@@ -13,49 +16,61 @@ import xarray as xr
 import nlosync
 from helpers import ROOT
 from workflow.drift import distance
-from workflow.markdown import plain
-from workflow.plan import DOWNLOADS
+
+pytestmark = pytest.mark.slow
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 TINY = "--configfile config/quick.yaml tiny.yaml mine.yaml"
+FEW = f"fig01_scenario fig03_method fig06_snr ext_before_after {TINY}"
 FIG06 = "data/results/tiny/fig06_snr.nc"
 
 
-def run(folder, *arguments, check=True):
-    environment = dict(os.environ)
-    for name in {"NLOSYNC_FRESNEL", "NLOSYNC_MEASURED", "NLOSYNC_WALKS"} & {*environment}:
-        environment[name] = os.path.abspath(environment[name])
+def run(folder, *arguments, check=True, **variables):
+    """Run a command through the copy's own `run`."""
+    environment = os.environ | {"HOME": "/dev/null/home"} | variables
+    for name in ("NLOSYNC_FRESNEL", "NLOSYNC_MEASURED", "NLOSYNC_WALKS", "XDG_CACHE_HOME"):
+        environment.pop(name, None)
     done = subprocess.run(
-        [sys.executable, "-m", *arguments],
-        cwd=folder,
-        env=environment,
-        capture_output=True,
-        text=True,
+        ["./run", *arguments], cwd=folder, env=environment, capture_output=True, text=True
     )
     assert (done.returncode == 0) == check, done.stdout + done.stderr
     return done.stdout + done.stderr
 
 
-def snakemake(folder, line, check=True):
-    return run(folder, "snakemake", "-c", "2", *line.split(), check=check)
+def snakemake(folder, line, check=True, **variables):
+    return run(folder, "snakemake", *line.split(), check=check, **variables)
 
 
-def planned(folder, line=TINY):
+def planned(folder, line=FEW):
     """{rule: number of jobs} of a dry run."""
     stats = re.findall(r"^(\w+) +(\d+)$", snakemake(folder, f"-n {line}"), re.MULTILINE)
     return {rule: int(count) for rule, count in stats}
 
 
+def borrow_the_environment(folder):
+    """Give a copy this environment as its .venv, in place of building one."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / ".venv"], check=True)
+    (packages,) = folder.glob(".venv/lib/*/site-packages")
+    ours = [path for path in sys.path if path.endswith("site-packages")]
+    (packages / "borrowed.pth").write_text("\n".join([str(folder / "src"), *ours]))
+    (script := folder / ".venv/bin/snakemake").write_text(
+        '#!/bin/sh\nexec "$VIRTUAL_ENV/bin/python" -m snakemake "$@"\n'
+    )
+    script.chmod(0o755)
+    stamp = '{ echo "$PWD"; cat requirements.txt pyproject.toml; } | cksum > .venv/built-from'
+    subprocess.run(stamp, shell=True, cwd=folder, check=True)
+
+
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("a clone")
-    skipped = shutil.ignore_patterns(".*", "results", "dist")
-    shutil.copytree(ROOT, folder, ignore=skipped, dirs_exist_ok=True)
+    folder = tmp_path_factory.mktemp("clones") / "a clone"
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "results", "dist", "raw"))
+    borrow_the_environment(folder)
     shutil.copy(ROOT / "tests" / "workflow" / "tiny.yaml", folder)
     page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
     for name, language in (("my_method.py", "python"), ("mine.yaml", "yaml")):
         (folder / name).write_text(re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1])
-    snakemake(folder, TINY)
+    assert f"Provided cores: {len(os.sched_getaffinity(0))}" in snakemake(folder, FEW)
     return folder
 
 
@@ -73,42 +88,16 @@ def edit(clone):
         path.write_text(text, encoding="utf-8")
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_every_notebook_is_clean_and_runs(clone, path):
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    assert sum("parameters" in cell["metadata"].get("tags", []) for cell in cells) == 1
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    figure = clone / "data" / "results" / "tiny" / "figures" / path.stem
-    if path.stem.removeprefix("ext_") in DOWNLOADS and not figure.with_suffix(".png").exists():
-        run(clone, "workflow.execute", path.stem, "all", "{}", "done.ipynb")
-        assert "left out" in str(json.loads((clone / "done.ipynb").read_bytes())["cells"])
-    elif path.stem.startswith(("fig", "ext")):  # the others run for the site
-        assert figure.with_suffix(".png").stat().st_size > 5000
-        assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+def test_the_documented_method_joins_the_sweep(clone):
+    data = nlosync.load_result(clone / FIG06)
+    mine = data.sel(curve="my peaks")
+    assert not mine.failed.any() and mine.matched.min() > 0 and "OG-AMP" in data.curve
+    assert "my peaks" in (clone / "data/results/tiny/figures/fig06_snr.csv").read_text()
 
 
-def test_the_documented_method_joins_sweeps_and_tables(clone):
-    mine = nlosync.load_result(clone / FIG06).sel(curve="my peaks")
-    assert not mine.failed.any() and mine.matched.min() > 0
-    for page in ("reproduction", "results"):
-        assert "| my peaks |" in (clone / f"data/results/tiny/docs/{page}.md").read_text(
-            encoding="utf-8"
-        )
-
-
-def test_the_tutorials_become_pages_whose_links_and_pictures_exist(clone):
-    pages = sorted((clone / "data/results/tiny/docs/tutorials").glob("tutorial*.md"))
-    assert len(pages) == 5
-    for page in pages:
-        links = re.findall(r"\]\(([\w./]+)", page.read_text(encoding="utf-8"))
-        pictures = [link for link in links if link.endswith(".png")]
-        assert len(pictures) >= 4 and all((page.parent / name).exists() for name in pictures)
-        assert all((ROOT / "docs/tutorials" / link).exists() for link in {*links} - {*pictures})
-
-
-def test_no_trial_failed(clone):
-    for path in (clone / "data" / "results" / "tiny" / "logs").iterdir():
-        assert "a trial failed" not in path.read_text(), path.name
+def test_a_shards_log_shows_its_progress(clone):
+    logs = [*clone.glob("data/results/tiny/logs/fig06_snr.*-of-2.log")]
+    assert len(logs) == 4 and all("| 4/4 [" in log.read_text() for log in logs)
 
 
 def test_other_configurations_leave_the_papers_results_alone(clone):
@@ -118,65 +107,36 @@ def test_other_configurations_leave_the_papers_results_alone(clone):
     assert not re.search(r"output: figures/", snakemake(clone, "-n --config seed=5"))
 
 
-def test_a_fresh_clone_recomputes_though_figures_exist(clone):
-    jobs = planned(clone, "")
-    # Seven notebooks make no figure, and three are left out without their measurements.
-    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] >= len(NOTEBOOKS) - 10
-    assert jobs["drift"] == 1 and jobs["tutorial"] == 5
-
-
-def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
-    """It fails on any warning or dead link. Most notebooks have run already, and are reused."""
-    jobs = planned(clone, "site")
-    assert jobs["show"] == len(NOTEBOOKS) and "simulate" not in jobs
-    results = clone / "data" / "results"
-    (shown := results / "site" / "notebooks").mkdir(parents=True)
-    for path in (results / "tiny").glob("*/*.ipynb"):
-        if path.stem != "fig06_snr":
-            shutil.copyfile(path, shown / path.name)
-    snakemake(clone, "site")
-
-    html = results / "site" / "html"
-    pages = {path.stem: path.read_text(encoding="utf-8") for path in html.rglob("*.html")}
-    for name, page in pages.items():
-        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page), name
-    for path in (ROOT / "notebooks").glob("tutorial*"):
-        assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
-    assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
-    for path in (ROOT / "figures").glob("[ef]*.png"):
-        assert f"_images/{path.name}" in pages["gallery"]
-    assert (html / "searchindex.js").exists()
-    assert (html / "_static" / "mathjax" / "tex-chtml.js").exists()
-
-
 def test_comments_rerun_nothing(clone, edit):
     edit("src/nlosync/model/propagation.py", "import numpy", "# a remark\nimport numpy")
+    edit("my_method.py", "import xarray", "# a remark\nimport xarray")
     assert planned(clone) == {}
+
+
+def test_an_edited_method_runs_alone(clone, edit):
+    edit("my_method.py", "0.05", "0.06")
+    shards = re.findall(r"output: \S+/shards/(\w+/\w+)", snakemake(clone, f"-n {FEW}"))
+    assert shards == ["fig06_snr/own"] * 2
 
 
 def test_restyling_draws_again_without_simulating(clone, edit):
     edit("notebooks/fig06_snr.ipynb", "SNR (dB)", "SNR in dB")
-    assert planned(clone) == {"draw_and_tabulate": 1, "all": 1, "total": 2}
+    assert planned(clone) == {"draw_and_tabulate": 1, "fig06_snr": 1, "total": 2}
     edit("src/nlosync/plotting/figures.py", "#0072B2", "#0000FF")
-    assert (jobs := planned(clone))["draw"] > 20 and "simulate" not in jobs
+    assert (jobs := planned(clone))["draw"] == 3 and "simulate" not in jobs
 
 
 def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
-    snakemake(clone, f"paper {TINY}")  # for its own report of the drift
-    edit("src/nlosync/tracking/oscillators.py", "import numpy", "EDITED = 1\nimport numpy")
     edit("src/nlosync/joint/fit.py", "import numpy", "EDITED = 1\nimport numpy")
-    assert planned(clone, f"paper {TINY}") == {}
-    assert planned(clone, f"ext_cases {TINY}")["simulate"] == 1
-    edit("src/nlosync/paper/phases.py", "import numpy", "EDITED = 1\nimport numpy")
-    assert planned(clone, f"fig07_pixel {TINY}")["simulate"] == 1
-    assert planned(clone, f"fig01_scenario {TINY}") == {}
-
-
-def test_a_parameter_reruns_its_notebook_and_the_mathematics_all(clone, edit):
-    edit("tiny.yaml", "[0.15, 0.2]", "[0.15, 0.25]")
-    assert (jobs := planned(clone))["simulate"] == jobs["draw_and_tabulate"] == 1
+    jobs = planned(clone)
+    assert jobs["simulate"] == jobs["ext_before_after"] == 1 and "fig06_snr" not in jobs
     edit("src/nlosync/model/propagation.py", "NEAREST = 1e-3", "NEAREST = 2e-3")
-    assert planned(clone)["simulate"] >= 20
+    assert planned(clone)["simulate"] == 6
+
+
+def test_a_parameter_reruns_its_notebook(clone, edit):
+    edit("config/quick.yaml", "shards: 2, snr_db_values: [5, 25]", "shards: 2, snr_db_values: [5]")
+    assert (jobs := planned(clone))["simulate"] == 4 and "draw" not in jobs
 
 
 @pytest.mark.parametrize(
@@ -186,6 +146,11 @@ def test_a_parameter_reruns_its_notebook_and_the_mathematics_all(clone, edit):
 def test_a_misspelt_name_is_an_error(clone, edit, old, new, cause):
     edit("tiny.yaml", old, new)
     assert cause in snakemake(clone, f"-n {TINY}", check=False)
+
+
+def test_report(clone):
+    snakemake(clone, f"--report report.html {FEW}")
+    assert "fig06_snr.png" in (clone / "report.html").read_text(encoding="utf-8")
 
 
 def test_results_do_not_depend_on_shards(clone):
@@ -199,17 +164,58 @@ def test_results_do_not_depend_on_shards(clone):
     assert distance(sharded.assign(cd=2 * sharded.cd), whole)[1] == pytest.approx(0.5)
 
 
-def test_report(clone):
-    snakemake(clone, f"--report report.html {TINY}")
-    assert "fig06_snr.png" in (clone / "report.html").read_text(encoding="utf-8")
+def test_every_job_of_a_cluster_has_time_and_memory(clone):
+    said = snakemake(clone, "-n all site redraw reference --profile profiles/slurm")
+    jobs = re.findall(r"^rule (\w+):\n(?:    .*\n)*?    resources: (.*)", said, re.MULTILINE)
+    assert {"draw_and_tabulate", "tutorial", "show", "site"} <= {rule for rule, _ in jobs}
+    assert all("mem_mb=" in given and "runtime=" in given for _, given in jobs)
 
 
-def test_targets_for_the_paper_and_for_one_figure(clone):
-    jobs = dict(simulate=4, gather=1, draw_and_tabulate=1, fig06_snr=1, total=7)
-    assert planned(clone, "fig06_snr") == jobs
-    assert planned(clone, "fig03_method")["draw"] == 1
-    jobs = planned(clone, "paper")
-    assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 8 and jobs["page"] == 2
+def test_a_clusters_job_starts_python_by_a_path_without_a_space(clone):
+    """The executors put `sys.executable` into the job's command as it is."""
+    code = "include: 'Snakefile'\nimport os; os.system(f'{sys.executable} -c \"print(6 * 7)\"')"
+    (clone / "cluster.smk").write_text(code)
+    assert "42\n" in snakemake(clone, "-n -s cluster.smk fig03_method")
+
+
+def test_numbers_may_be_written_as_yaml_and_the_command_line_take_for_text(clone):
+    (clone / "n.yaml").write_text(
+        "scene: {carrier: 2.4e9}\nnotebooks: {fig06_snr: {trials: 1e1}}\n"
+        "algorithm: {damping: 0.5, noise_share: 1, explore: null}"
+    )
+    arguments = "-np fig06_snr --configfile n.yaml --config algorithm={tolerance:1e-7,rounds:3}"
+    commands = run(clone, "snakemake", *(a.replace(":", ": ") for a in arguments.split()))
+    for value in '"carrier": 2400000000.0', '"trials": 10,', '"tolerance": 1e-07', '"rounds": 3':
+        assert value in commands
+    # A tuned setting is passed on even at the library's default.
+    assert '"damping": 0.5, "noise_share": 1, "explore": null' in commands
+
+
+def test_an_empty_name_is_refused(clone):
+    (clone / "n.yaml").write_text("name:")
+    assert "On instance['name']" in snakemake(clone, "-n --configfile n.yaml", check=False)
+
+
+def test_a_configuration_in_utf_16_is_read_and_one_in_a_code_page_is_named(clone):
+    (clone / "n.yaml").write_text("# Müller\nname: sixteen\n", encoding="utf-16")
+    assert "data/results/sixteen/figures" in snakemake(clone, "-n fig03_method --configfile=n.yaml")
+    (clone / "n.yaml").write_text("# Müller\nname: mine\n", encoding="cp1252")
+    said = snakemake(clone, "-n --configfile n.yaml", check=False)
+    assert "not in the encoding UTF-8" in said and "Traceback" not in said
+
+
+def test_a_notebook_without_cell_ids_runs_with_a_long_temporary_folder(clone, tmp_path):
+    notebook = json.loads((ROOT / "notebooks" / "fig03_method.ipynb").read_bytes())
+    for cell in notebook["cells"]:
+        del cell["id"]
+    (old := clone / "notebooks" / "old.ipynb").write_text(
+        json.dumps(notebook | {"nbformat_minor": 0})
+    )
+    (folder := tmp_path / ("long" * 25)).mkdir()
+    arguments = "-m", "workflow.execute", "old", "draw", '{"figure": "long"}'
+    run(clone, "python", *arguments, TMPDIR=str(folder))
+    old.unlink()
+    assert (clone / "long.png").exists()
 
 
 def test_the_checkouts_library_runs_whatever_is_installed(clone):
@@ -218,39 +224,65 @@ def test_the_checkouts_library_runs_whatever_is_installed(clone):
     assert found.stdout.startswith(str(clone.resolve()))
 
 
-def test_numbers_may_be_written_as_yaml_and_the_command_line_take_for_text(clone):
-    (clone / "n.yaml").write_text("scene: {carrier: 2.4e9}\nnotebooks: {fig06_snr: {trials: 1e1}}")
-    arguments = "-np fig06_snr --configfile n.yaml --config algorithm={tolerance:1e-7,rounds:3}"
-    commands = run(clone, "snakemake", *(a.replace(":", ": ") for a in arguments.split()))
-    for value in '"carrier": 2400000000.0', '"trials": 10,', '"tolerance": 1e-07', '"rounds": 3':
-        assert value in commands
+def test_redraw_makes_what_is_committed_and_counts_as_no_run(clone):
+    made = [*(clone / "figures").glob("[ef]*"), *(clone / "docs").glob("[grtv]*.md")]
+    for path in made:
+        path.unlink()
+    snakemake(clone, "redraw")
+    for path in made:
+        committed = ROOT / path.relative_to(clone)
+        if path.suffix in (".md", ".csv"):
+            assert path.read_text("utf-8") == committed.read_text("utf-8"), path.name
+        else:  # a picture's bytes depend on the machine's fonts
+            assert path.read_bytes()[:4] == committed.read_bytes()[:4]
+
+    jobs = planned(clone, "")
+    # Seven notebooks make no figure, and three are left out without their measurements.
+    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] == len(NOTEBOOKS) - 10
+    assert (jobs["drift"], jobs["tutorial"], jobs["page"]) == (1, 5, 5)
+    jobs = planned(clone, "paper")
+    assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 5 and jobs["page"] == 2
 
 
-def test_a_tuned_setting_is_passed_on_even_at_the_librarys_default(clone):
-    (clone / "n.yaml").write_text("algorithm: {damping: 0.5, noise_share: 1, explore: null}")
-    commands = snakemake(clone, "-np fig06_snr --configfile n.yaml")
-    assert '"algorithm": {"damping": 0.5, "noise_share": 1, "explore": null}' in commands
+def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
+    """It fails on any warning or dead link. Only some notebooks run here, and the others stand
+    in without outputs."""
+    jobs = planned(clone, "site")
+    assert jobs["show"] == len(NOTEBOOKS) and "simulate" not in jobs
+    results = clone / "data" / "results"
+    tutorials = [f"data/results/tiny/tutorials/{path.name}" for path in NOTEBOOKS[-5:]]
+    snakemake(clone, f"{' '.join(tutorials)} {TINY}")
+    (shown := results / "site" / "notebooks").mkdir(parents=True)
+    for path in [*NOTEBOOKS, *(clone / name for name in tutorials)]:
+        if path.stem not in ("00_start_here", "own_data", "fig06_snr"):
+            shutil.copyfile(path, shown / path.name)
+    snakemake(clone, "site --rerun-triggers code")
+
+    for page in (results / "tiny/docs/tutorials" / f"{path.stem}.md" for path in NOTEBOOKS[-5:]):
+        links = re.findall(r"\]\(([\w./]+)", page.read_text(encoding="utf-8"))
+        pictures = [link for link in links if link.endswith(".png")]
+        assert len(pictures) >= 4 and all((page.parent / name).exists() for name in pictures)
+        assert all((ROOT / "docs/tutorials" / link).exists() for link in {*links} - {*pictures})
+    html = results / "site" / "html"
+    pages = {path.stem: path.read_text(encoding="utf-8") for path in html.rglob("*.html")}
+    for name, page in pages.items():
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page), name
+    for path in NOTEBOOKS[-5:]:
+        assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
+    assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
+    for path in (ROOT / "figures").glob("[ef]*.png"):
+        assert f"_images/{path.name}" in pages["gallery"]
+    assert (html / "searchindex.js").exists()
+    assert (html / "_static" / "mathjax" / "tex-chtml.js").exists()
 
 
-def test_an_empty_name_is_refused(clone):
-    (clone / "n.yaml").write_text("name:")
-    assert "On instance['name']" in snakemake(clone, "-n --configfile n.yaml", check=False)
-
-
-def test_a_long_temporary_folder(clone, tmp_path, monkeypatch):
-    (folder := tmp_path / ("long" * 25)).mkdir()
-    monkeypatch.setenv("TMPDIR", str(folder))
-    run(clone, "workflow.execute", "fig03_method", "all", '{"figure": "long"}')
-    assert (clone / "long.png").exists()
-
-
-def test_labels_stay_text():
-    assert plain("a|b <i>\n") == r"a\|b \<i\>"
-
-
-@pytest.mark.skipif(sys.prefix != str(ROOT / ".venv"), reason="./run would build its environment")
-def test_a_configuration_in_utf_16(tmp_path):
-    (config := tmp_path / "mine.yaml").write_text("name: sixteen\n", encoding="utf-16")
-    command = ["./run", "snakemake", "-n", "fig01_scenario", "--configfile", config]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert "data/results/sixteen/figures" in done.stdout + done.stderr
+def test_a_run_is_judged_against_the_reference_and_then_becomes_it(clone):
+    """Last, since it rewrites the copy's reference. The committed Datasets stand in for a run."""
+    shutil.copytree(clone / "data/reference", clone / "data/results/paper", dirs_exist_ok=True)
+    targets = "data/results/paper/drawn/verdicts.page data/results/paper/drift-paper.md"
+    said = snakemake(clone, f"{targets} --allowed-rules page drift_of_the_paper")
+    assert "This run agrees" in said and "no verdicts changed" in said
+    (clone / "data/reference/fig06_snr.nc").unlink()
+    snakemake(clone, "reference --allowed-rules reference")
+    for name in ("data/reference/fig06_snr.nc", "README.md"):
+        assert (clone / name).read_bytes() == (ROOT / name).read_bytes()

@@ -11,7 +11,7 @@ import pytest
 
 from helpers import ROOT
 from nlosync.old_paths import MOVED
-from workflow.plan import code_cells
+from workflow.notebooks import code_cells
 
 PACKAGE = ROOT / "src" / "nlosync"
 MATHEMATICS = ["model", "paper", "joint", "imagers", "tracking"]
@@ -89,20 +89,22 @@ def test_the_api_reference_lists_all_that_a_notebook_imports(notebooks):
         assert names <= listed
 
 
-@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if name.startswith("fig")])
-def test_a_figure_of_the_paper_loads_little_and_nothing_of_ours(name):
+def test_the_figures_of_the_paper_load_little_and_nothing_of_ours():
     code = f"""
 import json, sys
 from workflow.execute import evaluate
-from workflow.plan import defaults
-quick = dict(trials=1, algorithm=dict(max_iterations=2))
-evaluate("{name}", "all", quick if "trials" in defaults("{name}") else {{}})
+from workflow.notebooks import defaults
+quick = dict(trials=1, algorithm=dict(max_iterations=2, explore=0))
+for name in {[name for name in NOTEBOOKS if name.startswith("fig")]}:
+    evaluate(name, "all", quick if "trials" in defaults(name) else {{}})
 print(json.dumps({{n: m.__file__ for n, m in sys.modules.items() if n.startswith("nlosync")}}))
 """
     modules = json.loads(python(code))
     assert not [n for n in modules if n.startswith(tuple(f"nlosync.{f}" for f in MATHEMATICS[2:]))]
     assert {n.rpartition(".")[2] for n in modules if n.startswith("nlosync.io.")} <= OWN_FORMAT
-    assert sum((ROOT / file).read_bytes().count(b"\n") for file in modules.values()) <= 3000
+    # The mathematics and the way to it, without what repeats, checks and draws the experiments.
+    files = [file for name, file in modules.items() if not re.search("evaluate|plotting", name)]
+    assert sum((ROOT / file).read_bytes().count(b"\n") for file in files) <= 2200
 
 
 def test_an_old_path_gives_the_very_same_objects():

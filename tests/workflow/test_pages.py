@@ -1,0 +1,64 @@
+"""Every experiment on a tiny configuration, without kernels, and the pages that follow from it."""
+
+import json
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import yaml
+from snakemake.utils import update_config
+
+from helpers import ROOT
+from workflow.execute import evaluate
+from workflow.gather import gather
+from workflow.markdown import estimate, mm, plain, share
+from workflow.pages import fill
+from workflow.plan import DOWNLOADS, PAGES, Plan, paper_configuration
+from workflow.verdicts import Datasets
+
+
+@pytest.mark.slow
+def test_all_figures_and_pages_from_a_few_trials_with_a_users_method(tmp_path, monkeypatch):
+    """A trial that fails warns, and so fails this test."""
+    for key in DOWNLOADS:
+        monkeypatch.setenv(f"NLOSYNC_{key.upper()}", str(tmp_path))
+    monkeypatch.setenv("NLOSYNC_RUNS", str(tmp_path / "runs"))
+    monkeypatch.setattr("workflow.rules.REDRAWS", 3)
+    manual = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
+    (tmp_path / "mine.py").write_text(re.search("```python\n(.*?)```", manual, re.DOTALL)[1])
+    config = paper_configuration() | {"methods": {"my peaks": f"{tmp_path / 'mine.py'}:image"}}
+    for file in ("config/quick.yaml", "tests/workflow/tiny.yaml"):
+        update_config(config, yaml.safe_load(Path(file).read_bytes()))
+    plan = Plan(config)
+    for name in plan.simulated:
+        shards = [tmp_path / name / method / "key" / "0.nc" for method in plan.methods(name)]
+        for shard, parameters in zip(shards, plan.methods(name).values(), strict=True):
+            shard.parent.mkdir(parents=True)
+            evaluate(name, "simulate", parameters | {"dataset": str(shard)})
+        gather(name, json.dumps(plan.parameters(name)), tmp_path / f"{name}.nc", *shards)
+        figure = evaluate(name, "redraw", {"dataset": str(tmp_path / f"{name}.nc")})["fig"]
+        figure.draw_without_rendering()
+        plt.close("all")
+
+    data = Datasets.read([*tmp_path.glob("*.nc")])
+    for page in PAGES:
+        fill(tmp_path / f"{page}.md", data)
+        text = (tmp_path / f"{page}.md").read_text(encoding="utf-8")
+        assert page not in ("reproduction", "results") or "| my peaks |" in text
+        assert not re.search(r"\bnan\b", text), page
+
+
+@pytest.mark.parametrize("key", DOWNLOADS)
+def test_a_notebook_runs_without_its_measurements(key, tmp_path, capsys):
+    evaluate(f"ext_{key}", "all", {key: str(tmp_path)})
+    assert "left out" in capsys.readouterr().out
+
+
+def test_a_table_gives_an_interval_only_from_six_scenes_on():
+    assert estimate([1e-3, 3e-3], mm) == "2 mm" and share([True, False]) == "50 %"
+    assert estimate([1e-3, 3e-3] * 3, mm) == "2 (1 to 3) mm"
+
+
+def test_labels_stay_text():
+    assert plain("a|b <i>\n") == r"a\|b \<i\>"

@@ -1,0 +1,52 @@
+"""Draw every figure and page from the reference: redraw FIGURES DOCS PROCESSES
+
+The notebooks' cells run in a few processes, since starting a kernel takes longer than drawing.
+"""
+
+import io
+import sys
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+
+from .execute import evaluate
+from .notebooks import simulates
+from .pages import fill
+from .plan import PAGES, REFERENCE, captioned
+from .verdicts import Datasets
+
+
+def draw(name, folder):
+    dataset = {"dataset": str(REFERENCE / f"{name}.nc")} if simulates(name) else {}
+    if dataset and not Path(dataset["dataset"]).exists():
+        raise FileNotFoundError(f"{dataset['dataset']} is missing; the target `reference` makes it")
+    matplotlib.use("agg")
+    with plt.rc_context(), redirect_stdout(io.StringIO()):
+        evaluate(name, "redraw", dataset | {"figure": str(folder / name)})
+    plt.close("all")
+    return folder / f"{name}.png"
+
+
+def write_pages(folder):
+    """In one process, because they share the bootstrap of the verdicts."""
+    data = Datasets.read(sorted(REFERENCE.glob("*.nc")))
+    for page in PAGES:
+        fill(folder / f"{page}.md", data)
+    return f"{len(PAGES)} pages in {folder}"
+
+
+def redraw(figures, docs, processes):
+    for folder in (figures, docs):
+        folder.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor(processes) as pool:
+        jobs = [pool.submit(write_pages, docs)]
+        jobs += [pool.submit(draw, name, figures) for name in captioned()]
+        for done, job in enumerate(as_completed(jobs), 1):
+            print(f"{done} of {len(jobs)}: {job.result()}", flush=True)
+
+
+if __name__ == "__main__":
+    redraw(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
