@@ -3,13 +3,9 @@
 executor: slurm
 jobs: 100
 latency-wait: 30
-# squeue needs no accounting database.
-slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 5
-set-threads: {simulate: 1, gather: 1, draw: 1, page: 1, drift: 1}
+# The plugin's own polling is kept. It asks sacct where there is one, since squeue forgets a job
+# MinJobAge seconds after its end, and the plugin may wait 180 s between two queries. A shorter
+# first interval would also silence its warning about that.
+default-resources: {mem_mb: 2000, runtime: 15}  # runtime is in minutes
 set-resources:
-  simulate: {mem_mb: 2000, runtime: 30}
-  gather: {mem_mb: 1000, runtime: 5}
-  draw: {mem_mb: 1000, runtime: 5}
-  page: {mem_mb: 1000, runtime: 5}
-  drift: {mem_mb: 1000, runtime: 5}
+  simulate: {mem_mb: 4000, runtime: 60}
