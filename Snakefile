@@ -10,7 +10,7 @@ from snakemake.utils import validate
 sys.path.insert(0, workflow.basedir)
 from workflow import digests, progress
 from workflow.notebooks import caption_of, defaults
-from workflow.plan import DOWNLOADS, PAGES, TABULATED, Plan, captioned, source_of, typed
+from workflow.plan import DOWNLOADS, PAGES, REFERENCE, TABULATED, Plan, captioned, source_of, typed
 
 
 configfile: "config/paper.yaml"
@@ -22,7 +22,7 @@ plan = Plan(config)
 RESULTS, PYTHON = plan.results, os.path.abspath(sys.executable)
 RUNS = f"{RESULTS}/runs"  # the scores that the jobs of one run share
 # Only a run that adds a method takes baselines from the reference. Any other checks the reference.
-BORROW = "--borrow" if config["methods"] else ""
+BORROW = "--borrow" * any(plan.parameters(name).get("methods") for name in plan.notebooks)
 TUTORIALS = [path.stem for path in sorted(Path("notebooks").glob("tutorial*.ipynb"))]
 
 # A cluster's job starts the interpreter unquoted, and in the checkout. This keeps a space out of it.
@@ -77,11 +77,14 @@ def shards(w):
     for method, parameters in plan.methods(w.name).items():
         files = [*map(source_of, parameters.get("methods", {}).values()), *plan.inputs.get(w.name, [])]
         values = {key: value for key, value in parameters.items() if key not in DOWNLOADS}
-        key = digests.experiment(w.name, values, files)
+        keys = [digests.experiment(w.name, values, files)]
+        if BORROW and method == "baselines":  # what is borrowed depends on the reference too
+            keys.append(digests.experiment(w.name, values, [*files, REFERENCE / f"{w.name}.nc"]))
         folder = Path(RESULTS, "shards", w.name, method)
         for part in (f"{index}-of-{count}.nc" for index in range(count)):
-            made = filter(digests.still_holds, sorted(folder.glob(f"{key}-*/{part}")))
-            yield str(next(made, folder / f"{key}-{digests.library(False)}" / part))
+            made = (path for key in keys for path in sorted(folder.glob(f"{key}-*/{part}")))
+            new = folder / f"{keys[-1]}-{digests.library(False)}" / part
+            yield str(next(filter(digests.still_holds, made), new))
 
 
 def simulation_parameters(w, output):
@@ -247,8 +250,8 @@ SHOWN = [path.stem for path in sorted(Path("notebooks").glob("*.ipynb"))]
 
 
 def reference_of(name):
-    path = f"data/reference/{name}.nc"
-    return {"dataset": path} if os.path.exists(path) else {}
+    path = REFERENCE / f"{name}.nc"
+    return {"dataset": str(path)} if path.exists() else {}
 
 
 # A notebook for the site takes its sweep from the committed reference, and simulates no new one.
@@ -318,5 +321,9 @@ onsuccess:
             print(Path(RESULTS, page).read_text(encoding="utf-8"))
     if ran & {"draw", "draw_and_tabulate", "page"}:
         print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
+    if BORROW and "gather" in ran:
+        print(f"Where {REFERENCE} has the same scenes, it gave all curves but those of your methods.")
+    if "redraw" in ran and not plan.is_paper:
+        print(f"{plan.figures} now shows {REFERENCE}. Run again to draw this configuration's results.")
     for name in plan.left_out if "all" in ran else []:
         print(f"Left out: {name}, as its measurements were not found. See docs/formats.md.")

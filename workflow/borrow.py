@@ -40,7 +40,7 @@ def repeated(probe, reference):
         now = probe[name]
         if now.shape != then.shape or not np.allclose(now, then, 1e-3, 0, equal_nan=True):
             return None
-    return part
+    return part.assign_attrs(probe.attrs)  # which may list the values that were asked for
 
 
 def borrow(name, parameters):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nlosync.evaluate.metrics import median_interval
+from nlosync.evaluate.metrics import FEWEST, median_interval
 from nlosync.io.atomic import replacing
 
 from .markdown import table
@@ -35,6 +35,8 @@ def strays(new, old):
         if "trial" in old[name].dims and re.match(r"(cd|phase_rmse|\w*error|by_)", name):
             ours, theirs = (data[name].transpose("trial", ...).values for data in (new, old))
             (low, _, high), median = median_interval(theirs), np.median(ours, axis=0)
+            if len(theirs) < FEWEST:  # they have no interval, and their range must do
+                low, high = theirs.min(axis=0), theirs.max(axis=0)
             slack = 1e-3 * np.abs(np.nan_to_num(median, posinf=0)) + 1e-12
             outside += np.count_nonzero((median + slack < low) | (median - slack > high))
             total += np.count_nonzero(~np.isnan(median))

@@ -68,6 +68,7 @@ def test_a_mistake_is_named(line, cause):
         "snr_db_values = np.arange(3) * 5.0",
         "snr_db_values = [5 * step for step in range(3)]",
         "n = np.int64(12); scene = {'n_tx': n, 'n_rx': n, 'pixel': 1, 'snr_db': np.inf}",
+        "scene = {'position': [[0, 0], [1, 1]], 'amplitude': 0.5}",
         "algorithm = {'explore': None, 'learn_noise': False, 'phase_std': np.inf}",
     ],
 )
@@ -77,6 +78,8 @@ def test_what_python_users_write_is_taken(line):
 
 def test_only_the_latest_parameters_cell_counts_and_what_papermill_adds():
     assert run(CELL + "n_tx = 12", "data = 1", CELL, "other = 2")["n_tx"] == 12
+    with pytest.raises(ValueError, match="no parameter snr_db_value,"):
+        run(CELL, CELL.replace("snr_db_values", "snr_db_value"))
     with pytest.raises(ValueError, match="no parameter trails"):
         run(CELL, "# Parameters\ntrails = 3")
 

@@ -49,6 +49,7 @@ def test_the_same_scenes_cost_one_trial_and_give_what_simulating_would(borrowed,
     shard = nlosync.load_result(tmp_path / "shard.nc")
     simulated = evaluate("ext_offsets", "simulate", STORED | fewer | {"shard": [1, 2]})["data"]
     xr.testing.assert_equal(shard, simulated)
+    assert json.loads(shard.parameters) == json.loads(simulated.parameters)
     assert shard.borrowed and shard.trial.values.tolist() == [1, 3]
 
 

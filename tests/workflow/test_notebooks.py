@@ -72,9 +72,16 @@ def test_unsorted_values_draw_in_order(name, tmp_path):
     assert lines and all((np.diff(line.get_xdata()) > 0).all() for line in lines)
 
 
-def test_a_few_trials_cannot_replace_a_committed_figure():
+@pytest.mark.parametrize("dataset", [None, "tests/release/files-e6517af/sweep.nc"])
+def test_a_few_trials_cannot_replace_a_committed_figure(dataset):
     with pytest.raises(FileExistsError, match="is a committed figure"):
-        evaluate("fig06_snr", "all", {"figure": "figures/fig06_snr"})
+        evaluate("fig06_snr", "simulate", {"figure": "figures/fig06_snr", "dataset": dataset})
+
+
+@pytest.mark.parametrize("output, cause", [("no/r.nc", "no folder"), ("r.txt", "must end in")])
+def test_own_data_checks_its_output_before_the_work(output, cause):
+    with pytest.raises((OSError, ValueError), match=cause):
+        evaluate("own_data", "all", {"file": "not read.nc", "output": output})
 
 
 def test_the_gradient_baseline_still_draws_from_a_folder_of_results():

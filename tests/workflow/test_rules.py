@@ -9,7 +9,7 @@ from helpers import ROOT
 from nlosync.evaluate.contenders import GAMP_OFF_GRID, NO_AO, NO_PO, OGAMP
 from nlosync.evaluate.metrics import chamfer_of, median_interval, regimes, share_interval, solved_of
 from workflow.claims import SWEEPS, convergence
-from workflow.drift import report
+from workflow.drift import report, strays
 from workflow.rules import better, close, falls, firmness, follows, slope_interval, verdict
 from workflow.verdicts import NEEDED, Datasets
 
@@ -70,6 +70,12 @@ def test_the_drift_report_names_a_verdict_that_changed(reference, monkeypatch):
     other = report(Datasets(reference | {"fig07_pixel": backwards}), Datasets(reference))
     assert other.startswith("This run does not agree")
     assert "anywhere in the pixel: was reproduced, is not reproduced" in other
+
+
+@pytest.mark.parametrize("trials", [1, 5, 6])
+def test_a_median_that_strays_is_seen_however_few_the_trials(trials):
+    old = xr.Dataset({"cd": ("trial", 1 + np.arange(trials))})
+    assert strays(old, old) == (0, 1) and strays(1000 * old, old) == (1, 1)
 
 
 def test_a_residual_that_rises_again_has_not_converged(reference):

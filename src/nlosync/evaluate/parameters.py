@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import check_writable
+from ..io.writing import check_suffix
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
-from .storage import checkout
+from .storage import checkout, unused_name
 from .trials import LOOP
 
 SCENE = asdict(Scenario())
@@ -47,16 +48,17 @@ def check_parameters(variables: dict[str, Any], names: str) -> None:
             _CHECKS[kind](name, variables[name])
     if "baselines" in known and not (variables["baselines"] or variables["methods"]):
         raise ValueError("with baselines = False, methods must name one of your own")
-    simulates = "dataset" in known and not _stored(variables["dataset"])
     if "figure" in known and variables["figure"]:
-        _check_figure(Path(f"{variables['figure']}.png"), simulates)
+        # A diagram has no Dataset, and is the same whoever draws it.
+        official = "dataset" not in known or _of_the_paper(variables["dataset"])
+        _check_figure(Path(f"{variables['figure']}.png"), official)
 
 
 def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) -> list[str]:
     """Return the names that the parameters cell sets, and does not use itself.
 
     A kernel's variables outlive the lines that made them, so this reads the cells that were run:
-    the latest that sets all parameters, and those since, such as the one that papermill adds.
+    the latest that sets most parameters, and the one that papermill adds after it.
     """
     unused: list[str] = []
     for cell in reversed(history):
@@ -66,7 +68,7 @@ def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) 
             continue
         assigned = {node.id for node in nodes if isinstance(node.ctx, ast.Store)}
         read = {node.id for node in nodes if isinstance(node.ctx, ast.Load)}
-        is_the_cell = assigned >= {*known}
+        is_the_cell = len(assigned & {*known}) > len(known) / 2
         if is_the_cell or cell.startswith("# Parameters"):
             unused += sorted(assigned - read)
         if is_the_cell:
@@ -155,7 +157,9 @@ def _fields(name: str, changes: Any, examples: Mapping[str, Any]) -> None:
 
 
 def _scene(name: str, changes: Any) -> None:
-    _fields(name, changes, SCENE)
+    # `simulate` also takes given scatterers, and it checks a room's fields itself.
+    if "room" not in _mapping(name, changes):
+        _fields(name, changes, SCENE | {"position": None, "amplitude": None})
 
 
 def _scenes(name: str, cases: Any) -> None:
@@ -179,20 +183,30 @@ def _shard(name: str, shard: Any) -> None:
         raise ValueError(f"{name} must be two whole numbers (i, n) with 0 <= i < n, not {shard!r}")
 
 
-def _stored(dataset: str | None) -> bool:
-    return bool(dataset) and Path(str(dataset)).exists()
-
-
 def _dataset(name: str, path: Any) -> None:
     if path and not str(path).lower().endswith(".nc"):
         raise ValueError(f"{name} must name a .nc file, not {path!r}")
-    if path and not _stored(path):
+    if path and not Path(path).exists():
         check_writable(path)
 
 
-def _check_figure(picture: Path, simulates: bool) -> None:
+def _output(_: str, path: Any) -> None:
+    if path:
+        check_suffix(path)
+        check_writable(unused_name(path))
+
+
+def _of_the_paper(dataset: str | None) -> bool:
+    """Return whether this is a stored Dataset of the paper's configuration."""
+    if not dataset or not Path(dataset).exists():
+        return False
+    folders = [(checkout() / "data" / name).resolve() for name in ("reference", "results/paper")]
+    return Path(dataset).resolve().parent in folders
+
+
+def _check_figure(picture: Path, official: bool) -> None:
     check_writable(picture)
-    if simulates and picture.exists() and picture.resolve().parent == checkout() / "figures":
+    if not official and picture.exists() and picture.resolve().parent == checkout() / "figures":
         raise FileExistsError(
             f"{picture} is a committed figure, and these trials would replace it; choose "
             "another name, or let `./run snakemake` make it"
@@ -211,6 +225,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     "dataset": _dataset,
     "methods": _methods,
     "middle": _share,
+    "output": _output,
     "seed": _at_least(0),
     "shard": _shard,
 }

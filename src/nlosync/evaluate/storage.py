@@ -12,7 +12,7 @@ def checkout() -> Path:
     It is the one around the current folder, or else the one that the library was imported from.
     """
     here = Path.cwd()
-    around = (folder for folder in (here, *here.parents) if (folder / "Snakefile").exists())
+    around = (folder for folder in (here, *here.parents) if (folder / "src/nlosync").exists())
     return next(around, Path(__file__).resolve().parents[3])
 
 
