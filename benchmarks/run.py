@@ -21,7 +21,6 @@ from nlosync.api.datasets import observation_of
 from nlosync.evaluate.contenders import JOINT, NOMP, RECENTRED, contender
 from nlosync.evaluate.metrics import score
 from nlosync.evaluate.trials import trial_seed
-from nlosync.joint.coarse import synchronize
 from nlosync.model.band import Band
 from nlosync.model.geometry import Region
 from nlosync.paper.messages import MessagePassing
@@ -29,6 +28,7 @@ from nlosync.paper.operator import OffGridOperator
 from nlosync.paper.per_edge import PerEdge
 from nlosync.paper.theory import slope
 from nlosync.plotting.figures import legend, log_ticks, look, panels, publish
+from nlosync.radios.coarse import synchronize
 from workflow.markdown import digits, mm, percent, table
 from workflow.pages import write
 

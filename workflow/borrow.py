@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nlosync.io import netcdf
+from nlosync.io.formats import netcdf
 
 from .digests import record_of
 from .execute import execute

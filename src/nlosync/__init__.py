@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from .api.reconstruction import reconstruct as reconstruct
     from .api.recording import synchronize as synchronize
     from .api.simulation import simulate as simulate
-    from .io.netcdf import read as load_result  # noqa: F401
+    from .io.formats.netcdf import read as load_result  # noqa: F401
+    from .io.formats.sionna import from_sionna as from_sionna
     from .io.reading import load as load
-    from .io.sionna import from_sionna as from_sionna
     from .io.writing import save as save
     from .model.rooms import Room as Room
     from .model.scenes import Scenario as Scenario
@@ -27,9 +27,9 @@ _HOMES = {
     "VERSION": "io.provenance:VERSION",
     "__version__": "io.provenance:VERSION",
     "correct": "api.reconstruction:correct",
-    "from_sionna": "io.sionna:from_sionna",
+    "from_sionna": "io.formats.sionna:from_sionna",
     "load": "io.reading:load",
-    "load_result": "io.netcdf:read",
+    "load_result": "io.formats.netcdf:read",
     "plot": "plotting.scene:plot",
     "reconstruct": "api.reconstruction:reconstruct",
     "save": "io.writing:save",

@@ -1,6 +1,7 @@
 """Where the modules of earlier releases are now. Their old paths still import."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -9,6 +10,7 @@ from typing import Any
 
 
 def _moved(old: str, new: str, names: str) -> dict[str, str]:
+    """Return the paths of modules that went from one folder to another, and kept their names."""
     return {f"{old}.{name}".lstrip("."): f"{new}.{name}" for name in names.split()}
 
 
@@ -17,36 +19,52 @@ MOVED = {
     **dict.fromkeys(["imaging", "imaging.joint", "sync"], ""),
     **_moved("", "api", "diagnosis following methods reconstruction recording results simulation"),
     **_moved("", "cli", "flags summaries"),
-    **_moved("", "joint", "pipeline"),
-    **_moved("imaging", "joint", "anchoring backprojection calibrate capture cells confirm"),
-    **_moved("imaging", "joint", "detector error_bars fit problem recentring verdict"),
+    **_moved("", "imagers", "pipeline"),
+    **_moved("imaging", "imagers", "backprojection recentring"),
+    **_moved("imaging", "joint.fit", "anchoring calibrate capture fit problem"),
+    **_moved("imaging", "joint.search", "cells detector"),
+    **_moved("imaging", "joint.verdict", "confirm error_bars verdict"),
     **_moved("imaging", "paper", "alternating per_edge prior"),
-    "imaging.joint.blind": "joint.blind",
-    "imaging.joint.grow": "joint.moves",
-    "imaging.joint.search": "joint.method",
-    "imaging.joint.sharpen": "joint.search",
-    **_moved("model", "joint", "compression factored information instrument noise normal"),
-    "model.profiles": "joint.profiles",
-    "model.unknowns": "joint.channel",
-    **_moved("sync", "joint", "coarse response start survey visibility"),
-    **_moved("sync", "tracking", "drift oscillators"),
-    "tracking.follow": "tracking.tracker",
-    "tracking.motion": "tracking.spectra",
-    "tracking.tracks": "tracking.stitching",
+    **_moved("io", "io.formats", "fresnel hdf5 matlab netcdf npz sionna table touchstone"),
+    **_moved("joint", "imagers", "backprojection pipeline recentring"),
+    **_moved("joint", "joint.fit", "anchoring calibrate capture channel factored information"),
+    **_moved("joint", "joint.fit", "noise problem"),
+    **_moved("joint", "joint.search", "blind cells detector moves objective"),
+    **_moved("joint", "joint.verdict", "confirm error_bars"),
+    **_moved("joint", "radios", "coarse compression instrument normal response start survey"),
+    **_moved("joint", "radios", "visibility"),
+    **_moved("model", "joint.fit", "factored information noise"),
+    **_moved("model", "radios", "compression instrument normal"),
+    **_moved("sync", "radios", "coarse drift oscillators response start survey visibility"),
+    **_moved("tracking", "radios", "antennas drift oscillators"),
     "datasets": "api.datasets api.selection",
     "evaluate.theory": "paper.theory",
     "imaging.gamp": "paper.messages",
-    "imaging.ogamp": "joint.recentring paper.ogamp",
+    "imaging.joint.blind": "joint.search.blind",
+    "imaging.joint.grow": "joint.search.moves",
+    "imaging.joint.search": "joint.method",
+    "imaging.joint.sharpen": "joint.search.loop",
+    "imaging.ogamp": "imagers.recentring paper.ogamp",
+    "io.card_reader": "io.cards.card_reader",
     "io.files": "io.reading io.writing",
+    "io.logs": "io.cards.merging",
     "io.measurement": "io.schema io.arrays",
+    "joint.profiles": "joint.search.matched_filter",
     "model.operator": "paper.operator",
+    "model.profiles": "joint.search.matched_filter",
+    "model.unknowns": "joint.fit.channel",
     "sync.band": "model.band",
     "sync.gating": "paper.coarse",
     "sync.refine": "paper.phases",
+    "tracking.follow": "tracking.tracker",
+    "tracking.motion": "tracking.spectra",
+    "tracking.tracks": "tracking.stitching",
 }
 
 
 class _Importer:
+    """Python asks this for any module that it has not found, and it answers for the old paths."""
+
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
         package, _dot, old = name.partition(".")
         if package != __package__ or old not in MOVED:
@@ -68,7 +86,7 @@ class _Importer:
 
 
 def submodule(package: str, name: str) -> ModuleType:
-    """Imported on first use, so that `import nlosync` is enough to reach it."""
+    """Return a package's module, imported now, so that `import nlosync` is enough to reach it."""
     try:
         return import_module(f"{package}.{name}")
     except ModuleNotFoundError as error:
@@ -77,7 +95,13 @@ def submodule(package: str, name: str) -> ModuleType:
     raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
 
+def names_of(module: str) -> Callable[[str], Any]:
+    """Return a `__getattr__` for a folder that took the place of `module`, and now holds it."""
+    return lambda name: getattr(import_module(module), name)
+
+
 def install() -> None:
+    """Make the old paths importable."""
     sys.meta_path.append(_Importer())
     for name in ("evaluate", "io", "model"):
         package = import_module(f".{name}", __package__)

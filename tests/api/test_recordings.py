@@ -10,7 +10,7 @@ from PIL import Image
 import nlosync
 from nlosync.api.recording import pieces
 from nlosync.evaluate.metrics import chamfer
-from nlosync.tracking.oscillators import rate_of
+from nlosync.radios.oscillators import rate_of
 
 TROUBLES = dict(hardware=True, furnished=True)
 TINY = dict(room="ring", n_tx=3, n_rx=4, n_subcarriers=16, speed=0)

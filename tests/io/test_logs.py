@@ -10,7 +10,7 @@ import nlosync
 from helpers import downloaded
 from nlosync.cli import main
 from nlosync.evaluate.tracks import along_route
-from nlosync.io import cards
+from nlosync.io.cards.log import Log
 
 MAC, OTHER = bytes.fromhex("0016ea123456"), bytes.fromhex("aabbccddeeff")
 GROUPED = np.r_[-28:-1:2, -1:28:2, 28]  # 802.11n's table of subcarriers in groups of two
@@ -126,7 +126,7 @@ def test_the_cores_of_a_nexmon_frame_are_one_packet(tmp_path):
     csi = channels(nexmon, 8)
     records = [nexmon(csi[k], 900 * (k // 2), MAC, k // 2, core=k % 2) for k in range(8)]
     (log := tmp_path / "log").write_bytes(PCAP + b"".join(records))
-    np.testing.assert_array_equal(cards.Log.of(log).csi, csi.reshape(4, 1, 2, -1))
+    np.testing.assert_array_equal(Log.of(log).csi, csi.reshape(4, 1, 2, -1))
 
 
 def test_logs_that_cannot_share_a_time_axis_are_named(tmp_path):
@@ -158,7 +158,7 @@ def test_a_log_that_is_cut_off_gives_its_whole_packets(tmp_path, card):
     log = write(tmp_path / "log", card, channels(card, 4), 1000 * np.arange(4))
     log.write_bytes(log.read_bytes()[:-30])
     with pytest.warns(UserWarning, match="cut off"):
-        assert len(cards.Log.of(log).time) == 3
+        assert len(Log.of(log).time) == 3
 
 
 @pytest.mark.parametrize("card", TONES)
@@ -192,7 +192,7 @@ def test_what_a_log_lacks_is_asked_for(tmp_path, monkeypatch):
         with pytest.raises(ValueError, match=cause):
             nlosync.load(paths, **options)
     assert nlosync.load(unknown, nodes=nodes, chip="43455c0").sizes["frequency"] == 52
-    monkeypatch.setattr(cards, "find_spec", lambda name: None)
+    monkeypatch.setattr("nlosync.io.cards.log.find_spec", lambda name: None)
     with pytest.raises(ValueError, match="pip install csiread"):
         nlosync.load(log, nodes=nodes)
 
@@ -217,7 +217,7 @@ def test_sample_logs_have_the_values_that_csiread_gives(name):
     import csiread
 
     path = downloaded(f"cards/{name}", "WALKS")
-    ours = cards.Log.of(path)
+    ours = Log.of(path)
     if ours.kind == "nexmon":
         (theirs := csiread.Nexmon(str(path), "4358", 80, False)).read()
         ours, theirs = ours.csi[0, theirs.spatial, theirs.core], theirs.csi[:, ours.tones]

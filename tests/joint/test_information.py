@@ -8,17 +8,17 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
-from nlosync.joint.channel import Unknowns
-from nlosync.joint.compression import compress
-from nlosync.joint.fit import Fit
-from nlosync.joint.information import Linearisation
-from nlosync.joint.instrument import PACKET, PACKET_TIMING, Instrument
-from nlosync.joint.noise import noise_floor, structure
-from nlosync.joint.problem import Problem
-from nlosync.joint.profiles import Profiles
+from nlosync.joint.fit.channel import Unknowns
+from nlosync.joint.fit.fit import Fit
+from nlosync.joint.fit.information import Linearisation
+from nlosync.joint.fit.noise import noise_floor, structure
+from nlosync.joint.fit.problem import Problem
+from nlosync.joint.search.matched_filter import Profiles
 from nlosync.model.geometry import Network, Region
 from nlosync.model.observation import Observation
 from nlosync.model.propagation import direct_paths, echoes
+from nlosync.radios.compression import compress
+from nlosync.radios.instrument import PACKET, PACKET_TIMING, Instrument
 
 LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 

@@ -15,17 +15,17 @@ from nlosync.api.datasets import network_of, observation_of
 from nlosync.cli import summary
 from nlosync.evaluate.metrics import false_scatterers
 from nlosync.evaluate.trials import trial_seed
-from nlosync.joint import moves
-from nlosync.joint.capture import Capture
-from nlosync.joint.channel import Unknowns
-from nlosync.joint.detector import Detector
-from nlosync.joint.objective import gain, significance
-from nlosync.joint.search import improved
-from nlosync.joint.survey import bearing_error
+from nlosync.joint.fit.capture import Capture
+from nlosync.joint.fit.channel import Unknowns
+from nlosync.joint.search import moves
+from nlosync.joint.search.detector import Detector
+from nlosync.joint.search.loop import improved
+from nlosync.joint.search.objective import gain, significance
 from nlosync.model.clocks import link_rotation
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.observation import Estimate
 from nlosync.model.propagation import direct_paths
+from nlosync.radios.survey import bearing_error
 
 BOX = (-0.15, 0.15, -0.15, 0.15)
 

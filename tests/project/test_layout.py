@@ -14,9 +14,9 @@ from nlosync.old_paths import MOVED
 from workflow.notebooks import code_cells
 
 PACKAGE = ROOT / "src" / "nlosync"
-MATHEMATICS = ["model", "paper", "joint", "imagers", "tracking"]
+MATHEMATICS = ["model", "paper", "radios", "joint", "imagers", "tracking"]
 LAYERS = ["model", "io", *MATHEMATICS[1:], "api", "evaluate", "plotting", "cli"]
-OWN_FORMAT = {"__init__", "atomic", "entry", "netcdf", "provenance", "schema", "stamps", "writing"}
+OWN_FORMAT = {"formats", "atomic", "entry", "netcdf", "provenance", "schema", "stamps", "writing"}
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -28,6 +28,19 @@ def imported(code, package=""):
             yield from (f"{module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
+
+
+def imports_within(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
+        yield path, [*imported(path.read_text(encoding="utf-8"), package)]
+
+
+def statements(path):
+    """Docstrings do not count, so that nobody has a reason to shorten them."""
+    nodes = ast.walk(ast.parse(path.read_bytes()))
+    code = [n for n in nodes if not isinstance(getattr(n, "value", None), ast.Constant)]
+    return sum(isinstance(node, ast.stmt) for node in code)
 
 
 def python(code):
@@ -51,11 +64,19 @@ def test_the_top_level_holds_only_the_folders():
 def test_imports_point_one_way(folder):
     allowed = {"model", "paper"} if folder == "paper" else {*LAYERS[: LAYERS.index(folder) + 1]}
     mathematics = folder in MATHEMATICS
-    for path in (PACKAGE / folder).glob("*.py"):
-        names = [*imported(path.read_text(encoding="utf-8"), f"nlosync.{folder}")]
+    for path, names in imports_within(folder):
         ours = {f"{name}.".split(".")[1] for name in names if name.startswith("nlosync")}
-        assert ours <= allowed - ({"io"} if mathematics else set()), path.name
-        assert not (mathematics and "xarray" in names), path.name
+        assert ours - {"old_paths"} <= allowed - ({"io"} if mathematics else set()), path
+        assert not (mathematics and "xarray" in names), path
+
+
+@pytest.mark.parametrize(
+    "folder, above", [("fit", "search verdict method"), ("search", "verdict method")]
+)
+def test_imports_point_one_way_within_the_joint_method(folder, above):
+    forbidden = tuple(f"nlosync.joint.{name}." for name in above.split())
+    for path, names in imports_within(f"joint/{folder}"):
+        assert not [name for name in names if name.startswith(forbidden)], path
 
 
 def test_the_project_uses_no_old_path(notebooks):
@@ -104,13 +125,15 @@ print(json.dumps({{n: m.__file__ for n, m in sys.modules.items() if n.startswith
     assert {n.rpartition(".")[2] for n in modules if n.startswith("nlosync.io.")} <= OWN_FORMAT
     # The mathematics and the way to it, without what repeats, checks and draws the experiments.
     files = [file for name, file in modules.items() if not re.search("evaluate|plotting", name)]
-    assert sum((ROOT / file).read_bytes().count(b"\n") for file in files) <= 2200
+    assert sum(statements(ROOT / file) for file in files) <= 1500
 
 
 def test_an_old_path_gives_the_very_same_objects():
     code = """
 import nlosync
 from nlosync.imaging.ogamp import GHOST, Settings
+from nlosync.joint.fit import Fit
+from nlosync.joint.search import search
 from nlosync.sync import refine
 checks = [
     refine is nlosync.paper.phases,
@@ -119,7 +142,9 @@ checks = [
     nlosync.io.files.save is nlosync.save and nlosync.io.files.load is nlosync.load,
     Settings().recentre and not hasattr(nlosync.paper.ogamp.Settings(), "recentre"),
     not hasattr(nlosync, "absent") and not hasattr(nlosync.sync, "absent"),
+    nlosync.joint.coarse is nlosync.sync.coarse and nlosync.io.netcdf.read is nlosync.load_result,
+    Fit is nlosync.joint.fit.fit.Fit and search.__module__ == "nlosync.joint.search.loop",
 ]
 print([bool(check) for check in checks])
 """
-    assert python(code) == str([True] * 6)
+    assert python(code) == str([True] * 8)

@@ -127,7 +127,7 @@ def test_restyling_draws_again_without_simulating(clone, edit):
 
 
 def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
-    edit("src/nlosync/joint/fit.py", "import numpy", "EDITED = 1\nimport numpy")
+    edit("src/nlosync/joint/fit/fit.py", "import numpy", "EDITED = 1\nimport numpy")
     jobs = planned(clone)
     assert jobs["simulate"] == jobs["ext_before_after"] == 1 and "fig06_snr" not in jobs
     edit("src/nlosync/model/propagation.py", "NEAREST = 1e-3", "NEAREST = 2e-3")

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..joint.anchoring import unexplained
-from ..joint.detector import detection_pixel
+from ..joint.fit.anchoring import unexplained
 from ..joint.method import Joint
-from ..joint.start import direct_agreement
-from ..joint.verdict import NOTHING, OK, Verdict
+from ..joint.search.detector import detection_pixel
+from ..joint.verdict.verdict import NOTHING, OK, Verdict
 from ..model.arrays import Complex
+from ..radios.start import direct_agreement
 from .methods import Method
 from .selection import Selection
 

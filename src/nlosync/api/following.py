@@ -11,8 +11,8 @@ import xarray as xr
 from ..io.names import UNITS, understand
 from ..io.provenance import stamp
 from ..io.stamps import likely_unit
-from ..joint.capture import Capture
-from ..joint.verdict import OK
+from ..joint.fit.capture import Capture
+from ..joint.verdict.verdict import OK
 from ..model.arrays import Real
 from ..model.geometry import Network, Region
 from ..tracking.focus import Calibration

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..imagers.backprojection import backproject
 from ..imagers.nomp import Nomp
-from ..joint.backprojection import backproject
-from ..joint.capture import Capture
-from ..joint.detector import detection_pixel
+from ..imagers.pipeline import Pipeline, subcarriers
+from ..imagers.recentring import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
+from ..joint.fit.capture import Capture
 from ..joint.method import Attempt, Joint
-from ..joint.pipeline import Pipeline, subcarriers
-from ..joint.recentring import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
+from ..joint.search.detector import detection_pixel
 from ..model.correlator import Correlator
 from ..model.geometry import WIDE, Region
 from ..model.observation import Estimate, Observation
 from ..paper.alternating import alternate
 from ..paper.prior import Prior
-from ..tracking.drift import CLOCKS
+from ..radios.drift import CLOCKS
 from .selection import Selection
 
 PIXELS_PER_WAVELENGTH = {

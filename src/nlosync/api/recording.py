@@ -15,8 +15,8 @@ from ..io.provenance import stamp
 from ..io.reading import arrays_of, opened
 from ..io.schema import checked
 from ..model.arrays import Complex, Real
-from ..tracking.drift import CLOCKS, Drift, Follower
-from ..tracking.oscillators import offsets
+from ..radios.drift import CLOCKS, Drift, Follower
+from ..radios.oscillators import offsets
 from .datasets import SIDES, network_of
 from .selection import Selection
 

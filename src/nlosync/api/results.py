@@ -8,14 +8,14 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from ..joint.anchoring import unexplained
-from ..joint.capture import Capture
-from ..joint.error_bars import located, phase_std
-from ..joint.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
-from ..joint.verdict import Verdict
+from ..joint.fit.anchoring import unexplained
+from ..joint.fit.capture import Capture
+from ..joint.verdict.error_bars import located, phase_std
+from ..joint.verdict.verdict import Verdict
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import centring, link_phase, link_rotation, wrap
 from ..model.scenes import NEPERS_PER_DB
+from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
 from .datasets import SIDES, network_of
 from .selection import Selection
 

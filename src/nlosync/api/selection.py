@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..joint.response import junk
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.band import sample
 from ..model.geometry import Network, Region
 from ..model.observation import Observation
+from ..radios.response import junk
 from .datasets import network_of
 
 HALL = 30.0  # metres

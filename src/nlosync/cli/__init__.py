@@ -18,7 +18,7 @@ from ..api.reconstruction import correct, reconstruct
 from ..api.recording import Recording, pieces, synchronize
 from ..api.simulation import simulate
 from ..io.atomic import check_writable, replacing
-from ..io.cards import Log
+from ..io.cards.log import Log
 from ..io.info import describe
 from ..io.reading import are_logs, load
 from ..io.writing import WRITERS, check_suffix, save, save_pieces

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..api.datasets import network_of, observation_of
-from ..joint.capture import Capture
-from ..joint.detector import Detector
+from ..joint.fit.capture import Capture
+from ..joint.search.detector import Detector
 from ..model.geometry import Region
 from ..model.observation import fit_scale
 from ..model.scenes import NEPERS_PER_DB

@@ -35,9 +35,9 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     What cannot be observed at all gets a huge variance.
     """
     # Imported here, as the paper's figures need only the bound above.
-    from ..joint.channel import Unknowns
-    from ..joint.information import Bound, Linearisation
-    from ..joint.instrument import CLOCK, Instrument
+    from ..joint.fit.channel import Unknowns
+    from ..joint.fit.information import Bound, Linearisation
+    from ..radios.instrument import CLOCK, Instrument
 
     network, channel = network_of(truth), clean_channel(truth)
     observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)

@@ -1,1 +1,1 @@
-"""Imagers of other authors, which plug into the paper's loop in place of OG-AMP."""
+"""What plugs into the paper's loop in place of OG-AMP, and the way from a capture to that loop."""

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from .entry import Entry
+from .formats.netcdf import PARTS
 from .names import channel_parts, joined, spellings, understand
-from .netcdf import PARTS
 from .schema import AXES, checked
 from .stamps import rising
 from .variables import IMAGINARY, Variables, part_names, with_attributes

@@ -11,10 +11,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from . import cards, fresnel, hdf5, logs, matlab, netcdf, npz, table, touchstone
 from .arrays import Arrays
 from .atomic import PathLike
+from .cards import merging
+from .cards.log import kind_of
 from .entry import Entry
+from .formats import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
 from .names import NAMES, spellings, understand
 from .provenance import stamp
 from .rows import Rows
@@ -52,7 +54,7 @@ def load(
     """
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [*map(Path, path)]
     if are_logs(paths):
-        arrays, attrs = logs.read(paths, nodes, carrier, chip)
+        arrays, attrs = merging.read(paths, nodes, carrier, chip)
         return checked(_unnamed(arrays, names or {}), attrs)
     if carrier is not None or chip is not None:
         raise ValueError(
@@ -66,7 +68,7 @@ def are_logs(paths: Sequence[Path]) -> bool:
     """Only the logs of cards come as several files."""
     if not paths:
         raise ValueError("no file is named")
-    return len(paths) > 1 or bool(cards.kind_of(paths[0]))
+    return len(paths) > 1 or bool(kind_of(paths[0]))
 
 
 def arrays_of(contents: Contents) -> dict[str, Any]:
@@ -113,7 +115,7 @@ def _contents(
         raise ValueError(
             "a pickled object or a lone array is not read; save named arrays with np.savez"
         )
-    if cards.kind_of(path):
+    if kind_of(path):
         raise ValueError("this is a card's log; read it with nlosync.load([…], nodes=…) first")
     if re.fullmatch(r"\.(s\d+p|ts)", suffix):
         return _unnamed(touchstone.read(path, nodes), names), {}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import netcdf
 from .atomic import PathLike, replacing
 from .entry import check_size
+from .formats import netcdf
 from .provenance import storable
 from .stamps import seconds
 
@@ -34,7 +34,8 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
     suffix = check_suffix(path)
     if suffix == ".nc":
         return netcdf.write(dataset, path)
-    from . import matlab, npz, table  # which the workflow, with its .nc files, never needs
+    # Imported here, because the workflow writes only .nc files.
+    from .formats import matlab, npz, table
 
     if "time" in dataset.coords and dataset.time.dtype.kind in "Mm":
         dataset = dataset.assign_coords(time=("time", seconds(dataset.time.values), {"units": "s"}))
@@ -55,7 +56,7 @@ def _arrays(dataset: xr.Dataset) -> dict[str, Any]:
 
 def save_pieces(pieces: Iterator[xr.Dataset], time: xr.Variable, path: PathLike) -> None:
     """A recording that comes in pieces. In .nc and .npz it is never held whole."""
-    from . import npz
+    from .formats import npz
 
     first, suffix = next(pieces), check_suffix(path)
     shape, blocks = (

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.geometry import Region
-from .anchoring import TOLERATED, unexplained
-from .blind import blind_fits
-from .calibrate import calibrated, robustly
-from .capture import Capture
-from .detector import Detector
-from .fit import FINE
-from .search import search
-from .verdict import NOTHING, OK, Verdict
-from .visibility import guess_los
+from ..radios.visibility import guess_los
+from .fit.anchoring import TOLERATED, unexplained
+from .fit.calibrate import calibrated, robustly
+from .fit.capture import Capture
+from .fit.fit import FINE
+from .search.blind import blind_fits
+from .search.detector import Detector
+from .search.loop import search
+from .verdict.verdict import NOTHING, OK, Verdict
 
 Attempt = tuple[Capture, Verdict]
 

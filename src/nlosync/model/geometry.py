@@ -9,7 +9,8 @@ import numpy as np
 from .arrays import Index, Mask, Points, Real
 
 SPEED_OF_LIGHT = 299_792_458.0
-WIDE = 1.4  # highest frequency over lowest
+WIDE = 1.4  # the highest frequency over the lowest, beyond which a band is wide
+SITE = 0.6  # metres; antennas as near as this stand at one site, and see a walker move alike
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..joint.calibrate import calibrated
-from ..joint.capture import Capture
-from ..joint.detector import Detector
-from ..joint.instrument import SURVEY
-from ..joint.verdict import NO_CLOCKS, OK, Verdict
+from ..joint.fit.calibrate import calibrated
+from ..joint.fit.capture import Capture
+from ..joint.search.detector import Detector
+from ..joint.verdict.verdict import NO_CLOCKS, OK, Verdict
 from ..model.arrays import Complex, Index, Points, Real
 from ..model.geometry import Network, Region
 from ..model.propagation import distances, rough_phasor
+from ..radios.instrument import SURVEY
 from .smoother import CENTRE, Fixes, Trajectory
 from .spectra import BODY, Pairs, Profiles
 

@@ -9,13 +9,12 @@ from scipy.cluster.hierarchy import fclusterdata
 
 from ..model.arrays import Complex, Index, Points, Real
 from ..model.clocks import wrap
-from ..model.geometry import Network
+from ..model.geometry import SITE, Network
 from ..model.propagation import directions, distances, phasor
 
 BODY = 0.3  # metres by which the paths over one body differ in length
 SWAY = 0.1  # metres a second by which their rates differ, limbs apart
 ACCELERATION = 1.0  # of a path's length, in m/s², as a walker turns
-SITE = 0.6  # metres; antennas as near as this see a walker move alike
 MOST_PAIRS = 37  # more would cost time and tell little; a prime does not fall into step with a side
 MOST_BEAMS = 32
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..joint.coarse import link_delays
 from ..model.arrays import Complex, Index, Real
 from ..model.band import Band
-from ..model.geometry import Network, Region
+from ..model.geometry import SITE, Network, Region
 from ..model.propagation import phasor
+from ..radios.coarse import link_delays
 from .arrivals import Arrivals
 from .focus import Calibration, Focus
-from .spectra import MOST_PAIRS, SITE, Pairs, Profiles, window_step
+from .spectra import MOST_PAIRS, Pairs, Profiles, window_step
 from .targets import Target, Targets
 
 BLOCK = 320  # windows times pairs in one search: few pairs need a long path to place a walker

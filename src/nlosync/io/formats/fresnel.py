@@ -1,0 +1,64 @@
+"""The Institut Fresnel measurements of 2001 and 2005, with or without their header."""
+
+import re
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Points
+from ..entry import check_size
+
+_ROW = re.compile(r"\s*\d+\s+\d+(\s+[-+]?[\d.,]+([eE][-+]?\d+)?){5}\s*")
+
+
+def recognises(lines: Iterable[str]) -> bool:
+    """Whether rows of transmitter, receiver and five numbers start soon, set off by spaces."""
+    head = list(islice(lines, 100))
+    return any(map(_ROW.fullmatch, head)) and not re.search(r"(?i)\brx[\W_]?y", "".join(head))
+
+
+def _ring(count: int, radius: float) -> Points:
+    angle = 2 * np.pi * np.arange(count) / count
+    return radius * np.c_[np.cos(angle), np.sin(angle)]
+
+
+def read(lines: Iterable[str]) -> dict[str, Any]:
+    """The echoes: the total field less the incident one, so no direct path is left."""
+    rows: list[list[float]] = []
+    for index, line in enumerate(lines, 1):
+        try:
+            if _ROW.fullmatch(line):
+                rows.append([float(cell) for cell in line.replace(",", ".").split()])
+            elif rows and line.strip() and not line.lstrip().startswith("#"):
+                raise ValueError
+        except ValueError:
+            raise ValueError(
+                f"line {index} is not seven numbers; the file is damaged or cut off"
+            ) from None
+    table = np.array(rows)
+    if table[:, :2].min() < 1 or table[:, 0].max() > 36 or table[:, 1].max() > 360:
+        raise ValueError("transmitters must count from 1 to 36 at most, and receivers to 360")
+    tx, rx = table[:, :2].T.astype(int) - 1
+    per_view = np.unique(tx, return_counts=True)[1]
+    if len(per_view) > 1 and per_view[-1] < per_view[:-1].min():
+        raise ValueError("the last transmitter has fewer rows than any other; the file is cut off")
+    if rx.max() < 72:
+        tx_position, rx_position = _ring(36, 0.72), _ring(72, 0.76)
+    else:
+        views = next(count for count in (8, 18, 36) if tx.max() < count)
+        tx_position, rx_position = _ring(views, 1.67), _ring(360, 1.67)
+    gigahertz, k = np.unique(table[:, 2], return_inverse=True)
+    shape = len(tx_position), len(rx_position), len(gigahertz)
+    check_size("csi", shape)
+    csi = np.full(shape, np.nan, complex)
+    with np.errstate(invalid="ignore"):
+        csi.real[tx, rx, k], csi.imag[tx, rx, k] = (table[:, 3:5] - table[:, 5:7]).T
+    return {
+        "csi": csi,
+        "tx_position": tx_position,
+        "rx_position": rx_position,
+        "frequency": gigahertz * 1e9,
+        "los": np.zeros(shape[:2], bool),
+    }

@@ -1,0 +1,115 @@
+"""netCDF. Complex values get a last dimension `complex`, which every engine reads alike."""
+
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from ..atomic import PathLike, replacing
+from ..entry import Entry, check_size
+from ..provenance import check_version, storable
+from ..schema import AXES
+
+PARTS = ("complex", "ri", "_pfnc_complex")
+_UNDECODED: dict[str, Any] = dict(
+    decode_times=False, decode_timedelta=False, create_default_indexes=False
+)
+
+
+def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
+    stored = dataset.copy()
+    # The dimension gets no labels: netCDF4's auto_complex would take them for one number.
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind == "c":
+            parts = np.stack([variable.values.real, variable.values.imag], axis=-1)
+            stored[name] = (*variable.dims, "complex"), parts, variable.attrs
+    stored.attrs = storable(dataset.attrs)
+    encoding: dict[Any, dict[str, Any]] = {
+        name: {"zlib": True, "shuffle": True}
+        for name, values in stored.data_vars.items()
+        if compress and values.size > 500 and values.dtype.kind in "fi"
+    }
+    # HDF5 cannot recover from a full disk, so it writes to memory.
+    content = stored.drop_encoding().to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def append_channel(blocks: Iterable[Any], shape: tuple[int, ...], path: Path) -> None:
+    if shutil.disk_usage(path.parent).free < 17 * np.prod(shape, dtype=float):
+        raise OSError(f"there is no room in {path.parent} for the recording")
+    with h5netcdf.File(path, "a") as file:
+        file.dimensions["complex"], at = 2, 0
+        csi = file.create_variable("csi", (*AXES, "complex"), float)
+        csi.attrs["units"] = "1"
+        for block in blocks:
+            csi[at : (at := at + len(block))] = np.stack([block.real, block.imag], axis=-1)
+
+
+def _open(path: PathLike) -> xr.Dataset:
+    with Path(path).open("rb") as file:
+        magic = file.read(4)
+    if magic.startswith((b"PK", b"MATL")):
+        raise ValueError(f"{Path(path).name} is no .nc file; open it with NumPy or SciPy")
+    if not magic.startswith(b"CDF"):
+        return xr.open_dataset(path, engine="h5netcdf", phony_dims="access", **_UNDECODED)
+    if magic == b"CDF\5" and not find_spec("netCDF4"):
+        raise ValueError("this is a CDF-5 file, which takes one more package: pip install netCDF4")
+    return xr.open_dataset(path, engine="netcdf4" if magic == b"CDF\5" else "scipy", **_UNDECODED)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
+    """A classic file. Those of netCDF-4 are HDF5."""
+
+    def entry(v: xr.Variable) -> Entry:
+        return Entry(v.shape, v.dtype, lambda i: v[i].values, tuple(map(str, v.dims)), v.attrs)
+
+    with _open(path) as lazy:
+        yield {str(name): entry(v) for name, v in lazy.variables.items()}, dict(lazy.attrs)
+
+
+def attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """HDF5's attributes as text and numbers, without those that only its libraries use."""
+    found: dict[str, Any] = {}
+    for name in attrs.keys() - {"_NCProperties", "DIMENSION_LIST", "REFERENCE_LIST"}:
+        with suppress(OSError, TypeError):  # a type that NumPy does not have
+            value: Any = np.asarray(attrs[name])
+            value = value.item() if value.size == 1 and value.dtype.kind in "SUO" else value
+            value = value.decode(errors="replace") if isinstance(value, bytes) else value
+            if isinstance(value, str):
+                found[name] = value
+            elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+                found[name] = value.ravel()[0] if value.size == 1 else value
+    return dict(sorted(found.items()))
+
+
+def read(path: PathLike, wanted: list[str] | None = None) -> xr.Dataset:
+    """Any Dataset that nlosync stored, with its complex values whole.
+
+    With `wanted`, only those variables are read, provided that the first is there.
+    """
+    with _open(path) as lazy:
+        check_version(lazy.attrs)
+        if wanted and wanted[0] in lazy:
+            lazy = lazy.drop_vars([n for n in lazy.variables if n not in (*wanted, *PARTS)])
+        for name, variable in lazy.variables.items():
+            check_size(str(name), [n for d, n in variable.sizes.items() if d not in PARTS])
+        dataset = lazy.load()
+    for name, array in dataset.data_vars.items():
+        for part in PARTS:
+            if array.sizes.get(part) == 2:
+                order = [1, 0] if str(array[part].values[0]).lower().startswith("i") else [0, 1]
+                values = np.ascontiguousarray(array.transpose(..., part).values[..., order], float)
+                dims = [dim for dim in array.dims if dim != part]
+                dataset[name] = dims, values.view(complex)[..., 0], array.attrs
+    dataset = dataset.drop_vars(PARTS, errors="ignore")
+    return dataset.assign_coords(
+        {d: dataset[d].variable for d in dataset.dims if d in dataset.coords}
+    )

@@ -1,0 +1,82 @@
+"""The scatterers' Jacobian, which is seldom formed, because an echo factors over the two sides."""
+
+import numpy as np
+
+from ...model.arrays import Complex, Index
+
+
+class Factored:
+    """A column sums the terms factor · scale[:, t] · (the echo tx rxᵀ, or a derivative of it).
+
+    `legs` holds each leg and then its derivatives, (frequency, node, 1 + axis, mode). Term t takes
+    `source[t]`, which counts through the last two of those axes, and a column begins at each of
+    the terms `starts`. `factor` is (frequency, tx, rx).
+    """
+
+    def __init__(
+        self, legs: Complex, factor: Complex, scale: Complex, source: Index, starts: Index
+    ):
+        self.factor, self.scale, self.source, self.starts = factor, scale, source, starts
+        self.tx, self.rx = legs[:, : factor.shape[1]], legs[:, factor.shape[1] :]
+
+    def _columns(self, terms: Complex, axis: int = -1) -> Complex:
+        single = len(self.starts) == len(self.source)
+        return terms if single else np.add.reduceat(terms, self.starts, axis)
+
+    def dense(self) -> Complex:
+        """J itself, (frequency, tx, rx, column)."""
+        terms = _product(self.tx[:, :, None], self.rx[:, None]).take(self.source, 3)
+        return self._columns(terms * self.scale[:, None, None]) * self.factor[..., None]
+
+    def products(self, values: Complex) -> Complex:
+        """valuesᴴ J, (column,)."""
+        sums = ((values.conj() * self.factor) @ _flat(self.rx)).reshape(self.tx.shape)
+        return self._columns((_product(self.tx, sums).sum(1)[:, self.source] * self.scale).sum(0))
+
+    def by_node(self, values: Complex, shapes: Complex, stretches: int) -> Complex:
+        """The same over each node's links, for `values` times each of `shapes`, (frequency, shape).
+
+        Each run of frequencies is summed apart: (stretch, node, shape, column).
+        """
+        weight = values.conj() * self.factor
+        sides = [
+            _product(own, (w @ _flat(other)).reshape(own.shape))
+            for w, own, other in ((weight, self.tx, self.rx), (weight.mT, self.rx, self.tx))
+        ]
+        terms = np.concatenate(sides, axis=1).take(self.source, 2)
+        terms *= self.scale[:, None]
+        by_shape = shapes.conj().reshape(stretches, -1, shapes.shape[1]).mT
+        summed = by_shape @ terms.reshape(stretches, -1, terms[0].size)
+        return self._columns(summed.reshape(stretches, -1, *terms.shape[1:]).swapaxes(1, 2))
+
+    def gram(self) -> Complex:
+        """JᴴJ, from weights that factor over the sides. Links with others are put right singly."""
+        weight = np.abs(self.factor) ** 2
+        of_tx = weight.max(2, keepdims=True)
+        of_rx = (weight / np.where(of_tx, of_tx, 1)).max(1, keepdims=True)
+        tx, rx = (
+            ((side * w).conj().mT @ side).reshape(-1, *self.tx.shape[2:] * 2)
+            for side, w in ((_flat(self.tx), of_tx), (_flat(self.rx), of_rx.mT))
+        )
+        both = tx * rx[:, :1, :, :1]
+        both[:, 1:] += tx[:, :1] * rx[:, 1:, :, :1]
+        both[:, :, :, 1:] += tx[:, :, :, :1] * rx[:, :1, :, 1:]
+        both[:, 1:, :, 1:] += tx[:, :1, :, :1] * rx[:, 1:, :, 1:]
+        excess = weight - of_tx * of_rx
+        i, j = np.nonzero((np.abs(excess) > 1e-13 * weight).any(0))
+        rows, both = _product(self.tx[:, i], self.rx[:, j]), _flat(both)
+        both = both.reshape(len(both), -1, both.shape[-1])
+        both += (rows * excess[:, i, j, None]).conj().mT @ rows
+        both = both.take(self.source, 1).take(self.source, 2) * self.scale[:, None]
+        return self._columns(self._columns(np.vecmat(self.scale.T, both.swapaxes(0, 1))), 0)
+
+
+def _product(one: Complex, other: Complex) -> Complex:
+    """Of two legs, with its derivatives by the product rule, (..., 1 + axis times mode)."""
+    product = one * other[..., :1, :]
+    product[..., 1:, :] += one[..., :1, :] * other[..., 1:, :]
+    return _flat(product)
+
+
+def _flat(legs: Complex) -> Complex:
+    return legs.reshape(*legs.shape[:-2], legs.shape[-2] * legs.shape[-1])

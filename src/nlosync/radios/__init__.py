@@ -1,0 +1,1 @@
+"""The radios' clocks and calibration, for the joint method and the tracker alike."""
