@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import nlosync
-from nlosync.api.recording import pieces
+from nlosync.api.pieces import pieces
 from nlosync.evaluate.metrics import chamfer
 from nlosync.radios.oscillators import rate_of
 

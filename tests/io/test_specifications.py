@@ -11,7 +11,7 @@ import xarray as xr
 
 import nlosync
 from helpers import gaussian
-from nlosync.api.recording import pieces
+from nlosync.api.pieces import pieces
 from nlosync.cli import main
 from nlosync.io.entry import spilling
 

@@ -8,12 +8,15 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 
 from helpers import gaussian, network
-from nlosync.joint.fit.channel import Unknowns
 from nlosync.joint.fit.fit import Fit
+from nlosync.joint.fit.in_phase import IN_PHASE
 from nlosync.joint.fit.information import Linearisation
+from nlosync.joint.fit.learning import anchored
 from nlosync.joint.fit.noise import noise_floor, structure
+from nlosync.joint.fit.priors import Priors
 from nlosync.joint.fit.problem import Problem
-from nlosync.joint.search.matched_filter import Profiles
+from nlosync.joint.fit.unknowns import Unknowns
+from nlosync.joint.search.matched_filter import MatchedFilter
 from nlosync.model.geometry import Network, Region
 from nlosync.model.observation import Observation
 from nlosync.model.propagation import direct_paths, echoes
@@ -84,11 +87,13 @@ def test_eliminating_the_links_own_errors_solves_the_whole_system(band):
 def test_a_calibration_keeps_the_doubt_that_the_direct_paths_own_errors_leave():
     linear = random_model(True, 1, 2)
     errors, box = linear.unknowns.errors, Region.from_roi((-1, 1, -1, 1, -1, 1))
-    problem = Problem(linear.observation, linear.instrument, box)
-    fit = Fit(problem, linear.unknowns, dict.fromkeys(errors, 0.5))
-    whole = csr_array(fit.linear.radios.matrix + fit.prior[1]).toarray() * 2 / fit.error_variance
+    problem = Problem(linear.observation, linear.instrument, box, IN_PHASE)
+    fit = Fit(problem, linear.unknowns, Priors(dict.fromkeys(errors, 0.5)))
+    whole = (
+        csr_array(fit.linear.radios.matrix + fit.prior_matrix).toarray() * 2 / fit.error_variance
+    )
     kept = np.repeat([not e.direct for e in errors], [v.size for v in errors.values()])
-    mean, precision = fit.anchoring(fit).anchor
+    mean, precision = anchored(fit, problem).anchor
     np.testing.assert_array_equal(mean, linear.unknowns.vector[kept])
     expected = np.linalg.inv(whole)[np.ix_(kept, kept)]
     np.testing.assert_allclose(np.linalg.inv(precision.toarray()), expected, atol=1e-9)
@@ -155,7 +160,7 @@ def test_the_look_up_is_the_matched_filter_of_each_group_of_links(groups, width)
         own = weight * np.outer(groups[: net.n_tx] == tx, groups[net.n_tx :] == rx)
         output = np.einsum("kijp,kij->p", atoms.conj(), own * data)
         expected += abs(output) ** 2 / np.einsum("kijp,kij->p", abs(atoms) ** 2, own)
-    image = Profiles(net, BOX, weight * data, weight, groups, {}).image(0.07)
+    image = MatchedFilter(net, BOX, weight * data, weight, groups, {}).image(0.07)
     np.testing.assert_allclose(image, expected, atol=(0.15 if width else 1e-4) * expected.max())
 
 

@@ -16,11 +16,12 @@ from nlosync.cli import summary
 from nlosync.evaluate.metrics import false_scatterers
 from nlosync.evaluate.trials import trial_seed
 from nlosync.joint.fit.capture import Capture
-from nlosync.joint.fit.channel import Unknowns
+from nlosync.joint.fit.levenberg_marquardt import converged, polished
+from nlosync.joint.fit.unknowns import Unknowns
 from nlosync.joint.search import moves
 from nlosync.joint.search.detector import Detector
 from nlosync.joint.search.loop import improved
-from nlosync.joint.search.objective import gain, significance
+from nlosync.joint.search.objective import gain
 from nlosync.model.clocks import link_rotation
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.observation import Estimate
@@ -77,14 +78,16 @@ def scene_with(position):
     position = np.array(position if position is not None else true, float)
     phase = np.zeros((2, len(data.network.nodes)))
     fit = Capture(data, region).taking(Estimate(position, np.ones(len(position)), phase))
-    return fit.polished(), Detector(region, 0.07), true
+    return polished(fit), Detector(region, 0.07), true
 
 
 def test_walds_statistic_is_the_energy_that_least_squares_loses():
-    fit = scene_with(None)[0].converged()
+    fit = converged(scene_with(None)[0])
     atoms, data = fit.linear.atoms.reshape(-1, 3), fit.linear.data.ravel()
     left = [np.linalg.lstsq(np.delete(atoms, i, 1), data)[1][0] for i in range(3)]
-    np.testing.assert_allclose(significance(fit), np.array(left) - fit.misfit, rtol=1e-3)
+    np.testing.assert_allclose(
+        fit.echo_model.significance(fit), np.array(left) - fit.misfit, rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,7 +102,7 @@ def test_a_move_finds_what_is_missing_and_lowers_the_objective(move, start):
     better = improved(fit, detector, [[move]])
     assert better.count == 3 and cdist(true, better.unknowns.position).min(1).max() < 0.01
     assert gain(fit, better, detector.tries(fit)) > 0
-    assert improved(better := better.converged(), detector) is better
+    assert improved(better := converged(better), detector) is better
 
 
 def test_a_point_that_does_not_pay_is_dropped():
@@ -221,11 +224,11 @@ def test_free_phases_do_not_let_a_real_cylinder_slide(name, frequency, centre):
 @pytest.mark.parametrize("offset", [2e-5, 1e-3])
 def test_a_point_beside_an_exact_pattern_is_fitted_to_the_noise(offset):
     fit, _, _ = scene_with(None)
-    scene = fit.converged().unknowns.with_orders(np.array([1, 0, 0]))
+    scene = converged(fit).unknowns.with_orders(np.array([1, 0, 0]))
     scene.reflectivity[0, 1] = scene.reflectivity[0, 0]
     clean = fit.at(scene).linear.model
     noise = 1e-3 * abs(clean).mean() * gaussian(np.random.default_rng(0), *clean.shape)
     exact = fit.on(replace(fit.observation, csi=clean + noise)).at(scene)
     off = replace(scene, position=scene.position + [[0, 0], [offset, 0], [0, 0]])
-    settled = exact.at(off).polished().converged()
+    settled = converged(polished(exact.at(off)))
     assert settled.white and settled.misfit < exact.misfit

@@ -8,8 +8,9 @@ import nlosync
 from helpers import ROOT, gaussian
 from nlosync.evaluate.tracks import along_route, centres, score_tracks
 from nlosync.model.geometry import Region
+from nlosync.tracking.pairs import Pairs
 from nlosync.tracking.search import Search
-from nlosync.tracking.spectra import Maps, Pairs
+from nlosync.tracking.spectra import Maps
 
 TROUBLES = dict(hardware=True, furnished=True)
 PEOPLE = dict(room="arrays", survey_std=0.02, wifi=True, person=True, n_subcarriers=32, **TROUBLES)

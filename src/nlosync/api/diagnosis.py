@@ -5,40 +5,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..joint.fit.anchoring import unexplained
+from ..joint.fit.goodness import unexplained
 from ..joint.method import Joint
 from ..joint.search.detector import detection_pixel
-from ..joint.verdict.verdict import NOTHING, OK, Verdict
+from ..joint.verdict.statuses import FFT_ORDER, NOTHING, OK, OPPOSITE_SIGN
+from ..joint.verdict.verdict import Verdict
 from ..model.arrays import Complex
-from ..radios.start import direct_agreement
+from ..radios.conventions import CLEARLY_BETTER, SAME_FIT, halves_swapped, path_agreement
+from ..radios.selection import Selection
 from .methods import Method
-from .selection import Selection
 
-STARTS = 12  # of a blind search on data that are only a guess
-MARGIN = 0.1  # relative difference within which two fits of the same data count as alike
-OPPOSITE_SIGN = (
-    "no lock: the data fit far better conjugated, so the sign convention is probably the "
-    "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
-)
-SAME_SIGN = (
-    "no lock: the data fit far better as they are stored, so the sign convention is probably ours; "
-    "leave out --conjugate or conjugate=True"
-)
-FFT_ORDER = (
-    "no lock: the data fit far better with the halves of the band swapped, so the subcarriers are "
-    "probably in FFT order; give each its own frequency, or apply fftshift to csi"
-)
+QUICK_STARTS = 12  # of a blind search on data that are only a guess
 
 
 def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bool) -> Verdict:
-    """The same verdict, or one that names a mix-up without which the data fit far better."""
-    region = verdict.fit.problem.region
+    """Return the same verdict, or one that names a mix-up without which the data fit far better.
+
+    Args:
+        verdict: that on the data as they are.
+        selection: the data.
+        method: the user's choices.
+        search: whether to try data without direct paths too, which takes a blind search.
+    """
+    attempt, region = verdict.attempt, verdict.attempt.fit.problem.region
+    starts = min(method.options.get("starts") or QUICK_STARTS, QUICK_STARTS)
     pixel = detection_pixel(selection.observation.network, region)
-    starts = 0 if verdict.calibration else min(method.options.get("starts") or STARTS, STARTS)
-    quick = Joint(pixel, starts=starts)
+    quick = Joint(pixel, starts=0 if attempt.calibration else starts)
     for cause, mended in _alternatives(selection, verdict, search):
         method.report("trying the data in another convention")
-        other = quick(replace(method.capture(mended, region), packets=verdict.fit.packets))[1]
+        other = quick(replace(method.capture(mended, region), packets=attempt.fit.packets))
         if _far_better(other, verdict):
             return replace(verdict, cause=cause)
     return verdict
@@ -47,56 +42,45 @@ def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bo
 def _alternatives(
     selection: Selection, verdict: Verdict, search: bool
 ) -> Iterator[tuple[str, Selection]]:
-    """Each mix-up that is worth a try, and the data with it undone.
+    """Yield each mix-up that is worth a try, and the data with it undone.
 
-    Direct paths tell at once whether one is. Without them it takes a `search`.
+    Direct paths tell at once whether one is. Without them, any is if a `search` is allowed.
     """
-    fit = (verdict.calibration or verdict).fit
-    if (
-        verdict.cause
-        or verdict.status == NOTHING
-        or (verdict.status == OK and not unexplained(fit))
-    ):
+    if verdict.cause or verdict.status == NOTHING:
+        return
+    scene, fit = verdict.attempt.fit, verdict.attempt.before_subtraction
+    if verdict.status == OK and not unexplained(fit):
         return
     mends: dict[str, Callable[[Complex], Complex]] = {OPPOSITE_SIGN: np.conj}
     if fit.problem.instrument.spacing:
-        mends[FFT_ORDER] = lambda csi: np.fft.fftshift(csi, axes=-1)
-    source, background = selection.measurement, selection.background
-    direct = "los" not in source or selection.observation.los.any()
-    ours = _by_direct_paths(selection, fit.packets) if direct else 0
-    in_phase = verdict.status == OK and not (verdict.fit.unknowns.pairwise or fit.packets)
+        mends[FFT_ORDER] = halves_swapped
+    snapshot, background = selection.snapshot, selection.background
+    direct = snapshot.los is None or selection.observation.los.any()
+    ours = path_agreement(selection, fit.packets) if direct else 0
+    sign_is_known = verdict.status == OK and scene.echo_model.fixes_the_sign(fit)
     for cause, mend in mends.items():
-        other = source.assign(csi=source.csi.copy(data=mend(source.csi.values)))
+        other = replace(snapshot, csi=mend(snapshot.csi))
         mended = Selection.of(other, None if background is None else mend(background))
-        # A packet's own clocks fit its direct path equally well with either sign.
-        par = 1 - MARGIN if cause == OPPOSITE_SIGN and not in_phase else 1 + MARGIN / 2
-        promising = direct and _by_direct_paths(mended, fit.packets) > par * ours
-        if promising or (search and not fit.observation.los.any() and not verdict.anchored):
+        # Direct paths may fit equally well with either sign, and only the echoes can then tell.
+        needed = 1 - SAME_FIT if cause == OPPOSITE_SIGN and not sign_is_known else CLEARLY_BETTER
+        promising = direct and path_agreement(mended, fit.packets) > needed * ours
+        if promising or (search and not fit.observation.los.any() and not verdict.clocks_held):
             yield cause, mended
 
 
-def in_fft_order(selection: Selection) -> bool:
-    """Whether the strongest paths are clearly sharper with the halves of the band swapped."""
-    source = selection.measurement
-    other = Selection.of(source.assign(csi=source.csi.copy(data=np.fft.fftshift(source.csi, -1))))
-    return _by_direct_paths(other, True) > (1 + MARGIN / 2) * _by_direct_paths(selection, True)
-
-
-def _by_direct_paths(selection: Selection, packets: bool) -> float:
-    observation = selection.observation
-    los = observation.los if observation.los.any() else np.any(observation.seen, axis=0)
-    return direct_agreement(replace(observation, los=los), packets)
-
-
 def _far_better(other: Verdict, ours: Verdict) -> bool:
-    """Whether `other` locks, and leaves clearly less of the held-out links unpredicted."""
-    found = [
-        (v.status == OK and v.reported.any()) * (2 - v.fit.unknowns.pairwise) for v in (other, ours)
-    ]
-    left = np.array([1 - (v.calibration or v).agreement for v in (other, ours)])
-    if found[0] == found[1] > 0 and other.calibration and ours.calibration:
-        left *= [1 - v.agreement for v in (other, ours)]
-    return (
-        other.sync_status == OK
-        and left[0] < (1 + MARGIN * (1 if found[0] > found[1] else -1)) * left[1]
-    )
+    """Return whether `other` locks, and leaves clearly less of the held-out links unpredicted."""
+    both = other, ours
+    other_rank, our_rank = map(_rank, both)
+    left = np.array([1 - verdict.clock_validation.agreement for verdict in both])
+    if other_rank == our_rank > 0 and all(verdict.attempt.calibration for verdict in both):
+        left *= [1 - verdict.validation.agreement for verdict in both]
+    # A better scene may come with direct paths that fit a little worse.
+    allowed = 1 + SAME_FIT if other_rank > our_rank else 1 - SAME_FIT
+    return other.sync_status == OK and left[0] < allowed * left[1]
+
+
+def _rank(verdict: Verdict) -> int:
+    """Return the rank of the echo model under which scatterers were confirmed, or 0 if none was."""
+    found = verdict.status == OK and verdict.reported.any()
+    return verdict.attempt.fit.echo_model.rank if found else 0

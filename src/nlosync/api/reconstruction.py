@@ -9,11 +9,17 @@ import xarray as xr
 
 from ..io.arrays import validate
 from ..io.provenance import stamp
-from .diagnosis import OPPOSITE_SIGN, SAME_SIGN, diagnosed
+from ..joint.verdict.statuses import OPPOSITE_SIGN, SAME_SIGN
+from ..radios.selection import Selection
+from .diagnosis import diagnosed
 from .methods import Method
-from .recording import Steadied, drift_of
+from .recording import drift_of
+from .regions import region_of
 from .results import result_of
-from .selection import Selection, region_of
+from .steadying import snapshot_of, steadied
+
+SAME_FREQUENCY = 1e-6  # the relative difference within which a user's frequency is a measured one
+SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
 
 def reconstruct(
@@ -54,7 +60,7 @@ def reconstruct(
             with WiFi cards. Decided from the data when absent.
         object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
             the region's diagonal when absent.
-        options: the method's own, listed in docs/methods.md.
+        **options: the method's own, listed in docs/methods.md.
 
     Returns:
         A Dataset with `position`, `position_std`, `amplitude`, `image` and `link_phase`, described
@@ -79,13 +85,13 @@ def reconstruct(
     measurement = chosen.narrowed(measurement)
     if background is not None:
         background = _integrated(_prepared(background, frequency, conjugate), clocks)[0]
-    selection = Selection.of(measurement, _matching(background, measurement))
+    selection = Selection.of(snapshot_of(measurement), _matching(background, measurement))
     region = region_of(roi, height, selection.observation.network)
-    capture, verdict = chosen.solve(selection, region)
+    verdict = chosen.solve(selection, region)
     verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
     if conjugate and verdict.cause == OPPOSITE_SIGN:
         verdict = replace(verdict, cause=SAME_SIGN)
-    result = result_of(selection, capture, verdict, object_size)
+    result = result_of(measurement, selection, verdict, object_size)
 
     if history is not None:
         result = result.merge(history, join="left").assign_attrs(history.attrs)
@@ -98,10 +104,21 @@ def reconstruct(
 
 
 def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
-    """The measurement, at the result's frequencies, as synchronized radios would have made it.
+    """Take the clocks' errors out of a measurement.
 
     A recording comes back with steady clocks. The result of `reconstruct` also makes those equal
     for all radios, which the results of `synchronize` and `track` do not.
+
+    Args:
+        measurement: one snapshot or a recording, by the nodes that the result is for.
+        result: from `reconstruct`, `synchronize` or `track`.
+
+    Returns:
+        The measurement at the result's frequencies, as synchronized radios would have made it. It
+        is conjugated if the result was made with `conjugate=True`.
+
+    Raises:
+        ValueError: if the result is for other nodes, frequencies or snapshots.
 
     Example:
         >>> import nlosync
@@ -113,11 +130,8 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     measurement = _prepared(
         measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
     )
-    if any(
-        result.sizes.get(side, count) != count
-        for side, count in measurement.csi.sizes.items()
-        if side in ("tx", "rx")
-    ):
+    counts = {side: measurement.sizes[side] for side in ("tx", "rx")}
+    if any(result.sizes.get(side, count) != count for side, count in counts.items()):
         raise ValueError("the result is for other nodes; select the same ones in both")
     phase = drift_of(result, measurement) if "time" in measurement.dims else 0.0
     if "link_phase" in result:
@@ -132,24 +146,23 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 def _integrated(
     measurement: xr.Dataset, clocks: str | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """One snapshot: of a recording its mean, with the clocks that were taken out for that."""
+    """Return one snapshot. Of a recording that is its mean, with the clocks that were taken out."""
     if "time" not in measurement.dims:
         return measurement, None
-    steadied = Steadied(measurement, clocks=clocks)
-    for _ in steadied:
-        pass
-    return steadied.room().sel(frequency=measurement.frequency), steadied.history()
+    steadier = steadied(measurement, clocks=clocks)
+    return steadier.room().sel(frequency=measurement.frequency), steadier.history()
 
 
 def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
+    """Return the validated measurement at the user's frequencies, in our sign convention."""
     measurement = validate(measurement)
     if frequency is not None:
         have, wanted = measurement.frequency.values, np.atleast_1d(frequency).astype(float)
         nearest = np.abs(have - wanted[:, None]).argmin(1)
-        if not wanted.size or not np.allclose(have[nearest], wanted, rtol=1e-6, atol=0):
+        if not wanted.size or not np.allclose(have[nearest], wanted, rtol=SAME_FREQUENCY, atol=0):
+            named = ", ".join(f"{one:g}" for one in wanted[:4])
             raise ValueError(
-                f"frequency {', '.join(f'{f:g}' for f in wanted[:4])} Hz is not in the "
-                "measurement, which "
+                f"frequency {named} Hz is not in the measurement, which "
                 f"has {len(have)} from {have.min():g} to {have.max():g} Hz; give hertz, as in 2e9"
             )
         measurement = measurement.isel(frequency=np.unique(nearest))
@@ -157,12 +170,12 @@ def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -
 
 
 def _matching(background: xr.Dataset | None, measurement: xr.Dataset) -> Any:
-    """The background's channel at the measurement's frequencies, NaN where it has none."""
+    """Return the background's channel at the measurement's frequencies, NaN where it has none."""
     if background is None:
         return None
     for name in ("tx_position", "rx_position"):
         ours, theirs = measurement[name].values, background[name].values
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-3):
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=SAME_PLACE):
             raise ValueError(f"the background's {name} differs; capture it with the same nodes")
     csi = _prepared(background, measurement.frequency.values, False).csi
     values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values

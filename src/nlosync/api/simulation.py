@@ -1,7 +1,8 @@
 """Simulated measurements and their truth, as Datasets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike
 from ..io.entry import check_size
 from ..io.provenance import stamp
 from ..io.schema import MOST_NODES, checked
+from ..model.arrays import Index, Real
 from ..model.clocks import link_phase, wrap
 from ..model.scenes import Scenario, Scene, draw_scene
+from .datasets import labelled
 
 if TYPE_CHECKING:  # the paper's scenes load no room
     from ..model.rooms import Room
@@ -28,11 +31,22 @@ def simulate(
     room: str | None = None,
     **scenario: Any,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """A measurement and its truth. With no arguments, the standard scene.
+    """Draw a random scene, and return its measurement. With no arguments, it is the standard scene.
 
-    Keywords are the fields of `Scenario`, or those of `Room` if `room` is "ring" or "arrays".
-    `position`, (scatterer, axis) in metres, and `amplitude` replace the random scatterers.
-    The truth's `roi` attribute is the region.
+    Args:
+        seed: the same seed gives the same scene.
+        position: scatterers in place of the random ones, in metres, shape (scatterer, axis).
+        amplitude: their complex reflectivities in metres, as one number or one for each.
+        room: "ring" or "arrays", for a room with walls in place of the paper's free space.
+        **scenario: changes to the fields of `Scenario`, or to those of `Room` if `room` is given.
+
+    Returns:
+        The measurement, and a Dataset with the truth: the scatterers, the clocks and the nodes'
+        true positions. Both have the region as their attribute `roi`.
+
+    Raises:
+        ValueError: for an unknown room, a value outside its range, or a scene too large to hold.
+        TypeError: for a keyword that is no field of `Scenario`.
 
     Example:
         >>> import nlosync
@@ -42,76 +56,85 @@ def simulate(
     """
     setting = Scenario(**scenario) if room is None else _room(room, scenario)
     _check(setting, seed)
-    given, parts = None, 1
+    given = None
     if position is not None:
         points = np.asarray(position, float).reshape(-1, len(setting.roi) // 2)
         given = points, np.asarray(amplitude, complex) * np.ones(len(points))
+    objects, time = None, None
     if isinstance(setting, Scenario):
         scenes, parameters = [draw_scene(setting, seed, given)], asdict(setting)
     else:
-        from ..model.rooms import BODY, draw_room
+        from ..model.rooms import PERSON_POINTS, draw_room
 
         scenes, parameters = [*draw_room(setting, seed, given)], asdict(setting) | {"room": room}
-        parts = BODY if setting.person and given is None else 1
-    scene, time = scenes[0], ("time",) * bool(parameters.get("duration"))
-    network, n = scene.network, scene.network.n_tx
-
-    def each(part: Callable[[Scene], Any]) -> Any:
-        """With a first axis of time, if this is a recording."""
-        return np.stack([part(scene) for scene in scenes]) if time else part(scene)
-
+        points_each = PERSON_POINTS if setting.person and given is None else 1
+        objects = np.arange(len(scenes[0].position)) // points_each
+        time = setting.interval * np.arange(len(scenes)) if setting.duration else None
     attrs = stamp(parameters, seed) | {"roi": list(setting.roi)}
-    arrays = {
-        "csi": each(lambda s: s.csi.transpose(1, 2, 0)),
-        "tx_position": scene.surveyed.tx,
-        "rx_position": scene.surveyed.rx,
-        "frequency": network.frequency,
-        "los": scene.los,
-    }
-    if network.labels is not None:
-        arrays |= {"tx_radio": network.radio[:n], "rx_radio": network.radio[n:]}
-    if time:
-        arrays["time"] = asdict(setting)["interval"] * np.arange(len(scenes))
-    measurement = checked(arrays, attrs)
-    phase = each(lambda s: wrap(s.clocks.at(network.frequency)))
-    links = link_phase(phase, n) + each(lambda s: s.further_phase)
-    truth: dict[str, Any] = {
-        "position": ((*time, "scatterer", "axis"), each(lambda s: s.position), {"units": "m"}),
-        "amplitude": ("scatterer", scene.amplitude, {"units": "m"}),
-        "link_phase": (
-            measurement.csi.dims,
-            np.moveaxis(links, -3, -1),
-            {"units": "rad"},
-        ),
-        "noise_variance": ((), scene.noise_variance, {"units": "1"}),
-        "los": measurement.los.variable,
-    }
-    if room is not None:
-        truth["object"] = "scatterer", np.arange(len(scene.position)) // parts, {"units": "1"}
-        truth["furniture_position"] = ("furniture", "axis"), scene.furniture, {"units": "m"}
-    if time:
-        truth["velocity"] = truth["position"][0], each(lambda s: s.velocity), {"units": "m/s"}
-    timing = each(lambda s: s.clocks.timing)
-    for side, nodes in (("tx", slice(n)), ("rx", slice(n, None))):
-        truth |= {
-            f"{side}_position": ((side, "axis"), network.nodes[nodes], {"units": "m"}),
-            f"{side}_phase": ((*time, side, "frequency"), phase[..., nodes].mT, {"units": "rad"}),
-            f"{side}_timing_offset": ((*time, side), timing[..., nodes], {"units": "s"}),
-            f"{side}_gain": (side, scene.gain_db[nodes], {"units": "dB"}),
-        }
-        if time:
-            truth[f"{side}_clock_rate"] = side, np.asarray(scene.clock_rate)[nodes], {"units": "1"}
+    measurement = checked(_measured(scenes, time), attrs)
+    truth = labelled(_truth(scenes, time, objects))
     return measurement, xr.Dataset(truth, measurement.coords, attrs)
 
 
+def _over_time(scenes: Sequence[Scene], time: Real | None, part: Callable[[Scene], Any]) -> Any:
+    """Return a part of the only scene, or that of each scene of a recording along a first axis."""
+    return part(scenes[0]) if time is None else np.stack([part(scene) for scene in scenes])
+
+
+def _measured(scenes: Sequence[Scene], time: Real | None) -> dict[str, Any]:
+    """Return the arrays of the measurement."""
+    first, network = scenes[0], scenes[0].network
+    arrays = {
+        "csi": _over_time(scenes, time, lambda scene: scene.csi.transpose(1, 2, 0)),
+        "tx_position": first.surveyed.tx,
+        "rx_position": first.surveyed.rx,
+        "frequency": network.frequency,
+        "los": first.los,
+    }
+    if network.labels is not None:
+        arrays["tx_radio"], arrays["rx_radio"] = np.split(network.radio, [network.n_tx])
+    if time is not None:
+        arrays["time"] = time
+    return arrays
+
+
+def _truth(scenes: Sequence[Scene], time: Real | None, objects: Index | None) -> dict[str, Any]:
+    """Return the arrays of the truth. In a room, `objects` labels the points of each target."""
+    first, network, each = scenes[0], scenes[0].network, partial(_over_time, scenes, time)
+    phase = each(lambda scene: wrap(scene.clocks.at(network.frequency)))
+    timing = each(lambda scene: scene.clocks.timing)
+    links = link_phase(phase, network.n_tx) + each(lambda scene: scene.further_phase)
+    arrays = {
+        "position": each(lambda scene: scene.position),
+        "amplitude": first.amplitude,
+        "link_phase": np.moveaxis(links, -3, -1),
+        "noise_variance": first.noise_variance,
+        "los": first.los,
+    }
+    if objects is not None:
+        arrays |= {"object": objects, "furniture_position": first.furniture}
+    if time is not None:
+        arrays["velocity"] = each(lambda scene: scene.velocity)
+    for side, nodes in (("tx", slice(network.n_tx)), ("rx", slice(network.n_tx, None))):
+        arrays[f"{side}_position"] = network.nodes[nodes]
+        arrays[f"{side}_phase"] = phase[..., nodes].mT
+        arrays[f"{side}_timing_offset"] = timing[..., nodes]
+        arrays[f"{side}_gain"] = first.gain_db[nodes]
+        if time is not None:
+            arrays[f"{side}_clock_rate"] = np.asarray(first.clock_rate)[nodes]
+    return arrays
+
+
 def _check(setting: "Scenario | Room", seed: int) -> None:
-    """Before anything is allocated."""
+    """Refuse values that are out of range or too large, before anything is allocated."""
     values = asdict(setting)
     for name, value in values.items():
         if name == "snr_db":
             if not value >= -LOUDEST:
                 raise ValueError(f"snr_db must be at least −{LOUDEST} dB, not {value}")
-        elif not 0 <= value < (limit := LOUDEST if name.endswith("_db") else np.inf):
+            continue
+        limit = LOUDEST if name.endswith("_db") else np.inf
+        if not 0 <= value < limit:
             raise ValueError(f"{name} must be finite, from 0 up to {limit}, not {value}")
     if np.any(np.less(seed, 0)):
         raise ValueError(f"seed must not be negative, but is {seed}")
@@ -127,6 +150,7 @@ def _check(setting: "Scenario | Room", seed: int) -> None:
 
 
 def _room(room: str, changes: dict[str, Any]) -> "Room":
+    """Return a named room with the user's changes."""
     from ..model.rooms import LAYOUTS, Room
 
     if room not in LAYOUTS:

@@ -14,8 +14,9 @@ import xarray as xr
 from tqdm import tqdm
 
 from ..api.following import track
+from ..api.pieces import Recording, pieces
 from ..api.reconstruction import correct, reconstruct
-from ..api.recording import Recording, pieces, synchronize
+from ..api.recording import synchronize
 from ..api.simulation import simulate
 from ..io.atomic import check_writable, replacing
 from ..io.cards.log import Log

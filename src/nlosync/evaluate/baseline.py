@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..api.datasets import network_of, observation_of
+from ..api.datasets import labelled, network_of, observation_of
 from ..joint.fit.capture import Capture
 from ..joint.search.detector import Detector
 from ..model.geometry import Region
@@ -16,11 +16,20 @@ from ..model.scenes import NEPERS_PER_DB
 def delay_and_sum(
     measurement: xr.Dataset, result: xr.Dataset, background: xr.Dataset | None = None
 ) -> xr.Dataset:
-    """The highest peaks of the matched filter over all links, one for each object in `result`.
+    """Find the highest peaks of the matched filter, with the joint method's calibration.
 
-    It takes over the result's clocks, responses, gains and corrected radio positions. The
-    background is aligned and subtracted; without one, the calibrated direct paths are. Peaks are
-    sought to a sixteenth of a wavelength, and must lie two wavelengths apart.
+    Peaks are sought to a sixteenth of a wavelength, and must lie two wavelengths apart.
+
+    Args:
+        measurement: one snapshot.
+        result: that of `reconstruct` for it. Its clocks, responses, gains and corrected positions
+            of the radios are taken over.
+        background: a capture of the empty room, which is aligned and subtracted. Without one, the
+            calibrated direct paths are.
+
+    Returns:
+        A Dataset with a `position` in metres for each object in `result`, and with its
+        `link_phase`.
     """
     region = Region.from_roi(result.roi, result.attrs.get("height"))
     data = observation_of(measurement)
@@ -43,6 +52,4 @@ def delay_and_sum(
     while len(peaks) and len(chosen) < len(np.unique(result["object"])):
         chosen = np.r_[chosen, peaks[:1]]
         peaks = peaks[np.linalg.norm(peaks - peaks[0], axis=1) > 2 * network.wavelength]
-    return xr.Dataset(
-        {"position": (("scatterer", "axis"), chosen), "link_phase": result.link_phase}
-    )
+    return xr.Dataset({**labelled({"position": chosen}), "link_phase": result.link_phase})

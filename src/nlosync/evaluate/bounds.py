@@ -15,28 +15,50 @@ from ..paper.theory import link_rmse, node_phase_covariance
 
 
 def clean_channel(truth: xr.Dataset) -> Complex:
-    """What ideal radios would measure, (frequency, tx, rx)."""
+    """Work out what ideal radios would measure in a scene in free space.
+
+    Args:
+        truth: from `simulate`.
+
+    Returns:
+        The channel, shape (frequency, tx, rx).
+    """
     network = network_of(truth)
     echo = echoes(network, truth.position.values, truth.amplitude.values)
     return echo + direct_paths(network, truth.los.values)
 
 
 def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
-    """The paper's bound on the phase RMSE in radians, for perfect imaging."""
+    """Work out the paper's bound on the phase error, which assumes perfect imaging.
+
+    Args:
+        truth: from `simulate`.
+        links: which links are measured, shape (tx, rx). True stands for all.
+
+    Returns:
+        The least `phase_rmse`, in radians.
+    """
     covariance = node_phase_covariance(clean_channel(truth) * links, float(truth.noise_variance))
     centre = centring(truth.sizes["tx"], covariance.shape[-1])
     return link_rmse(np.diagonal(centre @ covariance @ centre, axis1=1, axis2=2), truth.sizes["tx"])
 
 
 def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, float]:
-    """With the scene unknown too: each position's standard deviations, and the phase RMSE.
+    """Work out the Cramér-Rao bound with both the scene and the phases unknown.
 
-    Phases are free on each subcarrier; a finite `phase_std` per link adds their Gaussian prior.
-    What cannot be observed at all gets a huge variance.
+    The phases are free on each subcarrier. What cannot be observed at all gets a huge variance.
+
+    Args:
+        truth: from `simulate`.
+        phase_std: the spread in radians of a Gaussian prior on a link's phase. Infinity means none.
+
+    Returns:
+        The least standard deviations of the positions in metres, shape (scatterer, axis), and the
+        least `phase_rmse` in radians.
     """
     # Imported here, as the paper's figures need only the bound above.
-    from ..joint.fit.channel import Unknowns
     from ..joint.fit.information import Bound, Linearisation
+    from ..joint.fit.unknowns import Unknowns
     from ..radios.instrument import CLOCK, Instrument
 
     network, channel = network_of(truth), clean_channel(truth)

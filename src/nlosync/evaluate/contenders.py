@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..api.datasets import observation_of
+from ..api.datasets import labelled, observation_of
 from ..api.simulation import simulate
 from ..io.atomic import replacing
 from ..model.clocks import link_phase
 from ..model.geometry import Region
 from ..model.scenes import Scenario
 from ..paper import ogamp
-from ..paper.alternating import alternate
-from ..paper.phases import direct_phases
+from ..paper.alternating import last_estimate
+from ..paper.phases import first_phases
 from ..paper.prior import Prior
 from .bounds import phase_bound
 from .metrics import score
@@ -64,9 +64,21 @@ _PAPER = {
 
 
 def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
-    """A labelled method as `reconstruct` runs it: tuned, and with the paper's priors if it has any.
+    """Set up a labelled method as `reconstruct` runs it, tuned and with the paper's prior.
 
     Back-projection, NOMP and the joint method choose their own grid and take no prior.
+
+    Args:
+        label: the method, such as `OGAMP` or `JOINT`.
+        pixel: the side of a pixel in metres.
+        sparsity: the prior probability that a pixel holds a scatterer.
+        **options: changes to the tuned settings.
+
+    Returns:
+        A function of a measurement and a `roi` that returns a result.
+
+    Raises:
+        ValueError: if `noise_share` is given for a noise that is not learned.
     """
     # Imported here, because they load the joint method.
     from ..api.methods import option_names
@@ -83,9 +95,22 @@ def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options:
 
 
 def paper_method(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
-    """The same method, but run by the paper's code alone, and so with no status or error bars.
+    """Set up a method as `contender` does, but to be run by the paper's code alone.
 
-    A method that is not the paper's is left to `contender`.
+    Its results have no status and no error bars. A method that is not the paper's is left to
+    `contender`.
+
+    Args:
+        label: the method, such as `OGAMP`.
+        pixel: the side of a pixel in metres.
+        sparsity: the prior probability that a pixel holds a scatterer.
+        **options: changes to the tuned settings.
+
+    Returns:
+        A function of a measurement and a `roi` that returns a result.
+
+    Raises:
+        ValueError: if `noise_share` is given for a noise that is not learned.
     """
     if label not in _PAPER or options.get("recentre"):
         return contender(label, pixel, sparsity, **options)
@@ -94,12 +119,12 @@ def paper_method(label: str, pixel: float = 0.2, sparsity: float = 0.02, **optio
 
 
 def tuned_settings(label: str, **options: Any) -> dict[str, Any]:
-    """The settings that `TUNED` holds for a method, with changes.
+    """Look up the settings that `TUNED` holds for a method, and change some.
 
     Args:
         label: the method, such as `OGAMP`.
-        **options: the changes. A `noise_share` holds in every iteration, unless `explore` is
-            given with it.
+        **options: the changes. A `noise_share` holds in every iteration, unless `explore` is given
+            with it.
 
     Returns:
         Keywords for `Settings` or for `reconstruct`.
@@ -108,6 +133,7 @@ def tuned_settings(label: str, **options: Any) -> dict[str, Any]:
 
 
 def _tuned(label: str, pixel: float, sparsity: float, options: dict[str, Any]) -> dict[str, Any]:
+    """Return a method's tuned settings, with its pixel and the paper's prior."""
     if not options.get("learn_noise", True) and options.get("noise_share", 1) != 1:
         raise ValueError("noise_share scales the learned noise, so it needs learn_noise=True")
     if label in (GAMP, GAMP_OFF_GRID):
@@ -126,26 +152,35 @@ def _alternated(
     prior: Prior,
     **options: Any,
 ) -> xr.Dataset:
-    """The paper's Figure 3: first phases from any direct paths, and then its loop."""
+    """Run the paper's Figure 3: first phases from any direct paths, and then its loop."""
     loop = {k: options.pop(k) for k in ("rounds", "phase_damping", "phase_std") if k in options}
     data, settings = observation_of(measurement), replace(settings, **options)
     noise = None if settings.learn_noise else float(measurement.noise_variance)
     region = Region.from_roi(roi)
     imager = ogamp.Imager(data.network, data.seen, region, pixel, settings, prior, noise)
-    start = direct_phases(data) if data.los.any() else np.zeros((1, len(data.network.nodes)))
-    *_, last = alternate(data.corrected(start), imager, **loop)
-    order, phase = np.argsort(-np.abs(last.amplitude)), start + last.node_phase
-    variables = {
-        "position": (("scatterer", "axis"), last.position[order]),
-        "amplitude": ("scatterer", last.amplitude[order]),
-        "link_phase": (("frequency", "tx", "rx"), link_phase(phase, data.network.n_tx)),
+    last = last_estimate(data, imager, first_phases(data), **loop)
+    strongest = np.argsort(-np.abs(last.amplitude))
+    arrays = {
+        "position": last.position[strongest],
+        "amplitude": last.amplitude[strongest],
+        "link_phase": link_phase(last.node_phase, data.network.n_tx).transpose(1, 2, 0),
     }
     attrs = {"method": "the paper's method", "status": "not judged"}
-    return xr.Dataset(variables, attrs=attrs).transpose(..., "frequency")
+    return xr.Dataset(labelled(arrays), attrs=attrs)
 
 
 def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:
-    """Functions named as "path/to/file.py:function" or "package.module:function"."""
+    """Load the functions that a user has named.
+
+    Args:
+        specs: for each label, "path/to/file.py:function" or "package.module:function".
+
+    Returns:
+        The function of each label.
+
+    Raises:
+        ValueError: if a file or module has no such function.
+    """
     methods: dict[str, Any] = {}
     for label, spec in specs.items():
         source, _, name = spec.rpartition(":")
@@ -159,7 +194,18 @@ def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:
 
 
 def attempt(method: Method, measurement: xr.Dataset, roi: Sequence[float]) -> xr.Dataset | None:
-    """The method's result, or None with a warning if it fails: one trial must not end a sweep."""
+    """Run a method so that its failure does not end a sweep.
+
+    Args:
+        method: a function of a measurement and a `roi`.
+        measurement: the data. The method gets a copy without attributes, which could reveal the
+            scene.
+        roi: the region in metres.
+
+    Returns:
+        The method's result. If it raises an error or gives values that are not finite, this warns
+        and returns None.
+    """
     try:
         result = method(measurement.copy(deep=True).drop_attrs(deep=False), roi)
         if not all(
@@ -174,13 +220,32 @@ def attempt(method: Method, measurement: xr.Dataset, roi: Sequence[float]) -> xr
 
 
 def as_given(method: Method, measurement: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """The measurement alone, but for the paper's own setting, in which the noise level is known."""
+    """Prepare the measurement that a method may see.
+
+    Args:
+        method: from `contender` or `paper_method`, or any other.
+        measurement: the data.
+        truth: their truth.
+
+    Returns:
+        The measurement alone. Only in the paper's own setting, `learn_noise=False`, is the true
+        `noise_variance` added.
+    """
     learns = getattr(method, "keywords", {}).get("learn_noise", True)
     return measurement if learns else measurement.assign(noise_variance=truth.noise_variance)
 
 
 def compare(methods: Mapping[str, Method], measurement: xr.Dataset, truth: xr.Dataset) -> Scores:
-    """Each method's scores on one scene."""
+    """Run several methods on one scene, and score each.
+
+    Args:
+        methods: for each label, a function of a measurement and a `roi`.
+        measurement: the data.
+        truth: their truth, which no method sees.
+
+    Returns:
+        What `score` gives, for each label.
+    """
     return {
         label: score(truth, attempt(method, as_given(method, measurement, truth), truth.roi))
         for label, method in methods.items()
@@ -230,7 +295,17 @@ def scored(
 def paper_curves(
     scene: Mapping[str, Any], seed: int, algorithm: Mapping[str, Any], own: Mapping[str, Method]
 ) -> Scores:
-    """Every method on one scene: with AO, without, and with no phase error."""
+    """Score the paper's methods on one scene: with its loop, without, and with no phase error.
+
+    Args:
+        scene: changes to the standard scene, as fields of `Scenario`.
+        seed: the seed of the scene.
+        algorithm: changes to the tuned settings.
+        own: further methods by their labels.
+
+    Returns:
+        What `score` gives for each curve's label, and the paper's bound under `BOUND`.
+    """
     measurement, truth = simulate(seed=seed, **scene)
     options = {**algorithm, "pixel": scene.get("pixel", 0.2)}
     every = (OGAMP, RECENTRED, GAMP_OFF_GRID, GAMP, BACKPROJECTION)

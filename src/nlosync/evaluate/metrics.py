@@ -21,10 +21,23 @@ UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only 
 
 
 def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
-    """The sum of the two mean distances to the nearest point of the other set, in metres.
+    """Work out the Chamfer distance (CD) between two sets of points.
 
-    With `power` 2 it is the paper's printed formula, in square metres. If just one set has no
-    point, the result is `empty` to that power.
+    It is the sum of the two mean distances from a point to the nearest one of the other set.
+
+    Args:
+        truth: one set in metres, shape (point, axis).
+        found: the other.
+        empty: the distance in metres if just one of the sets has no point.
+        power: that to which each distance is raised. With 2 it is the paper's printed formula.
+
+    Returns:
+        The CD, in metres to that power.
+
+    Example:
+        >>> from nlosync.evaluate.metrics import chamfer
+        >>> chamfer([(0, 0), (4, 0)], [(0, 0)])
+        2.0
     """
     if not len(truth) or not len(found):
         return 0.0 if len(truth) == len(found) else empty**power
@@ -33,14 +46,24 @@ def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1)
 
 
 def phase_rmse(truth: Real, found: Real) -> float:
-    """Of link phases (tx, rx, frequency): wrapped, and less each subcarrier's common phase."""
+    """Work out the root mean square error (RMSE) of estimated link phases.
+
+    Each subcarrier's common phase is removed first, because no measurement can observe it.
+
+    Args:
+        truth: the true phases in radians, shape (tx, rx, frequency).
+        found: the estimates, of the same shape.
+
+    Returns:
+        The error in radians, between 0 and π.
+    """
     error = wrap(found - truth)
     common = np.angle(phasor(error.astype(np.float32)).sum((0, 1), dtype=complex))
     return float(np.sqrt(np.mean(wrap(error - common) ** 2)))
 
 
 def pairs(truth: Points, found: Points, within: float) -> tuple[Index, Index]:
-    """Indices into each set of the best one-to-one pairs that are nearer than `within`."""
+    """Return indices into each set of the best one-to-one pairs that are nearer than `within`."""
     distance = cdist(truth, found)
     rows, columns = linear_sum_assignment(np.minimum(distance, within))
     near = distance[rows, columns] < within
@@ -48,23 +71,43 @@ def pairs(truth: Points, found: Points, within: float) -> tuple[Index, Index]:
 
 
 def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.0) -> int:
-    """How many are beyond both λ/4 and three error bars from every real object of this radius."""
+    """Count the reported scatterers that are not real.
+
+    One is false if it is beyond both a quarter of a wavelength and three error bars from every real
+    object.
+
+    Args:
+        real: the objects' centres in metres, shape (object, axis).
+        result: from `reconstruct`.
+        radius: that of the objects in metres, as one number or for each.
+
+    Returns:
+        Their number.
+    """
     miss = (cdist(result.position.values, real) - radius).min(1, initial=np.inf)
     bars = np.linalg.norm(result.position_std.values, axis=1) if "position_std" in result else 0
     return int(np.sum(miss > np.maximum(network_of(result).wavelength / 4, 3 * bars)))
 
 
 def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
-    """A sweep's CD, infinite where nothing was found: the worst there is, and no distance."""
+    """Take a sweep's Chamfer distances, without the penalty for finding nothing.
+
+    Args:
+        scores: a Dataset of what `score` gave.
+        suffix: the ending of the variables' names, such as "_middle".
+
+    Returns:
+        The distances in metres. They are infinite where nothing was found.
+    """
     return scores[f"cd{suffix}"].where(scores[f"count{suffix}"] != 0, np.inf).rename("cd")
 
 
 def solved_of(scores: xr.Dataset) -> xr.DataArray:
-    """Which of a sweep's scenes are solved: the count is right, and the CD is under λ/30.
+    """Find which of a sweep's scenes have the right count, and a CD under λ/30.
 
     Args:
-        scores: a Dataset of what `score` gave. One from before version 0.4 holds no wavelength,
-            and is judged by that of the paper's 1 GHz.
+        scores: a Dataset of what `score` gave. One from before version 0.4 holds no wavelength, and
+            is judged by that of the paper's 1 GHz.
 
     Returns:
         Truth values, with the dimensions of `scores.cd`.
@@ -75,9 +118,14 @@ def solved_of(scores: xr.Dataset) -> xr.DataArray:
 
 
 def median_interval(values: Any) -> Any:
-    """(low, median, high) over the first axis: a 95 % interval that assumes no distribution.
+    """Work out a median, with a 95 % interval that assumes no distribution.
 
-    Fewer than six values have no such interval, and its ends are then NaN.
+    Args:
+        values: with the trials on their first axis.
+
+    Returns:
+        The interval's lower end, the median and the upper end. Fewer than six trials have no such
+        interval, and its ends are then NaN.
     """
     ordered = np.sort(values, axis=0)
     if len(ordered) < FEWEST:
@@ -88,16 +136,27 @@ def median_interval(values: Any) -> Any:
 
 
 def share_interval(passed: Any) -> Any:
-    """(low, share, high) over the first axis: the 95 % interval of Clopper and Pearson."""
+    """Work out a share, with the 95 % interval of Clopper and Pearson.
+
+    Args:
+        passed: truth values, with the trials on their first axis.
+
+    Returns:
+        The interval's lower end, the share and the upper end, each between 0 and 1.
+    """
     k, n = np.sum(passed, axis=0), len(passed)
     low, high = betaincinv(k, n - k + 1, 0.025), betaincinv(k + 1, n - k, 0.975)
     return np.where(k > 0, low, 0), k / n, np.where(k < n, high, 1)
 
 
 def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
-    """A sweep's scores by where the scatterers lie in their pixels, under words for that.
+    """Part a sweep's scores by where the scatterers lie in their pixels.
 
-    Variables that end in `_middle` are those of the second regime, if there is one.
+    Args:
+        scores: from `sweep_regimes`, or from `sweep`, which has one regime.
+
+    Returns:
+        The scores of each regime under words for it, with the names that `sweep` gives.
     """
     middle = {name: str(name).removesuffix(MIDDLE) for name in scores if str(name).endswith(MIDDLE)}
     parts = scores.drop_vars(middle), scores[list(middle)].rename(middle)
@@ -110,11 +169,29 @@ def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
-    """Every figure of merit of one result; None stands for a method that failed.
+    """Score one result against the truth.
 
-    Finding nothing scores the region's diagonal as CD. Failing scores that, and guessed phases.
-    A result without `link_phase` is taken to leave the phases as they are. A scene is `solved` if
-    the count is right, and the CD is under a thirtieth of the wavelength.
+    Args:
+        truth: from `simulate`.
+        result: a Dataset with `position` in metres, or None for a method that failed. Without
+            `link_phase`, it is taken to leave the phases as they are.
+
+    Returns:
+        The Chamfer distance `cd` in metres, `cd_squared` in square metres, and `phase_rmse` in
+        radians. Finding nothing scores the region's diagonal as its CD, and failing also scores
+        guessed phases. The `count` that was found, the `true_count`, and how many are `matched`
+        within a quarter of a wavelength, with their summed `squared_error` and the number of their
+        coordinates `covered` by a 95 % interval. Whether the scene is `solved`, with the right
+        count and a CD under a thirtieth of the wavelength. Whether the status is `ok`, and whether
+        the method `failed`.
+
+    Example:
+        >>> import nlosync
+        >>> from nlosync.evaluate.metrics import score
+        >>> measurement, truth = nlosync.simulate()
+        >>> scores = score(truth, nlosync.reconstruct(measurement, truth.roi))
+        >>> scores["solved"], scores["count"]
+        (True, 10)
     """
     true, network = truth.position.values, network_of(truth)
     found = true[:0] if result is None else result.position.values

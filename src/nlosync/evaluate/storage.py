@@ -7,9 +7,10 @@ from ..io.atomic import PathLike
 
 
 def checkout() -> Path:
-    """Return the repository's top folder, which holds `data` and `figures`.
+    """Find the repository's top folder, which holds `data` and `figures`.
 
-    It is the one around the current folder, or else the one that the library was imported from.
+    Returns:
+        The one around the current folder, or else the one that the library was imported from.
     """
     here = Path.cwd()
     around = (folder for folder in (here, *here.parents) if (folder / "src/nlosync").exists())
@@ -17,12 +18,15 @@ def checkout() -> Path:
 
 
 def is_stored(dataset: PathLike | None) -> bool:
-    """Return whether a notebook's `dataset` exists, and so is to be drawn and not replaced.
+    """Test whether a notebook's `dataset` exists, and so is to be drawn and not replaced.
 
     If it does, this prints that the other parameters are not used.
 
     Args:
         dataset: the path of a .nc file, or None.
+
+    Returns:
+        Whether the file exists.
     """
     if not dataset or not Path(dataset).exists():
         return False
@@ -34,10 +38,14 @@ def is_stored(dataset: PathLike | None) -> bool:
 
 
 def unused_name(path: PathLike) -> Path:
-    """Return `path` if no file has that name, and otherwise the first free one of `name-2.nc`, ...
+    """Find a name under which a result replaces nothing.
 
     Args:
-        path: where a result is to be saved.
+        path: where the result is to be saved.
+
+    Returns:
+        `path` if no file has that name, and otherwise the first free one of `name-2.nc`,
+        `name-3.nc` and so on.
     """
     path = Path(path)
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))

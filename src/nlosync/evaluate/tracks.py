@@ -12,7 +12,7 @@ NEAR, FAR = 0.25, 0.5  # metres: a position is right within the first, and false
 
 
 def centres(truth: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
-    """The middle of each object and its velocity at these times, (time, object, axis)."""
+    """Return the middle of each object and its velocity at these times, (time, object, axis)."""
     moving = truth[["position", "velocity"]]
     if not truth.sizes["scatterer"]:
         return moving.reindex(time=time).rename(scatterer="object")
@@ -20,7 +20,19 @@ def centres(truth: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
 
 
 def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
-    """Counts over all times, and median errors in which a miss counts as infinite."""
+    """Score tracks against the truth, at all times after the first 0.3 s.
+
+    Args:
+        truth: that of a recording, from `simulate`.
+        result: from `track`.
+
+    Returns:
+        The median `position_error` in metres and `velocity_error` in metres a second, in which a
+        miss counts as infinite. The counts of true positions that are `wanted`, `matched` within 1
+        m and `near` within 0.25 m. The count of coordinates `covered` by their 95 % interval. The
+        counts of positions that are `reported`, and `false` by over 0.5 m. The number of `tracks`,
+        and whether the status is `ok`.
+    """
     result = result.isel(time=result.time.values >= float(truth.time[0]) + SETTLING)
     true = centres(truth, result.time)
     errors, false, covered = np.full((2, *true.position.shape[:2]), np.inf), 0, 0
@@ -53,10 +65,17 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
 
 
 def along_route(positions: Points, corners: Points) -> tuple[float, float]:
-    """The error and the cover of positions, in order of time, against a line on the floor.
+    """Compare a track with a line on the floor, for walks whose timing is not known.
 
-    Dynamic time warping matches each position to a point of the line, and never goes back. The
-    error is the median distance of the matches. The cover is the share of the line within 0.5 m.
+    Dynamic time warping matches each position to a point of the line, and never goes back.
+
+    Args:
+        positions: in metres and in the order of time, shape (time, axis). Rows of NaN are skipped.
+        corners: those of the line in metres, shape (corner, 2).
+
+    Returns:
+        The median distance of the matches in metres, and the share of the line that has a position
+        within 0.5 m.
     """
     walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
     line = [np.interp(np.arange(0, walked[-1], 0.02), walked, x) for x in np.transpose(corners)]

@@ -52,7 +52,15 @@ UNITS = {
 
 
 def reserve(changes: Mapping[str, Any], *names: str) -> None:
-    """Refuse changes to what an experiment sets itself, or does not depend on."""
+    """Refuse changes to what an experiment sets itself, or does not depend on.
+
+    Args:
+        changes: a notebook's `scene` or `algorithm`.
+        *names: the fields that must keep their standard values.
+
+    Raises:
+        ValueError: if one of them is changed.
+    """
     if taken := [n for n in names if n in changes and changes[n] != STANDARD[n]]:
         raise ValueError(
             f"this notebook sets or does not use {', '.join(taken)}, and so cannot obey a change"
@@ -60,7 +68,15 @@ def reserve(changes: Mapping[str, Any], *names: str) -> None:
 
 
 def trial_seed(seed: int, index: int) -> int:
-    """It depends on nothing else, so neither do results on how trials are shared out."""
+    """Derive the seed of one trial, so that results do not depend on how trials are shared out.
+
+    Args:
+        seed: the experiment's.
+        index: the trial's, counted from zero.
+
+    Returns:
+        The trial's seed.
+    """
     return int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
 
 
@@ -72,11 +88,28 @@ def sweep(
     seed: int,
     shard: Sequence[int] = (0, 1),
 ) -> xr.Dataset:
-    """Run `trial(value, seed)` for each value and trial; every value gets the same seeds.
+    """Repeat a trial for each value of a quantity. Every value gets the same seeds.
 
-    A trial returns {method: {name: number or (dims, array)}}. The Dataset has each name over
-    (trial, axis, curve), NaN where a method has no such name. `shard` (i, n) runs every n-th
-    trial from the i-th. If a method failed in every trial, the sweep stops with its error.
+    Args:
+        trial: is called with a value and a seed. It returns {method: {name: score}}, where a score
+            is a number or (dimensions, array).
+        axis: the name of the quantity.
+        values: those that it takes.
+        trials: the number of scenes for each value.
+        seed: the experiment's seed, from which each trial's follows.
+        shard: (i, n) runs every n-th trial from the i-th.
+
+    Returns:
+        A Dataset with each name over (trial, axis, curve), and NaN where a method has no such name.
+
+    Raises:
+        Exception: the usual error of a method that failed in every trial.
+
+    Example:
+        >>> from nlosync.evaluate.trials import sweep
+        >>> data = sweep(lambda x, seed: {"square": {"y": x * x}}, "x", [2, 3], trials=5, seed=0)
+        >>> data.y.sel(curve="square").mean("trial").values.tolist()
+        [4.0, 9.0]
     """
     return sweep_together([(trial, axis, values)], trials, seed, shard)[0]
 
@@ -171,7 +204,18 @@ def sweep_each(
     seed: int,
     shard: Sequence[int] = (0, 1),
 ) -> xr.Dataset:
-    """A `sweep` of `trial(axis, value, seed)` along each axis; names end in `_by_<axis>`."""
+    """Run a `sweep` along each of several quantities, and gather them in one Dataset.
+
+    Args:
+        trial: is called with the name of a quantity, its value and a seed.
+        axes: the values of each quantity, by its name.
+        trials: the number of scenes for each value.
+        seed: the experiment's seed.
+        shard: (i, n) runs every n-th trial from the i-th.
+
+    Returns:
+        A Dataset whose names end in `_by_` and the quantity. `along` takes one sweep out of it.
+    """
     sweeps = [(partial(trial, axis), axis, values) for axis, values in axes.items()]
     parts = zip(axes, sweep_together(sweeps, trials, seed, shard), strict=True)
     named = [part.rename({n: f"{n}_by_{axis}" for n in part}) for axis, part in parts]
@@ -179,11 +223,14 @@ def sweep_each(
 
 
 def along(data: xr.Dataset, axis: str) -> xr.Dataset:
-    """Return one of the sweeps in a Dataset of `sweep_each`, under the names that `sweep` gives.
+    """Take one of the sweeps out of a Dataset of `sweep_each`.
 
     Args:
         data: what `sweep_each` gave.
         axis: the quantity that the wanted sweep varies.
+
+    Returns:
+        The sweep, under the names that `sweep` gives.
     """
     ending = f"_by_{axis}"
     names = {name: str(name).removesuffix(ending) for name in data if str(name).endswith(ending)}
@@ -195,7 +242,16 @@ def sweep_regimes(
     offset_ranges: tuple[float, float],
     *arguments: Any,
 ) -> xr.Dataset:
-    """A `sweep` of `trial(offset_range, value, seed)` for two ranges, which `regimes` parts."""
+    """Run a `sweep` twice, with the scatterers spread over two shares of their pixels.
+
+    Args:
+        trial: is called with the share, a value and a seed.
+        offset_ranges: the two shares of a pixel's side.
+        *arguments: those of `sweep`, from `axis` on.
+
+    Returns:
+        A Dataset in which the second sweep's names end in `_middle`. `regimes` parts the two.
+    """
     axis, values, *repeats = arguments
     sweeps = [(partial(trial, share), axis, values) for share in offset_ranges]
     first, second = sweep_together(sweeps, *repeats)
@@ -204,6 +260,14 @@ def sweep_regimes(
 
 
 def padded(values: Any, length: int) -> Any:
-    """The first `length` rows, filled up with NaN: scatterers of any number in one array."""
+    """Give an array a fixed number of rows, so that scatterers of any number fit into a sweep.
+
+    Args:
+        values: shape (row, ...).
+        length: the number of rows that is wanted.
+
+    Returns:
+        The first `length` rows, filled up with NaN.
+    """
     rows = np.asarray(values, float)[:length]
     return np.concatenate([rows, np.full((length - len(rows), *rows.shape[1:]), np.nan)])

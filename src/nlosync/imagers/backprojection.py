@@ -10,7 +10,7 @@ from ..model.observation import energy
 def backproject(
     correlator: Correlator, data: Complex, threshold: float = 0.65
 ) -> tuple[Points, Complex]:
-    """The peaks of the image above `threshold` times the highest, and their heights.
+    """Return the peaks of the image above `threshold` times the highest, and their heights.
 
     The image is each point's least-squares reflectivity. A peak must also stand above noise.
     """

@@ -14,34 +14,45 @@ from ..model.propagation import echoes
 from ..paper import ogamp
 
 PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
+SUBGRID = 1 / 4  # wavelengths, at most, between the points at which peaks are sought
+PIXELS_PER_MOVE = 10  # of which one may be moved in a round
 
 
 @dataclass(frozen=True, eq=False)
 class Recentring:
+    """Chooses idle pixels, and the points to move them to.
+
+    Attributes:
+        network: the nodes and frequencies.
+        seen: which entries of the channel were measured.
+        region: the one that the pixels cover.
+        pixel: their side in metres.
+        nearest: the distance in metres from a known scatterer within which a peak is that one.
+    """
+
     network: Network
     seen: Mask
     region: Region
     pixel: float
     nearest: float
-    """Metres from a known scatterer, within which a peak is taken to be that one."""
 
     @cached_property
     def _subgrid(self) -> Correlator:
-        """3 × 3 points a pixel at the paper's size, and as dense as that at any other."""
-        parts = np.ceil(self.pixel / (self.network.wavelength / 4))
+        """The matched filter, on 3 × 3 points a pixel at the paper's size."""
+        parts = np.ceil(self.pixel / (SUBGRID * self.network.wavelength))
         return Correlator(self.network, self.region, self.pixel / parts, self.seen)
 
     def __call__(
         self, data: Complex, position: Points, amplitude: Complex, activity: Real
     ) -> tuple[Index, Points]:
-        """The idle pixels that are nearest to the residual's peaks, and those peaks."""
+        """Return the idle pixels that are nearest to the residual's peaks, and those peaks."""
         matched, centres = self._subgrid, self.region.grid(self.pixel)
         residual = data - echoes(self.network, position, amplitude) * self.seen
         image = matched.explained(residual)
         chance = np.log(len(image)) * energy(residual) / np.count_nonzero(self.seen)
         peaks = matched.points[matched.peaks(image, max(chance, image.max() / PEAK_RANGE))]
-        idle, moved = activity <= 0.5, {}
-        for point in peaks[: len(idle) // 10 + 1]:
+        idle, moved = activity <= ogamp.ACTIVE, {}
+        for point in peaks[: len(idle) // PIXELS_PER_MOVE + 1]:
             apart = np.linalg.norm(position - point, axis=1).min(initial=np.inf)
             if idle.any() and apart > self.nearest:
                 distance = np.linalg.norm(centres - point, axis=1)
@@ -52,10 +63,13 @@ class Recentring:
 
 @dataclass(frozen=True)
 class Settings(ogamp.Settings):
-    """The paper's settings, and ours."""
+    """The paper's settings, which `nlosync.paper.ogamp.Settings` describes, and ours.
+
+    Attributes:
+        recentre: whether to move idle pixels to where the residual shows an echo.
+    """
 
     recentre: bool = True
-    """Move idle pixels to where the residual shows an echo."""
 
 
 OGAMP = Settings()
@@ -64,7 +78,10 @@ GAMP_OFF_GRID = Settings(**asdict(ogamp.GAMP_OFF_GRID), recentre=False)
 
 
 class Imager(ogamp.Imager):
-    """The paper's `Imager`, which re-centres before each round if its settings say so."""
+    """The paper's imager, which re-centres before each round if its settings say so.
+
+    It takes the arguments of `nlosync.paper.ogamp.Imager`.
+    """
 
     default = OGAMP
 
@@ -74,13 +91,26 @@ class Imager(ogamp.Imager):
         return Recentring(self.network, self.seen, self.region, self.pixel, nearest)
 
     def iterate(self, data: Complex) -> Iterator[float]:
+        """Re-centre, and then run Algorithm 1.
+
+        Args:
+            data: the echoes, shape (frequency, tx, rx).
+
+        Yields:
+            The stopping quantity after each iteration.
+        """
         solver = self.solver = self.solver or self._start(data)
         if isinstance(self.settings, Settings) and self.settings.recentre:
             self.relocate(*self._recentring(data, *self.scatterers(), solver.posterior.activity[0]))
         yield from super().iterate(data)
 
     def relocate(self, pixels: Index, points: Points) -> None:
-        """Expand these pixels about other points, with nothing known of them."""
+        """Expand some pixels about other points, with nothing known of them.
+
+        Args:
+            pixels: their indices in the grid.
+            points: their new places in metres, shape (pixel, axis).
+        """
         assert self.solver is not None, "nothing has been imaged yet"
         self._clear(self.solver, pixels)
         self.operator.move(pixels, points)

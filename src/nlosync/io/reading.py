@@ -38,13 +38,22 @@ def load(
     carrier: float | None = None,
     chip: str | None = None,
 ) -> xr.Dataset:
-    """A validated measurement or recording, from any format in docs/formats.md.
+    """Read a measurement or a recording from any format in docs/formats.md, and validate it.
 
-    `names` maps our names to the file's, as in {"csi": "H"}. `nodes` is a table of positions, for
-    a Touchstone file or for the logs of WiFi cards, of which `path` lists one for each receiver.
-    `carrier`, in hertz, and a Nexmon `chip` are needed only where a log does not state them.
-    Raises ValueError with the cause for a file that cannot be used, and OSError for one that
-    cannot be opened.
+    Args:
+        path: the file, or for WiFi cards a list with each receiver's log.
+        names: a map from our names to the file's, as in {"csi": "H"}.
+        nodes: a table of the positions, for a Touchstone file or for logs.
+        carrier: the centre frequency in hertz, if a log does not state it.
+        chip: that of a Nexmon log which does not name it, such as "43455c0".
+
+    Returns:
+        A Dataset with `csi` of the shape ([time,] tx, rx, frequency), `tx_position` and
+        `rx_position` in metres, `frequency` in hertz, and what else the file has of ours.
+
+    Raises:
+        ValueError: with the cause, for a file that cannot be used.
+        OSError: for a file that cannot be opened.
 
     Example:
         >>> import nlosync

@@ -27,9 +27,21 @@ def check_suffix(path: PathLike, allowed: tuple[str, ...] = WRITERS) -> str:
 
 
 def save(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a measurement or a result, whole or not at all, in the format that its name says.
+    """Write a measurement or a result, whole or not at all.
 
-    A result's CSV holds its scatterers or its tracks alone.
+    Args:
+        dataset: what to write. A result's CSV holds its scatterers or its tracks alone.
+        path: a name that ends in .nc, .npz, .mat or .csv, which chooses the format.
+
+    Raises:
+        ValueError: for another ending, or a Dataset that a CSV cannot hold.
+        OSError: if the file cannot be written.
+
+    Example:
+        >>> import nlosync
+        >>> nlosync.save(nlosync.simulate(n_scatterers=4)[1], "truth.nc")
+        >>> nlosync.load_result("truth.nc").position.shape
+        (4, 2)
     """
     suffix = check_suffix(path)
     if suffix == ".nc":

@@ -1,142 +1,163 @@
-"""The joint method: start from whatever synchronization there is, and from none if need be."""
+"""The joint method: start from whatever synchronization there is, and from none if need be.
+
+This file chooses the starts and the echo model. The search and the verdict do the rest.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.geometry import Region
+from ..model.geometry import Network, Region
 from ..radios.visibility import guess_los
-from .fit.anchoring import TOLERATED, unexplained
-from .fit.calibrate import calibrated, robustly
+from .fit.calibrate import calibrated
 from .fit.capture import Capture
-from .fit.fit import FINE
+from .fit.cross_validation import CrossValidation
+from .fit.fit import Fit
+from .fit.goodness import TOLERATED, unexplained
+from .fit.in_power import IN_POWER
+from .fit.learning import anchored, robustly
+from .fit.levenberg_marquardt import converged
+from .fit.priors import Anchor
+from .search.attempt import Attempt
 from .search.blind import blind_fits
-from .search.detector import Detector
+from .search.detector import Detector, pair_pixel
 from .search.loop import search
-from .verdict.verdict import NOTHING, OK, Verdict
-
-Attempt = tuple[Capture, Verdict]
+from .verdict.anchoring import held_by_direct_paths
+from .verdict.statuses import NOTHING, OK
+from .verdict.verdict import Verdict, judged
 
 BEHIND = 0.3  # of the radios' span, within which the walls and the nearest images in them lie
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
+MOST_LINKS = 0.5  # the share of links with a direct path from which a band needs no other start
 NEARLY_ALL = 0.9  # of the links; if so many seem to have a direct path, they were not just picked
 
 
 @dataclass(frozen=True)
 class Joint:
+    """The joint method with its options. Calling it on a capture gives a verdict.
+
+    Attributes:
+        pixel: the spacing in metres of the grid on which scatterers are detected.
+        starts: the most blind starts to try. With None, that follows from the region's size.
+        coherent: whether the echoes' phases agree between pairs of radios. None lets the data
+            decide.
+        report: is called with the name of each stage.
+    """
+
     pixel: float
-    """Of the grid that scatterers are detected on."""
     starts: int | None = None
-    """The most blind starts to try."""
     coherent: bool | None = None
-    """Whether the echoes' phases agree between pairs of radios; None lets the data decide."""
     report: Callable[[str], None] = lambda stage: None
 
-    def __call__(self, capture: Capture) -> Attempt:
-        """The first start that explains the echoes, or else the best. A lock spares the search."""
-        capture, attempts = capture.decided(), []
-        for starts in (self._informed, self._blind):
+    def __call__(self, capture: Capture) -> Verdict:
+        """Return the verdict on the first start that explains the echoes, or else on the best."""
+        capture, verdicts = capture.decided(), []
+        for starts in (self._informed_starts, self._blind_starts):
             for start in starts(capture):
-                attempts.append(attempt := self._imaged(*start))
-                fit = attempt[1].fit
-                # Powers against a background need only delays, and no other start has better ones.
-                final = fit.unknowns.pairwise and fit.anchor
-                if final or (_locked(attempt) and unexplained(fit) <= TOLERATED):
-                    return attempt
-            if any(map(_locked, attempts)) or _decisive(capture):
+                verdict = self._imaged(start)
+                if _is_final(verdict):
+                    return verdict
+                verdicts.append(verdict)
+            if any(map(_is_locked, verdicts)) or _direct_paths_decide(capture):
                 break
-        return max(attempts, key=_merit)
+        return max(verdicts, key=_merit)
 
-    def _informed(self, capture: Capture) -> Iterator[Attempt]:
-        """From the direct paths, and from no phase errors at all."""
+    def _informed_starts(self, capture: Capture) -> Iterator[Attempt]:
+        """Yield a start from the direct paths, and then one from no phase errors at all."""
         detector = Detector(capture.region, self.pixel)
         guess = capture if capture.los_known else capture.with_los(guess_los(capture.measured))
         if guess.measured.los.any():
             self.report("calibrating on the direct paths")
-            yield self._calibrated(guess, detector)
-        if not _decisive(capture):
+            yield _from_direct_paths(guess, detector)
+        if not _direct_paths_decide(capture):
             fit = capture.start(capture.instrument.clocks(), FIRST_SPREAD)
-            yield capture, Verdict(fit, detector)
+            yield Attempt(capture, fit, detector)
 
-    def _blind(self, capture: Capture) -> Iterator[Attempt]:
+    def _blind_starts(self, capture: Capture) -> Iterator[Attempt]:
+        """Yield starts for clocks that may be off by anything."""
         detector = Detector(capture.region, self.pixel)
         for fit in blind_fits(capture, self.pixel, self.starts, self.report):
-            yield capture, Verdict(fit, detector)
+            yield Attempt(capture, fit, detector)
 
-    def _calibrated(self, capture: Capture, detector: Detector) -> Attempt:
-        capture, fit = capture.on_direct_paths()
-        if capture.background is None:
-            return capture, Verdict(fit, detector)
-        fit = calibrated(robustly(fit)).converged()
-        new = fit.anchoring(capture.start(fit.unknowns.errors))
-        return capture, Verdict(new, detector, Verdict(fit, detector))
-
-    def _imaged(self, capture: Capture, start: Verdict) -> Attempt:
-        """With all links in phase; and where that confirms nothing, with each pair on its own."""
-        pairs = capture.measured.network.pair.any()
-        possible = pairs and capture.instrument.spacing and start.direct
-        # No echo can focus under a calibration that has failed.
-        hopeless = possible and self.coherent is None and start.calibration and not start.anchored
-        if hopeless or (pairs and self.coherent is False):
-            return self._in_power(capture, start)
+    def _imaged(self, start: Attempt) -> Verdict:
+        """Search with all links in phase, and where that confirms nothing, with powers added."""
+        several_pairs = start.capture.measured.network.pair.any()
+        if several_pairs and self.coherent is False:
+            return self._in_power(start)
+        # Powers show a place only by its delays, which takes a band, and direct paths to time it.
+        has_delays = start.capture.instrument.spacing and start.direct
+        may_add_powers = self.coherent is None and several_pairs and has_delays
+        if may_add_powers and start.calibration and not held_by_direct_paths(start.calibration):
+            return self._in_power(start)  # no echo can focus under a calibration that has failed
         self.report("imaging")
-        capture, verdict = _judged(capture, start)
-        if self.coherent or verdict.status in (OK, NOTHING) or not possible:
-            return capture, verdict
-        added = self._in_power(capture, start)
-        return added if added[1].fit.count else (capture, verdict)
+        in_phase = judged(search(start))
+        if not may_add_powers or in_phase.status in (OK, NOTHING):
+            return in_phase
+        in_power = self._in_power(replace(start, capture=in_phase.attempt.capture))
+        return in_power if in_power.attempt.fit.count else in_phase
 
-    def _in_power(self, capture: Capture, start: Verdict) -> Attempt:
+    def _in_power(self, start: Attempt) -> Verdict:
+        """Calibrate the radios in phase, hold them still, and then search with powers added."""
         self.report("adding the powers of the pairs of radios")
-        network, region = capture.measured.network, capture.region
-        fit = calibrated(capture.refit(start.fit))
-        bare = replace(fit.unknowns, reflectivity=fit.unknowns.reflectivity[:1], pairwise=True)
+        network, region = start.capture.measured.network, start.capture.region
+        fit = calibrated(start.capture.refit(start.fit))
+        problem = replace(fit.problem, echo_model=IN_POWER)
+        unknowns = replace(fit.unknowns, reflectivity=fit.unknowns.reflectivity[:1])
         # Fitted to powers, the radios' errors would only turn each beam to where it is wanted.
-        anchor = fit.anchor and (fit.anchor[0], RIGID * fit.anchor[1])
+        anchor = Anchor(fit.anchor.mean, RIGID * fit.anchor.precision) if fit.anchor else None
+        fit = Fit(problem, unknowns, replace(fit.priors, anchor=anchor))
         # Powers make a broad image, so what has changed around the region must be fitted too.
-        corners = np.r_[network.nodes, [region.lower, region.upper]]
-        margin = BEHIND * np.ptp(corners, axis=0)
-        walls = corners.min(0) - margin, corners.max(0) + margin
-        room = Region(*np.where(region.upper > region.lower, walls, region.lower))
-        detector = replace(Detector.pairwise(network, region), region=room)
-        fit = replace(fit, unknowns=bare, anchor=anchor)
-        return _judged(capture, replace(start, fit=fit, detector=detector))
+        detector = Detector(_whole_room(network, region), pair_pixel(network, region))
+        return judged(search(replace(start, fit=fit, detector=detector)))
 
 
-def _judged(capture: Capture, start: Verdict) -> Attempt:
-    """The scene that grows from a start, without the scatterers that fail their test."""
-    capture, fit = search(capture, start.fit, start.detector)
-    if not fit.count:
-        # The clocks are all there is to report. Every link counts for them, and faint radios lag.
-        fit = replace(fit, problem=fit.problem.weighted(None)).polished(FINE / 100)
-    if not fit.count and not fit.white:
-        # The highest peak is still the best guess. It must not bend the clocks, which may be right.
-        peak = start.detector.peaks(fit, fit.linear.residual)[0][:1]
-        guess = fit.at(fit.unknowns.adding(peak)).polished(np.inf).unknowns
-        guess = replace(guess, errors=fit.unknowns.errors, direct_scale=fit.unknowns.direct_scale)
-        fit = fit.at(guess)
-    return capture, replace(start, fit=fit).trimmed()
+def _from_direct_paths(capture: Capture, detector: Detector) -> Attempt:
+    """Return a start whose clocks are fitted to the direct paths."""
+    capture, fit = capture.on_direct_paths()
+    if capture.background is None:
+        return Attempt(capture, fit, detector)
+    # The background takes the direct paths with it, so they must first tell all that they can.
+    calibration = converged(calibrated(robustly(fit)))
+    fit = anchored(calibration, capture.problem(calibration.unknowns.errors))
+    return Attempt(capture, fit, detector, CrossValidation(calibration))
 
 
-def _decisive(capture: Capture) -> bool:
-    """Whether a band has direct paths on most links. They set the clocks, or the data are wrong."""
+def _whole_room(network: Network, region: Region) -> Region:
+    """Return a box around the radios and the region that should hold the walls too."""
+    corners = np.r_[network.nodes, [region.lower, region.upper]]
+    margin = BEHIND * np.ptp(corners, axis=0)
+    walls = corners.min(0) - margin, corners.max(0) + margin
+    return Region(*np.where(region.upper > region.lower, walls, region.lower))
+
+
+def _direct_paths_decide(capture: Capture) -> bool:
+    """Return whether a band's direct paths must set the clocks, unless the data are wrong."""
     los, links = capture.measured.los, capture.measured.seen.any(0)
-    return bool(capture.instrument.spacing) and los[links].mean() >= 0.5
+    return bool(capture.instrument.spacing) and los[links].mean() >= MOST_LINKS
 
 
-def _merit(attempt: Attempt) -> tuple[bool, bool, float]:
-    """Among equal verdicts, held-out links decide: by their direct paths, if those were fitted."""
-    verdict, locked = attempt[1], _locked(attempt)
-    return locked, locked and verdict.status == OK, (verdict.calibration or verdict).agreement
+def _is_final(verdict: Verdict) -> bool:
+    """Return whether no other start could do better."""
+    fit = verdict.attempt.fit
+    # With a background, adding powers depends only on the delays, and every start has the same.
+    if fit.echo_model is IN_POWER and fit.anchor:
+        return True
+    return _is_locked(verdict) and unexplained(fit) <= TOLERATED
 
 
-def _locked(attempt: Attempt) -> bool:
-    """Whether the scene holds, or at least the direct paths hold the clocks."""
-    capture, verdict = attempt
+def _is_locked(verdict: Verdict) -> bool:
+    """Return whether the scene holds, or at least the direct paths hold the clocks."""
+    attempt = verdict.attempt
     # Links that were picked for their direct paths are bound to seem to have one.
-    picked = not capture.los_known and 0 < verdict.fit.observation.los.mean() < NEARLY_ALL
-    if picked and unexplained(verdict.fit) > TOLERATED:
+    picked = not attempt.capture.los_known and 0 < attempt.fit.observation.los.mean() < NEARLY_ALL
+    if picked and unexplained(attempt.fit) > TOLERATED:
         return False
-    return verdict.status == OK or bool(verdict.direct and verdict.anchored)
+    return verdict.status == OK or bool(attempt.direct and verdict.clocks_held)
+
+
+def _merit(verdict: Verdict) -> tuple[bool, bool, float]:
+    """Rank a verdict by its lock, then by its status, and then by the links that were held out."""
+    locked = _is_locked(verdict)
+    return locked, locked and verdict.status == OK, verdict.clock_validation.agreement

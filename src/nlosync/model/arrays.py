@@ -10,3 +10,7 @@ Mask: TypeAlias = NDArray[Any]
 Index: TypeAlias = NDArray[Any]
 Points: TypeAlias = NDArray[Any]
 """Positions in metres, (point, axis)."""
+
+# Guards that keep a divisor, or the argument of a logarithm, from being zero.
+TINY = 1e-30  # single precision can hold both this and its inverse
+TINY_DOUBLE = 1e-300  # for double precision

@@ -7,22 +7,34 @@ from scipy import fft
 
 from .arrays import Complex, Index, Real
 
-FEWEST = 16  # subcarriers that make a band
+FEWEST_IN_A_BAND = 16  # subcarriers that make a band
 SAMPLED = 8  # subcarriers that stand for all
-LONGEST = 2**17  # lattice points
+LONGEST_LATTICE = 2**17  # lattice points
 
 
 @dataclass(frozen=True)
 class Band:
-    """Frequencies are the lowest plus `spacing` times `index`. Gaps and combs are allowed."""
+    """Subcarriers that lie on a regular lattice. Gaps and combs are allowed.
+
+    Attributes:
+        spacing: that of the lattice, in hertz.
+        index: each subcarrier's place on it, counted from the lowest, shape (frequency,).
+    """
 
     spacing: float
     index: Index
 
     @classmethod
     def of(cls, frequency: Real) -> "Band | None":
-        """From rising frequencies; None if they are too few or lie on no lattice."""
-        if len(frequency) < FEWEST:
+        """Find the lattice that some frequencies lie on.
+
+        Args:
+            frequency: in hertz and in rising order, shape (frequency,).
+
+        Returns:
+            The band, or None if the frequencies are fewer than 16 or lie on no lattice.
+        """
+        if len(frequency) < FEWEST_IN_A_BAND:
             return None
         steps = np.diff(frequency)
         # Two interleaved pilot patterns may have no pair of neighbours on their lattice.
@@ -30,12 +42,13 @@ class Band:
             index = np.r_[0, np.cumsum(np.round(steps / guess))].astype(int)
             spacing = float(frequency[-1] - frequency[0]) / index[-1]
             stray = np.abs(frequency - frequency[0] - spacing * index).max()
-            if stray < 0.02 * spacing and index[-1] < min(LONGEST, 64 * len(frequency)):
+            if stray < 0.02 * spacing and index[-1] < min(LONGEST_LATTICE, 64 * len(frequency)):
                 return cls(spacing, index)
         return None
 
     @property
     def size(self) -> int:
+        """The number of lattice points from the lowest subcarrier to the highest."""
         return int(self.index[-1]) + 1
 
     @property
@@ -44,7 +57,15 @@ class Band:
         return 1 / (self.spacing * self.size)
 
     def profile(self, channel: Complex, length: int) -> Complex:
-        """(frequency, link) to (link, delay), with `length` delays over 1 / spacing."""
+        """Transform channels from frequency to delay.
+
+        Args:
+            channel: shape (frequency, link).
+            length: the number of delays, which spread evenly over 1 / spacing.
+
+        Returns:
+            The delay profiles, shape (link, delay), in single precision.
+        """
         lattice = channel.astype(np.complex64, copy=False)
         if len(channel) < self.size:
             lattice = np.zeros((self.size, channel.shape[1]), np.complex64)
@@ -53,6 +74,14 @@ class Band:
 
 
 def sample(count: int, wanted: int = SAMPLED) -> Index:
-    """Indices at the middles of `wanted` equal stretches of `count`, or all if there are fewer."""
+    """Choose indices that spread evenly.
+
+    Args:
+        count: the number to choose from.
+        wanted: the number to choose.
+
+    Returns:
+        The indices at the middles of `wanted` equal stretches, or all if there are fewer.
+    """
     wanted = min(count, wanted)
     return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)

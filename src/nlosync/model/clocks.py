@@ -12,37 +12,71 @@ from .propagation import phasor
 
 @dataclass(frozen=True)
 class Clocks:
-    """Each node's timing offset in seconds and its phase in radians at `reference` hertz."""
+    """The errors of the nodes' clocks, which give each node a phase that is linear in frequency.
+
+    Attributes:
+        timing: each node's timing offset in seconds, shape (node,).
+        phase: each node's phase in radians at the frequency `reference`, shape (node,).
+        reference: in hertz.
+    """
 
     timing: Real
     phase: Real
     reference: float
 
     def at(self, frequency: Real) -> Real:
-        """Node phases, (frequency, node)."""
+        """Work out the node phases at some frequencies.
+
+        Args:
+            frequency: in hertz, shape (frequency,).
+
+        Returns:
+            The phases in radians, not wrapped, shape (frequency, node).
+        """
         return self.phase + 2 * np.pi * np.outer(frequency - self.reference, self.timing)
 
 
 def wrap(value: Real, period: float = 2 * np.pi) -> Real:
-    """Into [-period / 2, period / 2]."""
+    """Take whole periods off some values.
+
+    Args:
+        value: of any shape, and in any unit.
+        period: in the same unit.
+
+    Returns:
+        The values, between -period / 2 and period / 2.
+    """
     return value - period * np.round(value / period)
 
 
 def link_phase(node_phase: Real, n_tx: int) -> Real:
-    """(..., node) to (..., tx, rx): the incidence matrix applied without forming it."""
+    """Work out each link's phase, which is its transmitter's less its receiver's.
+
+    Args:
+        node_phase: in radians, shape (..., node).
+        n_tx: the number of transmitters.
+
+    Returns:
+        The phases in radians, shape (..., tx, rx).
+    """
     return node_phase[..., :n_tx, None] - node_phase[..., None, n_tx:]
 
 
 def link_rotation(node_phase: Real, n_tx: int) -> Complex:
-    """exp(-j link_phase), the factor that turns a clean channel into a measured one."""
+    """Return exp(-j link_phase), the factor that turns a clean channel into a measured one."""
     node = phasor(-node_phase)
     return node[..., :n_tx, None] * node[..., None, n_tx:].conj()
 
 
 def incidence(links: Mask) -> Real:
-    """The paper's G, (link, node), with a column for the reference node too.
+    """Build the paper's matrix G, which maps node phases to link phases.
 
-    A row has +1 at its transmitter and -1 at its receiver; rows follow `np.nonzero(links)`.
+    Args:
+        links: which links there are, shape (tx, rx).
+
+    Returns:
+        The matrix, shape (link, node), with a column for the reference node too. A row has +1 at
+        its transmitter and -1 at its receiver, and the rows follow `np.nonzero(links)`.
     """
     tx, rx = np.nonzero(links)
     identity = np.eye(sum(links.shape))
@@ -50,7 +84,7 @@ def incidence(links: Mask) -> Real:
 
 
 def laplacian(weight: Real) -> Real:
-    """Gᵀ diag(weight) G, from (..., tx, rx) to (..., node, node)."""
+    """Return Gᵀ diag(weight) G, from the shape (..., tx, rx) to (..., node, node)."""
     *batch, n_tx, n_rx = weight.shape
     matrix = np.zeros((*batch, n_tx + n_rx, n_tx + n_rx))
     matrix[..., :n_tx, n_tx:] = -weight
@@ -61,12 +95,22 @@ def laplacian(weight: Real) -> Real:
 
 
 def node_sums(values: Real, rx_sign: int = 1) -> Real:
-    """Sum over each node's links, from (..., tx, rx) to (..., node); Gᵀ when `rx_sign` is -1."""
+    """Sum over each node's links, from (..., tx, rx) to (..., node). `rx_sign` -1 gives Gᵀ."""
     return np.concatenate([values.sum(-1), rx_sign * values.sum(-2)], axis=-1)
 
 
-def pieces(links: Mask) -> Index:
-    """A label for each node, equal where a chain of `links` joins two nodes."""
+def fit_nodes(values: Real, weight: Real, ridge: float) -> Real:
+    """Return the node values whose differences fit those of the links, by weighted least squares.
+
+    `values` and `weight` are (..., tx, rx), and the result is (..., node). The `ridge` settles
+    what no link shows, such as the value that all nodes have in common.
+    """
+    normal = laplacian(weight) + ridge * np.eye(sum(weight.shape[-2:]))
+    return np.linalg.solve(normal, node_sums(weight * values, -1)[..., None])[..., 0]
+
+
+def _components(links: Mask) -> Index:
+    """Return a label for each node, equal where a chain of `links` joins two nodes."""
     tx, rx = np.nonzero(links)
     size = sum(links.shape)
     graph = coo_array((np.ones(len(tx)), (tx, len(links) + rx)), shape=(size, size))
@@ -74,13 +118,13 @@ def pieces(links: Mask) -> Index:
 
 
 def largest_piece(links: Mask) -> Mask:
-    """The nodes of the largest connected piece; none when there is no link."""
-    label = pieces(links)
+    """Return the nodes of the largest piece that `links` connect, or none if there is no link."""
+    label = _components(links)
     return (label == np.bincount(label).argmax()) & links.any()
 
 
 def centred(node_phase: Real, n_tx: int) -> Real:
-    """Wrapped phases less the circular mean of their side, which no image depends on."""
+    """Return wrapped phases less the circular mean of their side, which no image depends on."""
     turn, out = phasor(node_phase), node_phase.copy()
     for side in (slice(n_tx), slice(n_tx, None)):
         out[..., side] -= np.angle(turn[..., side].sum(-1, keepdims=True))
@@ -88,7 +132,7 @@ def centred(node_phase: Real, n_tx: int) -> Real:
 
 
 def centring(n_tx: int, n_nodes: int, among: Mask | None = None) -> Real:
-    """A row with a value per node, times this, is less the mean of each side's nodes `among`."""
+    """Return the matrix that takes from a row of node values the mean of each side's `among`."""
     sends = np.arange(n_nodes) < n_tx
     counted = (sends[:, None] == sends) * (1.0 if among is None else among[:, None])
     return np.eye(n_nodes) - counted / np.maximum(counted.sum(0), 1)

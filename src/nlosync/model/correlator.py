@@ -15,10 +15,22 @@ KEPT = 2**26  # legs kept between calls, at 8 bytes each; beyond that they are r
 
 
 class Correlator:
-    """Correlates channels with the echo of each grid point, in single precision and in tiles."""
+    """The matched filter of a point scatterer, on a grid and in single precision.
+
+    Args:
+        network: the nodes and frequencies.
+        region: what the grid covers.
+        pixel: its spacing in metres.
+        weight: the number of samples behind each entry of a channel, shape (frequency, tx, rx). An
+            observation's `seen` will do.
+
+    Attributes:
+        points: the grid in metres, shape (point, axis).
+        shape: the number of its points along each axis.
+        norm: the energy ‖a‖² of each point's echo a, shape (point,).
+    """
 
     def __init__(self, network: Network, region: Region, pixel: float, weight: Mask):
-        """`weight`, (frequency, tx, rx), counts the samples behind each entry of a channel."""
         self.network, self.shape = network, region.shape(pixel)
         self.points = region.grid(pixel)
         per_point = len(network.frequency) * len(network.nodes)
@@ -35,7 +47,6 @@ class Correlator:
         )
         powers = (np.abs(leg[0]) ** 2 for leg in chain(self._kept, first))
         self.norm = np.concatenate([((pairs @ p[n:]) * p[:n]).sum(0, dtype=float) for p in powers])
-        """‖a‖² of each point's echo."""
 
     def _legs(self, tile: slice) -> Complex:
         return legs(self.network, self.points[tile], np.float32)
@@ -45,18 +56,40 @@ class Correlator:
         yield from map(self._legs, self._tiles[len(self._kept) :])
 
     def correlate(self, channel: Complex) -> Complex:
-        """aᴴ y on each subcarrier, (frequency, point)."""
+        """Correlate a channel y with the echo a of each point.
+
+        Args:
+            channel: shape (frequency, tx, rx).
+
+        Returns:
+            aᴴ y on each subcarrier, shape (frequency, point).
+        """
         y, n = channel.conj().astype(np.complex64), self.network.n_tx
         ones = np.ones(n, np.complex64)
         parts = [ones @ ((y @ leg[:, n:]) * leg[:, :n]) for leg in self._all_legs()]
         return np.concatenate(parts, axis=1).conj()
 
     def explained(self, channel: Complex) -> Real:
-        """The energy that one scatterer at each point would take out of `channel`."""
+        """Make the image of a channel.
+
+        Args:
+            channel: shape (frequency, tx, rx).
+
+        Returns:
+            The energy that one scatterer at each point would take out of it, shape (point,).
+        """
         return np.abs(self.correlate(channel).sum(0)) ** 2 / self.norm
 
     def peaks(self, image: Real, floor: float) -> Index:
-        """The local maxima of `image` above `floor`, highest first."""
+        """Find the local maxima of an image.
+
+        Args:
+            image: a value for each point, shape (point,).
+            floor: the value that a maximum must exceed.
+
+        Returns:
+            Their indices in `points`, highest first.
+        """
         highest = maximum_filter(image.reshape(self.shape), size=3, mode="nearest").ravel()
         found = np.flatnonzero((image == highest) & (image > floor))
         return found[np.argsort(-image[found])]

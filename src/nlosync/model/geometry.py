@@ -15,50 +15,61 @@ SITE = 0.6  # metres; antennas as near as this stand at one site, and see a walk
 
 @dataclass(frozen=True)
 class Network:
-    """Node positions in metres and absolute frequencies in hertz."""
+    """The nodes of a measurement, and its frequencies.
+
+    A *node* is one antenna. In every array over the nodes, the transmitters come first.
+
+    Attributes:
+        tx: the transmitters' positions in metres, shape (tx, axis), with two or three axes.
+        rx: the receivers' positions in metres, shape (rx, axis).
+        frequency: the absolute frequencies in hertz, shape (frequency,).
+        wave_speed: in metres a second.
+        labels: a number for each node, equal for those of one radio. None gives each node a radio
+            of its own.
+    """
 
     tx: Points
     rx: Points
     frequency: Real
     wave_speed: float = SPEED_OF_LIGHT
     labels: Index | None = None
-    """Equal for the nodes of one radio. None gives each node a radio of its own."""
 
     @cached_property
     def radio(self) -> Index:
-        """Each node's radio, counted from zero."""
+        """Each node's radio, counted from zero, shape (node,)."""
         labels = np.arange(len(self.nodes)) if self.labels is None else self.labels
         return np.unique(labels, return_inverse=True)[1]
 
     @cached_property
     def pair(self) -> Index:
-        """Each link's pair of radios, counted from zero, (tx, rx)."""
+        """Each link's pair of radios, counted from zero, shape (tx, rx)."""
         sides = np.split(self.radio, [self.n_tx])
         tx, rx = (np.unique(side, return_inverse=True)[1] for side in sides)
         return tx[:, None] * (rx.max() + 1) + rx
 
     @cached_property
     def nodes(self) -> Points:
-        """Transmitters, then receivers: the order of every per-node array."""
+        """The positions of all nodes in metres, shape (node, axis)."""
         return np.concatenate([self.tx, self.rx])
 
     @cached_property
     def wavenumber(self) -> Real:
+        """2π over each wavelength, in radians per metre, shape (frequency,)."""
         return 2 * np.pi * self.frequency / self.wave_speed
 
     @cached_property
     def wavelength(self) -> float:
-        """The shortest wavelength, which sets every grid and tolerance."""
+        """The shortest wavelength in metres, which sets every grid and tolerance."""
         return self.wave_speed / float(self.frequency.max())
 
     @property
     def mean_wavelength(self) -> float:
-        """That of the mean frequency, which sets the size of a point's image."""
+        """The wavelength of the mean frequency in metres, which sets the size of a point's image."""
         return self.wave_speed / float(self.frequency.mean())
 
     @cached_property
     def baseline(self) -> Real:
-        """Length of each direct path, (tx, rx)."""
+        """The length of each direct path in metres, shape (tx, rx)."""
         return np.linalg.norm(self.tx[:, None] - self.rx, axis=-1)
 
     @property
@@ -68,26 +79,51 @@ class Network:
 
     @property
     def n_tx(self) -> int:
+        """The number of transmitters."""
         return len(self.tx)
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The shape of a channel, (frequency, tx, rx)."""
         return len(self.frequency), len(self.tx), len(self.rx)
 
     def at(self, subcarriers: Index | slice) -> "Network":
+        """Return the same nodes at some of the frequencies.
+
+        Args:
+            subcarriers: the indices of those frequencies.
+
+        Returns:
+            The smaller network.
+        """
         return replace(self, frequency=self.frequency[subcarriers])
 
 
 @dataclass(frozen=True)
 class Region:
-    """A box. A plane among nodes in three dimensions has equal bounds on its last axis."""
+    """A box in which to look for scatterers.
+
+    A plane among nodes in three dimensions has equal bounds on its last axis.
+
+    Attributes:
+        lower: the smallest coordinates in metres, shape (axis,).
+        upper: the largest, of the same shape.
+    """
 
     lower: Real
     upper: Real
 
     @classmethod
     def from_roi(cls, roi: Sequence[float], height: float | None = None) -> "Region":
-        """From (xmin, xmax, ymin, ymax[, zmin, zmax]), or from four numbers and a height."""
+        """Make a region from bounds in the order that users give them.
+
+        Args:
+            roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
+            height: with four bounds, the z in metres of a plane in three dimensions.
+
+        Returns:
+            The region.
+        """
         bounds = np.array([*roi, *([] if height is None else [height, height])], dtype=float)
         return cls(bounds[0::2], bounds[1::2])
 
@@ -97,11 +133,26 @@ class Region:
         return int(np.count_nonzero(self.upper > self.lower))
 
     def shape(self, pixel: float) -> tuple[int, ...]:
+        """Count the pixels that cover the box.
+
+        Args:
+            pixel: their side in metres.
+
+        Returns:
+            Their number along each axis.
+        """
         cells = np.ceil((self.upper - self.lower) / pixel - 1e-6)
         return tuple(max(int(n), 1) for n in cells)
 
     def grid(self, pixel: float) -> Points:
-        """Centres of the pixels that cover the box, in the C order of `shape`."""
+        """Cover the box with pixels, evenly about its centre.
+
+        Args:
+            pixel: their side in metres.
+
+        Returns:
+            Their centres in metres, shape (pixel, axis). The last axis counts fastest.
+        """
         centres = [
             middle + pixel * (np.arange(n) - (n - 1) / 2)
             for middle, n in zip((self.lower + self.upper) / 2, self.shape(pixel), strict=True)
@@ -109,10 +160,26 @@ class Region:
         return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
 
     def reach(self, points: Points) -> tuple[Real, Real]:
-        """The distance from each point to the nearest and to the farthest part of the box."""
+        """Measure the distances from some points to the box.
+
+        Args:
+            points: in metres, shape (point, axis).
+
+        Returns:
+            The metres to its nearest part, and to its farthest, each of the shape (point,).
+        """
         nearest = points - np.clip(points, self.lower, self.upper)
         farthest = np.maximum(points - self.lower, self.upper - points)
         return np.linalg.norm(nearest, axis=1), np.linalg.norm(farthest, axis=1)
 
     def contains(self, points: Points, margin: float = 0.0) -> Mask:
+        """Test whether some points lie in the box.
+
+        Args:
+            points: in metres, shape (..., axis).
+            margin: the metres by which they may lie outside along each axis.
+
+        Returns:
+            A truth value for each point.
+        """
         return np.all((points >= self.lower - margin) & (points <= self.upper + margin), axis=-1)

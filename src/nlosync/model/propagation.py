@@ -12,7 +12,7 @@ RUN = 32  # subcarriers
 
 
 def phasor(angle: Real, size: Real | None = None) -> Complex:
-    """size · exp(j angle) in the precision of `angle`, several times as fast as `np.exp`."""
+    """Return size · exp(j angle) in the precision of `angle`. It is faster than `np.exp`."""
     out = np.empty(angle.shape, np.result_type(angle.dtype, np.complex64))
     scale = 1 if size is None else size
     if out.dtype == np.complex64:
@@ -28,14 +28,14 @@ def phasor(angle: Real, size: Real | None = None) -> Complex:
 
 
 def rough_phasor(angle: Real) -> Complex:
-    """exp(j angle) in single precision, however many turns `angle` makes."""
+    """Return exp(j angle) in single precision, however many turns `angle` makes."""
     turns = angle * (0.5 / np.pi)
     turns -= np.rint(turns)
     return phasor(np.multiply(turns, 2 * np.pi, dtype=np.float32))
 
 
 def plane_wave(wavenumber: Real, distance: Real, size: Real | None = None) -> Complex:
-    """size · exp(-j k d), (frequency, *distance.shape)."""
+    """Return size · exp(-j k d), shape (frequency, *distance.shape)."""
     k = wavenumber
     if len(k) < 2 * RUN or np.ptp(np.diff(k)) > 1e-14 * k.max():
         return phasor(np.multiply.outer(-k, distance), size)
@@ -46,49 +46,83 @@ def plane_wave(wavenumber: Real, distance: Real, size: Real | None = None) -> Co
 
 
 def spherical_wave(distance: Real, wavenumber: Real, gain: Real) -> Complex:
-    """gain · exp(-j k d) / d in the precision of `distance`, (frequency, *distance.shape)."""
+    """Return gain · exp(-j k d) / d in the precision of d, shape (frequency, *distance.shape)."""
     angle = np.multiply.outer(-wavenumber.astype(distance.dtype), distance)
     return phasor(angle, np.multiply.outer(gain.astype(distance.dtype), 1 / distance))
 
 
 def distances(nodes: Points, points: Points) -> Real:
-    """Metres from each node to each point, (node, point)."""
+    """Return the metres from each node to each point, shape (node, point)."""
     return np.maximum(cdist(nodes, points), NEAREST)
 
 
 def directions(nodes: Points, points: Points, axes: int) -> Real:
-    """The derivative of `distances` along each of a point's first axes, (axis, node, point)."""
+    """Return the derivative of `distances` along a point's first axes, (axis, node, point)."""
     apart = np.subtract(points.T[:axes, None], nodes.T[:axes, :, None], order="C")
     return apart / distances(nodes, points)
 
 
 def path_gain(network: Network) -> Real:
-    """λ / 4π, the factor that every path carries once, (frequency,)."""
+    """Return λ / 4π in metres, the factor that every path carries once, shape (frequency,)."""
     return 0.5 / network.wavenumber
 
 
 def legs(network: Network, points: Points, dtype: DTypeLike = np.float64) -> Complex:
-    """Each node's leg of a bounce off each point, (frequency, node, point).
+    """Work out each node's leg of a bounce off each point.
 
-    The gain of the bounce is the product of a transmitter's leg and a receiver's,
-    λ / (4π d₁ d₂) · exp(-j k (d₁ + d₂)), so each leg carries the root of `path_gain`.
+    The gain of the bounce is the product of a transmitter's leg and a receiver's, λ / (4π d₁ d₂) ·
+    exp(-j k (d₁ + d₂)). So each leg carries the root of λ / 4π.
+
+    Args:
+        network: the nodes and frequencies.
+        points: in metres, shape (point, axis).
+        dtype: the real type whose precision is used.
+
+    Returns:
+        The complex legs, shape (frequency, node, point).
     """
     distance = distances(network.nodes, points).astype(dtype, copy=False)
     return spherical_wave(distance, network.wavenumber, np.sqrt(path_gain(network)))
 
 
 def join_legs(leg: Complex, amplitude: Complex, n_tx: int) -> Complex:
-    """T diag(x) Rᵀ on each subcarrier. `amplitude` is (point,) or (frequency, point)."""
+    """Return T diag(x) Rᵀ on each subcarrier. `amplitude` is (point,) or (frequency, point)."""
     return (leg[:, :n_tx] * amplitude[..., None, :]) @ leg[:, n_tx:].mT
 
 
 def echoes(network: Network, points: Points, amplitude: Complex) -> Complex:
-    """The channel that point scatterers cause, (frequency, tx, rx)."""
+    """Work out the channel that point scatterers cause.
+
+    Args:
+        network: the nodes and frequencies.
+        points: the scatterers' positions in metres, shape (point, axis).
+        amplitude: their complex reflectivities in metres, shape (point,) or (frequency, point).
+
+    Returns:
+        The channel, shape (frequency, tx, rx).
+
+    Example:
+        >>> import numpy as np
+        >>> from nlosync.model.geometry import Network
+        >>> from nlosync.model.propagation import echoes
+        >>> pair = Network(np.array([[0.0, 2]]), np.array([[3.0, 0]]), np.array([1e9]))
+        >>> size = abs(echoes(pair, np.zeros((1, 2)), np.ones(1))).item()
+        >>> bool(np.isclose(size, pair.wavelength / (4 * np.pi * 2 * 3)))
+        True
+    """
     return join_legs(legs(network, points), amplitude, network.n_tx)
 
 
 def direct_paths(network: Network, los: Real) -> Complex:
-    """λ / (4π d) · exp(-j k d) where `los` is true and zero elsewhere, (frequency, tx, rx)."""
+    """Work out the direct paths in free space, λ / (4π d) · exp(-j k d).
+
+    Args:
+        network: the nodes and frequencies.
+        los: which links have one, shape (tx, rx).
+
+    Returns:
+        The channel, shape (frequency, tx, rx), with zeros on the other links.
+    """
     distance = np.maximum(network.baseline, NEAREST)
     wave = plane_wave(network.wavenumber, distance, np.asarray(los, bool) / distance)
     wave.view(float)[:] *= path_gain(network)[:, None, None]

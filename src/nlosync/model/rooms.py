@@ -14,58 +14,75 @@ from .scenes import NEPERS_PER_DB, Scene
 
 SIZE = np.array([8.0, 7.0])  # metres, centred on the origin
 REFLECTIVITY = np.sqrt(1 / (4 * np.pi))  # metres; a radar cross-section of one square metre
-WALL = -0.4  # a wall's reflection coefficient
+WALL_REFLECTION = -0.4  # a wall's reflection coefficient
 FURNITURE = 10  # fixed scatterers
 APART = 0.7  # metres between targets
-BODY = 8  # points that make a person
+PERSON_POINTS = 8  # points that make a person
 TURN = 1.2  # radians a second, at which a walker turns away from the region's edge
 
 
 @dataclass(frozen=True)
 class Room:
-    """Everything that a random room is drawn from. The defaults are the ring in free space."""
+    """Everything that a random room of 8 m by 7 m is drawn from.
+
+    The defaults are the ring of radios in free space. In a room, the clocks always run freely.
+
+    Attributes:
+        n_tx: the number of transmitting radios, with one antenna each.
+        n_rx: the number of receiving radios.
+        antennas: the number on each receiver, in a line at half a wavelength that faces the middle.
+        n_scatterers: the number of targets, which are points or people.
+        carrier: the frequency in hertz at the middle of the band.
+        bandwidth: in hertz.
+        n_subcarriers: the number across the band.
+        snr_db: the mean power of the targets' echoes over that of the noise on each subcarrier, in
+            decibels.
+        survey_std: the metres along each axis between a radio's true and stated positions, as a
+            standard deviation.
+        link_gain_std_db: the standard deviation in decibels of a gain on each link that is drawn
+            anew for each capture, as by automatic gain control.
+        hardware: whether antennas have a pattern, and a smooth response over the band of 1 dB and
+            0.1 rad.
+        furnished: whether walls reflect, and fixed scatterers stand in the room.
+        wifi: whether each pair of radios has a phase and a delay of its own in each capture.
+        person: whether each target is eight points within a square of four wavelengths.
+        empty: whether this is another capture of the same room without the targets, its background.
+        duration: in seconds. Above zero, this is a recording, with new clocks in each snapshot.
+        interval: the seconds between the snapshots of a recording.
+        speed: the metres a second at which the targets of a recording walk, on gentle curves.
+        oscillator_ppm: the most parts per million by which a clock's rate is off. Above zero, each
+            clock of a recording runs on smoothly.
+        timing_jitter: the seconds by which such a clock's timing may also jump with each packet.
+        lost_share: the share of the packets between two radios that never arrive.
+        height: in metres. Above zero, the region is a volume, and radios and targets have any
+            height in it.
+
+    Raises:
+        ValueError: if a field is outside its range, or a recording is given a height.
+    """
 
     n_tx: int = 16
-    """Transmitting radios, with one antenna each."""
     n_rx: int = 16
-    """Receiving radios."""
     antennas: int = 1
-    """Of each receiver, in a line at half a wavelength that faces the middle."""
     n_scatterers: int = 3
-    """Targets: points, or people."""
     carrier: float = 3.5e9
     bandwidth: float = 100e6
     n_subcarriers: int = 128
     snr_db: float = 10.0
-    """Mean power of the targets' echoes over that of the noise, on each subcarrier."""
     survey_std: float = 0.0
-    """Metres per axis between a radio's true and stated positions."""
     link_gain_std_db: float = 0.0
-    """A gain on each link that is drawn anew for each capture, as by automatic gain control."""
     hardware: bool = False
-    """Antennas have a pattern, and a smooth response over the band of 1 dB and 0.1 rad."""
     furnished: bool = False
-    """Walls reflect, and fixed scatterers stand in the room."""
     wifi: bool = False
-    """Each pair of radios has a phase and a delay of its own in each capture."""
     person: bool = False
-    """Each target is eight points within a square of four wavelengths."""
     empty: bool = False
-    """Another capture of the same room, without the targets: its background."""
     duration: float = 0.0
-    """Seconds. Above zero, this is a recording, with new clocks in each snapshot."""
     interval: float = 0.01
-    """Seconds between the snapshots of a recording."""
     speed: float = 1.0
-    """Metres a second at which the targets of a recording walk, on gentle curves."""
     oscillator_ppm: float = 0.0
-    """Above zero, each clock runs on smoothly, at a rate that is off by up to this much."""
     timing_jitter: float = 0.0
-    """Seconds by which such a clock's timing may also jump with each packet."""
     lost_share: float = 0.0
-    """The share of the packets between two radios that never arrive."""
     height: float = 0.0
-    """Metres. Above zero, the region is a volume, and radios and targets have any height in it."""
 
     def __post_init__(self) -> None:
         for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers", "interval"):
@@ -82,14 +99,17 @@ class Room:
 
     @property
     def roi(self) -> tuple[float, ...]:
+        """The region in metres, as (xmin, xmax, ymin, ymax[, zmin, zmax])."""
         return (-2.5, 2.5, -2.0, 2.0, *([0.0, self.height] if self.height else []))
 
     @property
     def snapshots(self) -> int:
+        """The number of snapshots, which is 1 unless this is a recording."""
         return round(self.duration / self.interval) + 1
 
     @property
     def frequency(self) -> Real:
+        """The frequencies of the subcarriers in hertz, shape (frequency,)."""
         count = self.n_subcarriers
         return self.carrier + self.bandwidth * (np.arange(count) - count // 2) / count
 
@@ -98,7 +118,7 @@ LAYOUTS = {"ring": Room(), "arrays": Room(n_tx=4, n_rx=4, antennas=8, n_subcarri
 
 
 def draw_network(room: Room, rng: np.random.Generator) -> Network:
-    """Radios about evenly along the walls, transmitters and receivers in turn."""
+    """Draw radios about evenly along the walls, with transmitters and receivers in turn."""
     count = room.n_tx + room.n_rx
     turns = np.r_[np.arange(room.n_tx) / room.n_tx, (np.arange(room.n_rx) + 0.5) / room.n_rx]
     along = (turns.argsort().argsort() + rng.uniform(-0.25, 0.25, count)) / count + rng.random()
@@ -114,6 +134,7 @@ def draw_network(room: Room, rng: np.random.Generator) -> Network:
 
 
 def draw_targets(room: Room, rng: np.random.Generator) -> tuple[Points, Complex]:
+    """Draw the points of targets that keep their distance, and their reflectivities."""
     spread = 2 * SPEED_OF_LIGHT / room.carrier * room.person
     reach = np.maximum(np.array(room.roi[1:4:2]) - spread, APART * 2)
     points = np.empty((0, 2))
@@ -121,15 +142,16 @@ def draw_targets(room: Room, rng: np.random.Generator) -> tuple[Points, Complex]
         point = rng.uniform(-reach, reach, (1, 2))
         if distances(points, point).min(initial=np.inf) >= APART:
             points = np.r_[points, point]
-    parts = BODY if room.person else 1
+    parts = PERSON_POINTS if room.person else 1
     points = rng.uniform(-spread, spread, (len(points) * parts, 2)) + points.repeat(parts, axis=0)
     return points, REFLECTIVITY / np.sqrt(parts) * np.exp(2j * np.pi * rng.random(len(points)))
 
 
 def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool = False) -> Complex:
-    """exp(-j k d) / d from each node to each of `ends`, summed over their images in the walls.
+    """Sum exp(-j k d) / d from each node to each of `ends`, over their images in the walls.
 
-    With `both`, the ends are antennas too, and have their pattern. Returns (frequency, node, end).
+    With `both`, the ends are antennas too, and have their pattern. The result has the shape
+    (frequency, node, end).
     """
 
     def pattern(facing: Points, ray: Points) -> Real:
@@ -144,21 +166,21 @@ def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool 
         images = np.r_[order * SIZE, 0][: ends.shape[1]] + flip * ends
         length = distances(nodes, images)
         ray = (images - nodes[:, None]) / length[..., None]
-        gain = WALL**count * pattern(-nodes[:, None], ray)
+        gain = WALL_REFLECTION**count * pattern(-nodes[:, None], ray)
         gain *= pattern(-flip * ends, -ray) if both else 1
         total = total + gain * spherical_wave(length, network.wavenumber, np.ones(len(total)))
     return total
 
 
 def _responses(room: Room, count: int, rng: np.random.Generator) -> Complex:
-    """Logarithms of the antennas' responses, (frequency, node): three half-cosines each."""
+    """Draw the logarithms of the antennas' responses from half-cosines, (frequency, node)."""
     waves = np.cos(np.pi * np.outer(np.linspace(0, 1, room.n_subcarriers), np.arange(3)))
     gain, phase = waves @ rng.standard_normal((2, 3, count)) / np.sqrt(2)
     return room.hardware * (NEPERS_PER_DB * gain + 0.1j * phase)
 
 
 def walk(room: Room, start: Points, rng: np.random.Generator) -> Iterator[tuple[Points, Points]]:
-    """Each walker's displacement and velocity, snapshot after snapshot."""
+    """Yield each walker's displacement and velocity, snapshot after snapshot."""
     place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1:4:2]) - 0.3
     heading = np.angle(-place) + rng.uniform(-1, 1, len(place)) * np.pi / (1 + abs(place))
     bend, steps = rng.uniform(-0.5, 0.5, len(place)), int(np.ceil(room.interval / 0.01))
@@ -177,14 +199,14 @@ def walk(room: Room, start: Points, rng: np.random.Generator) -> Iterator[tuple[
 def draw_room(
     room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None
 ) -> Iterator[Scene]:
-    """Each snapshot. The room and its radios follow from the seed alone."""
+    """Yield each snapshot. The room and its radios follow from the seed alone."""
     streams = np.random.default_rng(seed).spawn(10)
     layout, targets, survey, hardware, furniture, *captures, motion, quartz, heights = streams
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
     start, amplitude = scatterers or draw_targets(room, targets)
     fixed = furniture.uniform(0.8 - SIZE / 2, SIZE / 2 - 0.8, (FURNITURE * room.furnished, 2))
-    parts = BODY if room.person and scatterers is None else 1
+    parts = PERSON_POINTS if room.person and scatterers is None else 1
     if room.height:
 
         def raised(points: Points, group: Index) -> Points:

@@ -14,42 +14,65 @@ NEPERS_PER_DB = np.log(10) / 20
 
 @dataclass(frozen=True)
 class Scenario:
-    """Everything that a random scene is drawn from."""
+    """Everything that a random scene in free space is drawn from.
+
+    The defaults are the standard scene, which is the paper's as far as its text goes.
+
+    Attributes:
+        n_tx: the number of transmitters.
+        n_rx: the number of receivers.
+        n_scatterers: the number of point scatterers. Each lies in a pixel of its own.
+        pixel: the side of a pixel in metres.
+        n_pixels: their number along x and along y.
+        height: that of the region in metres. Above zero, scatterers and nodes spread in z as well.
+        offset_range: the share of a pixel's side over which a scatterer may lie. With 0 it is on
+            the grid.
+        amplitude_spread_db: the range in decibels over which the reflectivities are uniform, with
+            random phases. With 0 they are all 1.
+        carrier: the frequency in hertz at the middle of the band.
+        spacing: the hertz between the band's subcarriers.
+        band: the width of the band, in subcarriers.
+        n_subcarriers: the number that are measured. If they are fewer than `band`, they spread
+            evenly from edge to edge.
+        snr_db: the mean echo power over the noise power, in decibels. Direct paths do not count.
+        noise_power: the noise variance itself. Above zero, it replaces `snr_db`.
+        phase_std: the standard deviation in radians of a link's phase at the band's edges. It
+            stands for the timing error that coarse synchronization leaves.
+        free_running: whether to replace `phase_std` by timing offsets that are uniform over the
+            symbol, and by uniform phases.
+        los_share: the share of the links that have a direct path.
+        gain_std_db: the standard deviation of the nodes' gains, in decibels.
+        missing_share: the share of the links that are not measured.
+        survey_std: the metres along each axis between a node's true and stated positions, as a
+            standard deviation.
+        node_distance: a factor on the nodes' distance from the region's centre, which is otherwise
+            1.1 to 1.5 times half its diagonal.
+
+    Raises:
+        ValueError: if a field is outside its range.
+    """
 
     n_tx: int = 30
     n_rx: int = 30
     n_scatterers: int = 10
     pixel: float = 0.2
-    """Metres. Scatterers lie in distinct pixels."""
     n_pixels: int = 25
-    """Along x and along y."""
     height: float = 0.0
-    """Metres. Above zero, scatterers and nodes spread in z as well."""
     offset_range: float = 1.0
-    """The share of a pixel's side over which a scatterer may lie; 0 puts it on the grid."""
     amplitude_spread_db: float = 0.0
-    """Above zero, reflectivities are uniform in dB over this range, with random phases."""
     carrier: float = 1e9
     spacing: float = 120e3
     band: int = 1024
-    """The width of the band, in subcarriers."""
     n_subcarriers: int = 2
-    """The number measured: all of the band, or fewer spread evenly from edge to edge."""
     snr_db: float = 25.0
-    """Mean echo power over noise power. Direct paths do not count."""
     noise_power: float = 0.0
-    """Above zero, the noise variance itself, in place of `snr_db`."""
     phase_std: float = 0.2 * np.pi
-    """Radians per link at the band's edges: the timing error left by coarse synchronization."""
     free_running: bool = False
-    """Timing offsets uniform over the symbol and uniform phases, in place of `phase_std`."""
     los_share: float = 0.0
     gain_std_db: float = 0.0
     missing_share: float = 0.0
     survey_std: float = 0.0
-    """Metres per axis between a node's true and reported positions."""
     node_distance: float = 1.0
-    """The nodes stand 1.1 to 1.5 half-diagonals from the region's centre, times this."""
 
     def __post_init__(self) -> None:
         for name in (
@@ -74,11 +97,13 @@ class Scenario:
 
     @property
     def roi(self) -> tuple[float, ...]:
+        """The region in metres, as (xmin, xmax, ymin, ymax[, zmin, zmax])."""
         half = self.n_pixels * self.pixel / 2
         return (-half, half, -half, half, *([0.0, self.height] if self.height else []))
 
     @property
     def frequency(self) -> Real:
+        """The frequencies of the measured subcarriers in hertz, shape (frequency,)."""
         if self.n_subcarriers == 1:
             return np.array([self.carrier])
         whole = self.n_subcarriers == self.band
@@ -88,7 +113,23 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Scene:
-    """A drawn scene: the truth, and `csi` with NaN on the missing links."""
+    """A drawn scene: its truth, and its channel.
+
+    Attributes:
+        network: the nodes at their true positions.
+        surveyed: the nodes at their stated positions.
+        position: of each scatterer in metres, shape (scatterer, axis).
+        amplitude: their complex reflectivities in metres.
+        clocks: those of the nodes.
+        gain_db: each node's gain in decibels.
+        los: which links have a direct path, shape (tx, rx).
+        noise_variance: that of `csi`.
+        csi: the measured channel, shape (frequency, tx, rx), with NaN on the missing links.
+        further_phase: the radians that antennas and packets add to the clocks' link phases.
+        furniture: the positions of a room's fixed scatterers, in metres.
+        velocity: of each scatterer, in metres a second.
+        clock_rate: the share by which each node's oscillator runs fast.
+    """
 
     network: Network
     surveyed: Network
@@ -100,15 +141,13 @@ class Scene:
     noise_variance: float
     csi: Complex
     further_phase: Real | float = 0.0
-    """What antennas and packets add to the clocks' link phases, (frequency, tx, rx)."""
     furniture: Points | None = None
     velocity: Points | None = None
     clock_rate: Real | float = 0.0
-    """The share by which each node's oscillator runs fast."""
 
 
 def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:
-    """Uniform in angle and in distance from the centre, and up to twice the height."""
+    """Draw nodes uniformly in angle, in distance from the centre, and up to twice the height."""
     angle, radius, z = rng.uniform([0, 1.1, 0], [2 * np.pi, 1.5, 2], (count, 3)).T
     radius = radius * scenario.roi[1] * np.sqrt(2) * scenario.node_distance
     points = np.c_[radius * np.cos(angle), radius * np.sin(angle), z * scenario.height]
@@ -116,6 +155,7 @@ def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Poin
 
 
 def draw_scatterers(scenario: Scenario, rng: np.random.Generator) -> tuple[Points, Complex]:
+    """Draw the scatterers' positions and their reflectivities."""
     count = scenario.n_scatterers
     centres = Region.from_roi(scenario.roi[:4]).grid(scenario.pixel)
     position = centres[rng.permutation(len(centres))[:count]]
@@ -129,6 +169,15 @@ def draw_scatterers(scenario: Scenario, rng: np.random.Generator) -> tuple[Point
 
 
 def draw_clocks(scenario: Scenario, rng: np.random.Generator) -> Clocks:
+    """Draw the errors of the nodes' clocks.
+
+    Args:
+        scenario: gives the number of nodes and the size of their errors.
+        rng: the source of random numbers.
+
+    Returns:
+        The clocks, with the carrier as their reference.
+    """
     count = scenario.n_tx + scenario.n_rx
     if scenario.free_running:
         timing, phase = rng.random((2, count))
@@ -141,6 +190,7 @@ def draw_clocks(scenario: Scenario, rng: np.random.Generator) -> Clocks:
 
 
 def draw_links(scenario: Scenario, share: float, rng: np.random.Generator) -> Mask:
+    """Choose this share of the links at random."""
     rank = rng.permutation(scenario.n_tx * scenario.n_rx).reshape(scenario.n_tx, -1)
     return rank < round(share * rank.size)
 
@@ -148,7 +198,20 @@ def draw_links(scenario: Scenario, share: float, rng: np.random.Generator) -> Ma
 def draw_scene(
     scenario: Scenario, seed: int, scatterers: tuple[Points, Complex] | None = None
 ) -> Scene:
-    """Each part has its own random stream, so a sweep changes only what it sweeps."""
+    """Draw a scene as arrays, which `simulate` would turn into Datasets.
+
+    Each part has its own random stream, so a sweep changes only what it sweeps.
+
+    Args:
+        scenario: what to draw from.
+        seed: the same seed gives the same scene.
+        scatterers: positions in metres, shape (scatterer, axis), and complex reflectivities, in
+            place of the random ones.
+
+    Returns:
+        The scene. Its `network`, `position`, `amplitude`, `clocks`, `los` and `noise_variance` are
+        the truth, and `csi` is the channel, shape (frequency, tx, rx).
+    """
     streams = iter(np.random.default_rng(seed).spawn(9))
     tx = draw_nodes(scenario, scenario.n_tx, next(streams))
     rx = draw_nodes(scenario, scenario.n_rx, next(streams))

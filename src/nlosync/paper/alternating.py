@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
-from ..model.arrays import Complex, Points
+from ..model.arrays import Complex, Points, Real
 from ..model.clocks import wrap
 from ..model.observation import Estimate, Observation, energy, fit_scale
 from ..model.propagation import echoes
@@ -11,20 +12,47 @@ from .phases import refine_phases
 
 SETTLED = 1e-4  # relative change of the imaged echoes' energy in a round
 
+ImagingStep = Callable[[Complex], tuple[Points, Complex]]
+"""Maps echoes, shape (frequency, tx, rx), to the scatterers' positions and amplitudes."""
+
 
 def alternate(
     observation: Observation,
-    image: Callable[[Complex], tuple[Points, Complex]],
+    image: ImagingStep,
     *,
     rounds: int = 10,
     phase_damping: float = 0.3,
     phase_std: float | None = None,
 ) -> Iterator[Estimate]:
-    """Yields the estimate after each round, starting from zero phases.
+    """Image the scene and refine the node phases in turn, starting from zero phases.
 
-    `image` maps echoes to positions and amplitudes. `phase_damping` is the paper's k_φ, applied
-    to the phase; at 0 the loop only images, until the image has settled. Direct paths stay in
-    the model with a fitted scale: what leaks of them through a phase error exceeds the echoes.
+    Direct paths stay in the model with a fitted scale, because what leaks of them through a phase
+    error exceeds the echoes.
+
+    Args:
+        observation: the channel estimates, with small phase errors.
+        image: maps echoes of the shape (frequency, tx, rx) to positions in metres, shape
+            (scatterer, axis), and to their complex amplitudes.
+        rounds: the number of times that both are done.
+        phase_damping: the paper's k_φ, the share of each correction that is applied to the phases.
+            At 0 the loop only images, until the image has settled.
+        phase_std: the prior spread of a link's phase in radians, or None to learn it.
+
+    Yields:
+        The estimate after each round.
+
+    Example:
+        >>> import nlosync
+        >>> from nlosync.api.datasets import observation_of
+        >>> from nlosync.imagers.nomp import Nomp
+        >>> from nlosync.model.geometry import Region
+        >>> from nlosync.paper.alternating import alternate
+        >>> measurement, truth = nlosync.simulate(position=[(0.5, -1.2)])
+        >>> data = observation_of(measurement)
+        >>> imager = Nomp(data.network, data.seen, Region.from_roi(truth.roi), 0.075)
+        >>> *_, last = alternate(data, imager, phase_damping=1)
+        >>> last.position.round(1).tolist()
+        [[0.5, -1.2]]
     """
     phase, echo = Estimate.empty(observation).node_phase, 0 * observation.csi
     for _ in range(rounds):
@@ -39,3 +67,11 @@ def alternate(
         yield replace(estimate, node_phase=phase)
         if not phase_damping and energy(echo - before) < SETTLED * energy(echo):
             return
+
+
+def last_estimate(
+    observation: Observation, image: ImagingStep, start: Real, **loop: Any
+) -> Estimate:
+    """Run `alternate` to its end, but starting from the node phases `start`."""
+    *_, last = alternate(observation.corrected(start), image, **loop)
+    return replace(last, node_phase=start + last.node_phase)

@@ -10,10 +10,18 @@ from .phases import align_anew
 
 
 def gated_link_phase(observation: Observation, band: Band, subcarriers: Index) -> Real:
-    """Link phases on `subcarriers`, (subcarrier, tx, rx).
+    """Estimate the link phases by keeping only the tap of each link's direct path.
 
     A link with a direct path keeps its own estimate, and the others take theirs from the nodes.
     Timing offsets make the profile circular, so the strongest tap stands in for the earliest.
+
+    Args:
+        observation: the channel estimates on a whole band.
+        band: the lattice of their frequencies.
+        subcarriers: the indices of those on which the phases are wanted.
+
+    Returns:
+        The phases in radians, shape (subcarrier, tx, rx).
     """
     los = observation.los & observation.seen.any(0)
     profile = band.profile(observation.csi[:, los], band.size)

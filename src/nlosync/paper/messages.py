@@ -12,10 +12,27 @@ RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverge
 
 
 class MessagePassing:
-    """One message per variable and per measurement, in place of the paper's one per edge.
+    """The paper's message passing, with one message for each variable and each measurement.
 
-    The two forms agree as the problem grows; `per_edge` holds the paper's. Damping and the
-    learned noise are additions, without which either form diverges on this operator.
+    The paper has one for each edge, as in `per_edge`, and the two forms agree as the problem grows.
+    Damping and the learned noise are additions, without which either form diverges here.
+
+    Args:
+        operator: the model.
+        prior: that of a pixel.
+        seen: which entries of the channel were measured, shape (frequency, tx, rx).
+        noise_variance: the value to begin with.
+        damping: the share of each change of a message that is taken over. Messages that diverge get
+            half of it.
+        shared_support: whether a pixel's coefficients are active together.
+        noise_share: the factor on the learned noise. With None, the noise stays as it is given.
+        least_damping: the limit under which the damping is not halved. Messages that diverge then
+            explore under twice the share of the noise instead.
+
+    Attributes:
+        posterior: that of the coefficients, after the latest step.
+        mean: their means, shape (1 + axes, pixel).
+        variance: their variances, of the same shape.
     """
 
     def __init__(
@@ -30,11 +47,6 @@ class MessagePassing:
         noise_share: float | None = 1.0,
         least_damping: float = 0.0,
     ):
-        """The noise is learned and multiplied by `noise_share`, or fixed if that is None.
-
-        Messages that diverge get half the damping. If that would be under `least_damping`, they
-        explore under twice the share of the noise instead.
-        """
         self.operator, self.seen, self.damping = operator, seen, damping
         self.shared_support, self.noise_share = shared_support, noise_share
         self.exploring_share, self.least_damping = noise_share or 1.0, least_damping
@@ -44,7 +56,7 @@ class MessagePassing:
         self.restart()
 
     def restart(self) -> None:
-        """From the prior's own moments. The paper's start, every pixel active, diverges."""
+        """Begin again from the prior's moments. The paper's start, every pixel active, diverges."""
         self.prior, self.noise_variance = self._initial
         operator, prior = self.operator, self.prior
         zeros = np.zeros((1 + operator.axes, len(operator.points)))
@@ -70,13 +82,18 @@ class MessagePassing:
             self.noise_share = self.exploring_share
 
     def settle(self, data: Complex) -> None:
-        """Keep the image, but learn the noise anew, and from now on assume all of it."""
+        """Keep the image, but learn the noise anew, and from now on assume all of it.
+
+        Args:
+            data: the echoes, shape (frequency, tx, rx).
+        """
         # From above, as at the start: messages diverge before a low estimate has caught up.
         self.noise_share, self.noise_variance = 1.0, energy(data) / self.count
         # The scores are misfits over the old variance. In the Onsager term they would overshoot.
         self.score[:] = 0
 
     def _back_off(self) -> None:
+        """Answer a divergence with less damping, or with more noise while exploring."""
         if self.damping / 2 >= self.least_damping or self.exploring_share >= 1:
             self.damping /= 2
         else:
@@ -84,7 +101,14 @@ class MessagePassing:
             self.noise_share = max(self.noise_share or 1, self.exploring_share)
 
     def step(self, data: Complex) -> bool:
-        """One iteration. If it has diverged, it starts again with more caution: False."""
+        """Make one iteration.
+
+        Args:
+            data: the echoes, shape (frequency, tx, rx).
+
+        Returns:
+            False if the messages have diverged. They then start again, with more caution.
+        """
         operator, damping = self.operator, self.damping
         # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
         awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)

@@ -18,6 +18,7 @@ from .operator import OffGridOperator
 from .prior import Prior
 
 MIN_ITERATIONS = 6
+ACTIVE = 0.5  # the paper's threshold on the probability that a pixel holds a scatterer
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
 GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
 REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
@@ -25,28 +26,43 @@ REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large th
 
 @dataclass(frozen=True)
 class Settings:
-    """What OG-AMP does. Lengths are in wavelengths."""
+    """The choices of OG-AMP. The two GAMP baselines are OG-AMP with some of them switched off.
+
+    Attributes:
+        offsets: whether to use the first-order off-grid model.
+        shared_support: whether a pixel's amplitude and offsets are active together.
+        gradient_every: the paper's t′, the iterations between two moves of the expansion points.
+            With 0 they never move.
+        max_iterations: the paper's t_max, for each round of the alternating loop.
+        tolerance: the paper's ε, the change of the amplitudes under which a round stops.
+        damping: the share of each change of a message that is taken over.
+        learn_noise: whether to estimate the noise variance, and not take it as given.
+        noise_share: the share of the learned noise that is assumed. Less admits echoes that fit
+            poorly.
+        merge_within: the distance in wavelengths within which two scatterers are one.
+        longest_move: the largest offset in wavelengths that the first-order model is trusted with.
+        min_iterations: the fewest in a round. Damped messages start slowly, which the printed
+            stopping rule takes for convergence.
+        explore: the most extra iterations with which each round begins. Only they assume
+            `noise_share`, and the round then settles under all of the learned noise. With None, the
+            share holds throughout.
+
+    Raises:
+        ValueError: if the damping or a number of iterations is outside its range.
+    """
 
     offsets: bool = True
-    """Use the first-order off-grid model."""
     shared_support: bool = True
     gradient_every: int = 3
-    """The paper's t′; 0 never moves an expansion point."""
     max_iterations: int = 24
-    """The paper's t_max, for each round of the alternating loop."""
     tolerance: float = 1e-4
-    """The paper's ε."""
     damping: float = 0.5
     learn_noise: bool = True
     noise_share: float = 1.0
-    """The share of the learned noise that is assumed. Less admits echoes that fit poorly."""
     merge_within: float = 0.25
     longest_move: float = 0.15
     min_iterations: int = field(default=MIN_ITERATIONS, kw_only=True)
-    """Damped messages start slowly, which the printed stopping rule takes for convergence."""
     explore: int | None = field(default=None, kw_only=True)
-    """Each round begins with up to this many extra iterations, and only they assume `noise_share`.
-    The round then settles under all of the learned noise. With None, the share holds throughout."""
 
     def __post_init__(self) -> None:
         if self.explore is not None and self.explore < 0:
@@ -61,7 +77,20 @@ GAMP_OFF_GRID = replace(GAMP, offsets=True, shared_support=False)
 
 
 class Imager:
-    """Images echoes on a grid. It keeps its messages, so each call goes on from the last."""
+    """OG-AMP as an `image` for `nlosync.paper.alternating.alternate`.
+
+    Call it on echoes of the shape (frequency, tx, rx), and it returns what `scatterers` does. It
+    keeps its messages, so each call goes on from the last.
+
+    Args:
+        network: the nodes and frequencies.
+        seen: which entries of the channel were measured, shape (frequency, tx, rx).
+        region: what the pixels cover.
+        pixel: their side in metres.
+        settings: the choices. With None they are the defaults of `Settings`.
+        prior: that of a pixel. With None it is learned.
+        noise_variance: that of a channel estimate, if the settings do not learn it.
+    """
 
     default = OGAMP
 
@@ -75,7 +104,6 @@ class Imager:
         prior: Prior | None = None,
         noise_variance: float | None = None,
     ):
-        """Without `prior` one is learned. `noise_variance` serves if the noise is not learned."""
         self.network, self.seen, self.region, self.pixel = network, seen, region, pixel
         settings = settings or self.default
         self.settings, self.prior, self.noise_variance = settings, prior, noise_variance
@@ -99,15 +127,27 @@ class Imager:
         return position[kept], amplitude[kept]
 
     def _echo_energy(self, position: Points) -> Real:
+        """Return the energy of the echo of a unit point at each position."""
         power, n_tx = np.abs(legs(self.network, position)) ** 2, self.network.n_tx
         return ((self.seen @ power[:, n_tx:]) * power[:, :n_tx]).sum((0, 1))
 
     def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
+        """Return the energy under which a scatterer only takes up the error of the model."""
         residual = data - echoes(self.network, position, amplitude) * self.seen
         return min(GHOST * energy(residual), REAL * energy(data))
 
     def iterate(self, data: Complex) -> Iterator[float]:
-        """Algorithm 1. Yields its stopping quantity, ‖x⁽ᵗ⁾ - x⁽ᵗ⁻¹⁾‖ / M, after each iteration."""
+        """Run Algorithm 1.
+
+        Args:
+            data: the echoes, shape (frequency, tx, rx).
+
+        Yields:
+            Its stopping quantity, ‖x⁽ᵗ⁾ - x⁽ᵗ⁻¹⁾‖ / M, after each iteration.
+
+        Raises:
+            ValueError: if the noise is neither learned nor given.
+        """
         settings = self.settings
         solver = self.solver = self.solver or self._start(data)
         if settings.explore is not None and settings.learn_noise:
@@ -119,7 +159,7 @@ class Imager:
         yield from self._run(solver, data, settings.max_iterations)
 
     def _run(self, solver: MessagePassing, data: Complex, iterations: int) -> Iterator[float]:
-        """Steps 2 to 6, until the stopping rule acts or the iterations are used up."""
+        """Make steps 2 to 6, until the stopping rule acts or the iterations are used up."""
         settings = self.settings
         links = np.count_nonzero(self.seen.any(0))
         every = settings.gradient_every
@@ -142,7 +182,11 @@ class Imager:
                 return
 
     def scatterers(self) -> tuple[Points, Complex]:
-        """Positions and amplitudes of the active pixels, after merging."""
+        """Read the scatterers off the active pixels, and merge those that nearly coincide.
+
+        Returns:
+            Their positions in metres, shape (scatterer, axis), and their complex amplitudes.
+        """
         assert self.solver is not None, "nothing has been imaged yet"
         active = self._active(self.solver)
         position = self.operator.points[active] + self._offsets(self.solver, active)
@@ -152,6 +196,7 @@ class Imager:
         return position[kept], (owner == kept[:, None]) @ amplitude
 
     def _start(self, data: Complex) -> MessagePassing:
+        """Return the first messages, with a guessed prior if none was given."""
         settings, power = self.settings, energy(data) / np.count_nonzero(self.seen)
         prior = self.prior
         if prior is None:
@@ -178,11 +223,11 @@ class Imager:
 
     @staticmethod
     def _active(solver: MessagePassing) -> Index:
-        """The set 𝒜, by equations (48) and (50) with the paper's threshold."""
-        return np.flatnonzero(solver.posterior.activity[0] > 0.5)
+        """Return the set 𝒜, by equations (48) and (50) with the paper's threshold."""
+        return np.flatnonzero(solver.posterior.activity[0] > ACTIVE)
 
     def _offsets(self, solver: MessagePassing, pixels: Index) -> Points:
-        """Re(s / x), cut to the distance over which the first-order model means something."""
+        """Return Re(s / x), cut to the distance over which the first-order model holds."""
         mean = solver.mean[:, pixels]
         offset = np.zeros((len(pixels), self.centres.shape[1]))
         offset[:, : self.operator.axes] = (mean[1:] / mean[0]).real.T
@@ -190,7 +235,7 @@ class Imager:
         return offset * limit / np.maximum(np.linalg.norm(offset, axis=1, keepdims=True), limit)
 
     def _owners(self, position: Points, amplitude: Complex) -> Index:
-        """For each scatterer the strongest one within the merging distance, maybe itself."""
+        """Return for each scatterer the strongest within the merging distance, maybe itself."""
         near = cdist(position, position) < self.settings.merge_within * self.network.wavelength
         owner, free = np.arange(len(position)), near.sum(1) > 1
         for strongest in np.argsort(-np.abs(amplitude)):
@@ -217,5 +262,6 @@ class Imager:
 
     @staticmethod
     def _clear(solver: MessagePassing, pixels: Index) -> None:
+        """Forget all that is known of these pixels."""
         for values in (solver.mean, solver.anchor, solver.variance, solver.posterior.activity):
             values[:, pixels] = 0

@@ -9,11 +9,22 @@ from ..model.propagation import directions, distances, join_legs, legs, path_gai
 
 
 class OffGridOperator:
-    """Maps coefficients (1 + axes, pixel), x then each s, to a channel (frequency, tx, rx).
+    """The linear map from the pixels' coefficients to a channel.
 
-    On one subcarrier A x = T diag(x) Rᵀ, and the gradient along an axis multiplies each entry
-    of A by -j k (u_tx + u_rx), with u a direction cosine. So every product, those with ``|A|²``
-    included, is one of (node, pixel) matrices. With `axes` = 0 this is the plain grid model.
+    A pixel's coefficients are its amplitude x, and then a term s = x · offset for each axis. On one
+    subcarrier A x = T diag(x) Rᵀ, and the gradient along an axis multiplies each entry of A by -j k
+    (u_tx + u_rx), with u a direction cosine. So every product, those with ``|A|²`` included, is one
+    of (node, pixel) matrices.
+
+    Args:
+        network: the nodes and frequencies.
+        points: where each pixel is expanded, in metres, shape (pixel, axis).
+        axes: the number of axes with an offset term. With 0 this is the plain grid model.
+        dtype: the real type whose precision is used.
+
+    Attributes:
+        power: one over the squared length of each leg, shape (node, pixel).
+        moments: that times the leg's direction cosine, and times the square of the cosine.
     """
 
     def __init__(self, network: Network, points: Points, axes: int, dtype: DTypeLike = np.float32):
@@ -27,11 +38,15 @@ class OffGridOperator:
         self.cosine = np.empty((axes, n_nodes, n_points), self.complex)
         self.power = np.empty((n_nodes, n_points), dtype)
         self.moments = np.empty((2, axes, n_nodes, n_points), dtype)
-        """The power of each leg, times its direction cosine and times the square of that."""
         self.move(slice(None), points)
 
     def move(self, pixels: Index | slice, points: Points) -> None:
-        """Expand these pixels about new points."""
+        """Expand some pixels about new points.
+
+        Args:
+            pixels: their indices.
+            points: in metres, shape (pixel, axis).
+        """
         nodes = self.network.nodes
         u = directions(nodes, points, self.axes)
         power = 1 / distances(nodes, points) ** 2
@@ -43,7 +58,15 @@ class OffGridOperator:
         self.moments[1][..., pixels] = power * u * u
 
     def forward(self, coefficients: Complex, pixels: Index | slice = slice(None)) -> Complex:
-        """Only `pixels` are summed: name them if the others are zero."""
+        """Predict the channel.
+
+        Args:
+            coefficients: shape (1 + axes, pixel).
+            pixels: the indices of those to sum. Name them if the others are zero.
+
+        Returns:
+            The channel, shape (frequency, tx, rx).
+        """
         x = coefficients[:, pixels].astype(self.complex)
         leg, cosine, n = self.leg[..., pixels], self.cosine[..., pixels], self.n_tx
         if not self.axes:
@@ -57,6 +80,14 @@ class OffGridOperator:
         return -1j * self.k * (bent[:, :n] @ leg[:, n:].mT + leg[:, :n] @ bent[:, n:].mT)
 
     def adjoint(self, channel: Complex) -> Complex:
+        """Apply the conjugate transpose of `forward`.
+
+        Args:
+            channel: shape (frequency, tx, rx).
+
+        Returns:
+            A value for each coefficient, shape (1 + axes, pixel).
+        """
         # Conjugating the small channel and result spares conjugating the legs.
         y = channel.conj().astype(self.complex)
         leg, n = self.leg, self.n_tx
@@ -73,7 +104,15 @@ class OffGridOperator:
         return np.concatenate([value[None], -1j * slope]).conj()
 
     def forward_variance(self, variance: Real, pixels: Index | slice = slice(None)) -> Real:
-        """``|Ã|²`` applied to the variances of the coefficients."""
+        """Apply the matrix with every entry replaced by its squared size.
+
+        Args:
+            variance: that of each coefficient, shape (1 + axes, pixel).
+            pixels: the indices of those to sum.
+
+        Returns:
+            The variance of the predicted channel, shape (frequency, tx, rx).
+        """
         v, n = variance[:, pixels].astype(self.real), self.n_tx
         power, (first, second) = self.power[:, pixels], self.moments[..., pixels]
         out = self.gain * ((power[:n] * v[0]) @ power[n:].T)
@@ -85,7 +124,15 @@ class OffGridOperator:
         return out
 
     def adjoint_variance(self, precision: Real, pixels: Index | slice = slice(None)) -> Real:
-        """The transpose of `forward_variance`, for `pixels`."""
+        """Apply the transpose of `forward_variance`.
+
+        Args:
+            precision: the inverse variance of each measurement, shape (frequency, tx, rx).
+            pixels: the indices of those that are wanted.
+
+        Returns:
+            The precision that the measurements give each coefficient, shape (1 + axes, pixel).
+        """
         w, n = precision.astype(self.real), self.n_tx
         power, (first, second) = self.power[:, pixels], self.moments[..., pixels]
         value = np.einsum("ip,ip->p", (self.gain * w).sum(0) @ power[n:], power[:n])

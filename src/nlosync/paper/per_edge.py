@@ -12,9 +12,17 @@ from .prior import Prior
 
 
 def dense_model(network: Network, points: Points) -> Complex:
-    """[A, A_x, A_y] entry by entry, as (measurement, 1 + axes, pixel); rows go (frequency, tx, rx).
+    """Build the paper's matrices A, A_x and A_y entry by entry.
 
     It repeats the propagation formula on purpose, so that each form checks the other.
+
+    Args:
+        network: the nodes and frequencies.
+        points: where each pixel is expanded, in metres, shape (pixel, axis).
+
+    Returns:
+        The matrices, shape (measurement, 1 + axes, pixel). The measurements count through
+        (frequency, tx, rx).
     """
     to_tx = points - network.tx[:, None, None]
     to_rx = points - network.rx[None, :, None]
@@ -29,11 +37,24 @@ def dense_model(network: Network, points: Points) -> Complex:
 
 
 def _log_normal(x: Complex | float, mean: Complex, variance: Real) -> Real:
+    """Return the logarithm of the complex normal density."""
     return -(np.abs(x - mean) ** 2) / variance - np.log(np.pi * variance)
 
 
 class PerEdge:
-    """Messages are (measurement, 1 + axes, pixel). With `damping` 1 this is the text itself."""
+    """Algorithm 1 as it is printed, with messages of the shape (measurement, 1 + axes, pixel).
+
+    Args:
+        network: the nodes and frequencies.
+        points: the pixels' centres in metres, shape (pixel, axis).
+        prior: that of a pixel.
+        noise_variance: that of a channel estimate.
+        damping: the share of each change of a message that is taken over. The text has 1.
+
+    Attributes:
+        activity: the probability that each pixel holds a scatterer, shape (pixel,).
+        mean: the estimates of the coefficients, shape (1 + axes, pixel).
+    """
 
     def __init__(
         self,
@@ -54,7 +75,11 @@ class PerEdge:
         self.mean = np.zeros(self.matrix.shape[1:], complex)
 
     def step(self, data: Complex) -> None:
-        """Steps 3 to 5, and the estimates of step 6."""
+        """Make steps 3 to 5, and the estimates of step 6.
+
+        Args:
+            data: the echoes, shape (frequency, tx, rx).
+        """
         a, eta = self.matrix, self.prior.sparsity
         mu, sigma2 = self.prior_mean, self.prior_variance
         # Step 3: from each measurement to each variable, given all the other variables.
@@ -85,7 +110,7 @@ class PerEdge:
         self.mean = posterior * (self.activity > 0.5)
 
     def update_gradients(self) -> None:
-        """The rest of step 6: expand each active pixel about its estimated position."""
+        """Make the rest of step 6, which expands each active pixel about its estimated position."""
         active = self.activity > 0.5
         shift = (self.mean[1:, active] / self.mean[0, active]).real
         self.points[active] += shift.T

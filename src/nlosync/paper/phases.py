@@ -11,11 +11,20 @@ UNIFORM_BEYOND = 1.2  # radians per node; a wider spread cannot be told from a u
 
 
 def align(product: Complex, start: Real, pull: float = 0.0, sweeps: int = 8) -> Real:
-    """The node phases that maximise Re Σ product · exp(j link_phase) + pull · Σ cos φ.
+    """Find the node phases that maximize Re Σ product · exp(j link_phase) + pull · Σ cos φ.
 
-    With product = measured · conj(clean), (..., tx, rx), this is the maximum-likelihood form of
-    the paper's least squares over nodes: on phasors, so nothing wraps, and weighted by each
-    link's strength. Each half-sweep is exact for one side. `pull` is a von Mises prior.
+    This is the maximum-likelihood form of the paper's least squares over the nodes. It works on
+    phasors, so that nothing wraps, and weights each link by its strength. Each half of a sweep is
+    exact for one side.
+
+    Args:
+        product: the measured channel times the conjugate of the clean one, shape (..., tx, rx).
+        start: the node phases to begin with, in radians, shape (..., node).
+        pull: the strength of a von Mises prior towards zero, in the unit of `product`.
+        sweeps: the number of turns over both sides.
+
+    Returns:
+        The node phases in radians, shape (..., node).
     """
     n_tx = product.shape[-2]
     tx, rx = phasor(-start[..., :n_tx]), phasor(-start[..., n_tx:])
@@ -26,12 +35,20 @@ def align(product: Complex, start: Real, pull: float = 0.0, sweeps: int = 8) -> 
 
 
 def _unit(values: Complex, fallback: Complex) -> Complex:
+    """Scale each value to the size 1, and take `fallback` in place of a zero."""
     size = np.abs(values)
     return np.divide(values, size, out=fallback.astype(values.dtype), where=size > 0)
 
 
 def align_anew(product: Complex) -> Real:
-    """`align` with no start: the leading singular vectors give one."""
+    """Do as `align` does, but start from the leading singular vectors.
+
+    Args:
+        product: the measured channel times the conjugate of the clean one, shape (..., tx, rx).
+
+    Returns:
+        The node phases in radians, shape (..., node).
+    """
     size = np.abs(product)
     # Evening out the nodes' strengths keeps the vectors from piling onto a few strong links.
     strength = np.sqrt(size.sum(-1, keepdims=True) * size.sum(-2, keepdims=True))
@@ -43,12 +60,19 @@ def align_anew(product: Complex) -> Real:
 
 
 def direct_phases(observation: Observation) -> Real:
-    """Node phases, (frequency, node), from the direct paths alone."""
+    """Return the node phases that the direct paths alone give, shape (frequency, node)."""
     return align_anew(observation.csi * observation.direct.conj())
 
 
+def first_phases(observation: Observation) -> Real:
+    """Return the node phases that the loop starts from: those of any direct paths, or zeros."""
+    if observation.los.any():
+        return direct_phases(observation)
+    return np.zeros((len(observation.csi), len(observation.network.nodes)))
+
+
 def phase_spread(node_phase: Real, n_tx: int) -> float:
-    """The standard deviation of a wrapped normal fitted to the phases; infinite if uniform."""
+    """Return the standard deviation of a wrapped normal fit, or infinity for uniform phases."""
     resultant = float(np.cos(centred(node_phase, n_tx)).mean())
     spread = np.sqrt(-2 * np.log(np.clip(resultant, 1e-9, 1)))
     return float(spread) if spread < UNIFORM_BEYOND else np.inf
@@ -57,9 +81,16 @@ def phase_spread(node_phase: Real, n_tx: int) -> float:
 def refine_phases(
     observation: Observation, clean: Complex, start: Real, phase_std: float | None = None
 ) -> Real:
-    """The paper's synchronization refinement: node phases given the imaged channel `clean`.
+    """Estimate the node phases from an imaged channel, as the paper's refinement does.
 
-    `phase_std` is the prior spread of a link's phase in radians, learned when None.
+    Args:
+        observation: the channel estimates.
+        clean: what ideal radios would have measured, shape (frequency, tx, rx).
+        start: the node phases to begin with, in radians, shape (frequency, node).
+        phase_std: the prior spread of a link's phase in radians, or None to learn it.
+
+    Returns:
+        The node phases in radians, shape (frequency, node).
     """
     n_tx, product = observation.network.n_tx, observation.csi * clean.conj()
     free = align(product, start)

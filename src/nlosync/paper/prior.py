@@ -10,23 +10,41 @@ from ..model.arrays import Complex, Real
 
 
 class Posterior(NamedTuple):
-    """Per coefficient, (1 + axes, pixel): P(active), and the moments given that it is."""
+    """The posterior of each pixel's coefficients, which are its amplitude x and each offset term s.
+
+    Attributes:
+        activity: the probability that a coefficient is not zero, shape (1 + axes, pixel), or (1,
+            pixel) if a pixel's coefficients share it.
+        mean: its mean if it is not zero, shape (1 + axes, pixel).
+        variance: its variance if it is not zero, of the same shape.
+    """
 
     activity: Real
     mean: Complex
     variance: Real
 
     def moments(self) -> tuple[Complex, Real]:
-        """The unconditional mean and variance."""
+        """Work out the moments whether or not a coefficient is zero.
+
+        Returns:
+            The mean and the variance, each of the shape (1 + axes, pixel).
+        """
         spread = (1 - self.activity) * np.abs(self.mean) ** 2
         return self.activity * self.mean, self.activity * (self.variance + spread)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A pixel is active with probability `sparsity`; then x ~ CN(mean, std²).
+    """The Bernoulli-Gaussian prior of a pixel.
 
-    Each s = x · offset is then CN(0, offset_std²).
+    Attributes:
+        sparsity: the probability that a pixel holds a scatterer, the paper's η.
+        mean: that of such a pixel's complex amplitude x, in metres.
+        std: the standard deviation of x, in metres.
+        offset_std: that of each offset term s = x · offset, whose mean is zero, in square metres.
+
+    Raises:
+        ValueError: unless the sparsity lies between 0 and 1, and the deviations are positive.
     """
 
     sparsity: float
@@ -40,19 +58,37 @@ class Prior:
 
     @classmethod
     def paper(cls, pixel: float, sparsity: float = 0.02) -> "Prior":
-        """The paper's values. It leaves the sparsity open."""
+        """Make the prior with the paper's values.
+
+        Args:
+            pixel: the side of a pixel in metres.
+            sparsity: the probability that a pixel is active, which the paper leaves open.
+
+        Returns:
+            The prior, with amplitudes of 1 ± 0.1.
+        """
         return cls(sparsity, 1.0, 0.1, pixel / 2)
 
     def scaled(self, factor: float) -> "Prior":
+        """Return the prior for data that have been multiplied by `factor`."""
         return Prior(self.sparsity, self.mean * factor, self.std * factor, self.offset_std * factor)
 
     def active_moments(self, axes: int) -> tuple[Complex, Real]:
-        """Mean and variance of an active pixel's coefficients, (1 + axes, 1)."""
+        """Return the mean and the variance of an active pixel's coefficients, (1 + axes, 1)."""
         mean = np.array([self.mean] + [0] * axes, complex)
         return mean[:, None], np.array([self.std] + [self.offset_std] * axes)[:, None] ** 2
 
     def posterior(self, value: Complex, precision: Real, shared_support: bool) -> Posterior:
-        """Given each coefficient seen as `value` in Gaussian noise of this `precision`."""
+        """Combine the prior with a noisy view of each coefficient.
+
+        Args:
+            value: each coefficient as it is seen, shape (1 + axes, pixel).
+            precision: the inverse variance of the Gaussian noise on it, of the same shape.
+            shared_support: whether a pixel's coefficients are active together.
+
+        Returns:
+            The posterior.
+        """
         mean, variance = self.active_moments(len(value) - 1)
         ratio = 1 + variance * precision
         # log Z(1) / Z(0) of (40) and (41): the evidence that one coefficient gives for its pixel.
@@ -64,7 +100,7 @@ class Prior:
         return Posterior(activity, (mean + variance * precision * value) / ratio, variance / ratio)
 
     def learned(self, posterior: Posterior) -> "Prior":
-        """One step of expectation maximisation on the sparsity and the amplitude scale."""
+        """Make one step of expectation maximization on the sparsity and the amplitudes' scale."""
         activity = posterior.activity[0]
         if activity.sum() < 1e-3:
             return self

@@ -12,28 +12,63 @@ from .operator import OffGridOperator
 
 
 def slope(x: ArrayLike, y: ArrayLike) -> float:
-    """The exponent of the power law that fits best."""
+    """Fit a power law by least squares on the logarithms.
+
+    Args:
+        x: positive values, shape (point,).
+        y: positive values of the same shape.
+
+    Returns:
+        The exponent p in y ∝ xᵖ.
+    """
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
 
 def paper_imaging_error(
     noise_variance: float, count: int, pixels: int, links: int, subcarriers: int
 ) -> float:
-    """σ² η log N / (M K), to which the paper holds E‖x̂ - x‖² proportional."""
+    """Evaluate the paper's scaling law for the imaging error, σ² η log N / (M K).
+
+    Args:
+        noise_variance: σ², that of a channel estimate.
+        count: the number of scatterers, η N.
+        pixels: their number, N.
+        links: their number, M.
+        subcarriers: their number, K.
+
+    Returns:
+        The value to which the paper holds E‖x̂ - x‖² proportional.
+    """
     return float(noise_variance * count / pixels * np.log(pixels) / (links * subcarriers))
 
 
 def oracle_imaging_error(network: Network, support: Points, noise_variance: float) -> float:
-    """σ² tr (AᴴA)⁻¹ on the true support: E‖x̂ - x‖² of least squares that knows the pixels."""
+    """Work out the imaging error of least squares that knows the scatterers' pixels.
+
+    Args:
+        network: the nodes and frequencies.
+        support: the scatterers' positions in metres, shape (scatterer, axis).
+        noise_variance: σ², that of a channel estimate.
+
+    Returns:
+        E‖x̂ - x‖² = σ² tr (AᴴA)⁻¹, in square metres.
+    """
     tx, rx = np.split(legs(network, support), [network.n_tx], axis=1)
     gram = ((tx.conj().mT @ tx) * (rx.conj().mT @ rx)).sum(0)
     return noise_variance * float(np.trace(np.linalg.inv(gram)).real)
 
 
 def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
-    """The paper's (Gᵀ Σ⁻¹ G)⁻¹ given the channel, (frequency, node, node).
+    """Work out the paper's bound on the node phases, (Gᵀ Σ⁻¹ G)⁻¹, for a known channel.
 
-    The pseudo-inverse stands in for fixing a reference node. Missing links are zeros.
+    The pseudo-inverse stands in for fixing a reference node.
+
+    Args:
+        channel: the clean one, shape (frequency, tx, rx), with zeros for missing links.
+        noise_variance: that of a channel estimate.
+
+    Returns:
+        The covariance in square radians, shape (frequency, node, node).
     """
     return np.linalg.pinv(
         laplacian(2 * np.abs(channel) ** 2 / noise_variance), hermitian=True, rtol=1e-11
@@ -41,12 +76,30 @@ def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
 
 
 def link_rmse(node_variance: Real, n_tx: int) -> float:
-    """The bound on `phase_rmse`, from the variance of each node's phase about its side's mean."""
+    """Turn a bound on the node phases into one on `phase_rmse`.
+
+    Args:
+        node_variance: that of each node's phase about its side's mean, in square radians, shape
+            (frequency, node).
+        n_tx: the number of transmitters.
+
+    Returns:
+        The root mean square error of a link's phase, in radians.
+    """
     return float(np.sqrt(node_variance[:, :n_tx].mean() + node_variance[:, n_tx:].mean()))
 
 
 def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> float:
-    """σ² / ``|A|`` · (GᵀG)⁻¹, averaged over the nodes: the paper's bound, up to a factor."""
+    """Evaluate the paper's scaling law for the variance of a node's phase.
+
+    Args:
+        links: which links there are, shape (tx, rx).
+        noise_variance: σ², that of a channel estimate.
+        count: the number of scatterers, ``|A|``.
+
+    Returns:
+        The mean over the nodes of σ² / ``|A|`` · (GᵀG)⁻¹, which holds up to a factor.
+    """
     return (
         noise_variance
         / count
@@ -55,24 +108,58 @@ def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> floa
 
 
 def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
-    """E[Δφ²] ``|h|²``, the noise that small phase errors add, averaged over the channel."""
+    """Work out the noise that small phase errors add to a channel h.
+
+    Args:
+        channel: the clean one, shape (frequency, tx, rx).
+        link_variance: that of the phase errors in square radians, as one number or for each entry.
+
+    Returns:
+        The variance E[Δφ²] ``|h|²``, averaged over the channel.
+    """
     return float(np.mean(link_variance * np.abs(channel) ** 2))
 
 
 def refined_link_variance(channel: Complex, noise_variance: float) -> Real:
-    """[G J⁻¹ Gᵀ]ₘₘ, the variance of each link's phase after refinement, (frequency, tx, rx)."""
+    """Work out the variance of each link's phase after refinement, [G J⁻¹ Gᵀ]ₘₘ.
+
+    Args:
+        channel: the clean one, shape (frequency, tx, rx).
+        noise_variance: that of a channel estimate.
+
+    Returns:
+        The variances in square radians, of the channel's shape.
+    """
     matrix = incidence(np.ones(channel.shape[1:], bool))
     covariance = node_phase_covariance(channel, noise_variance)
     return ((matrix @ covariance) * matrix).sum(-1).reshape(channel.shape)
 
 
 def paper_off_grid_error(pixel: float, wavelength: float, subcarriers: int) -> float:
-    """d⁴ / (K λ⁴), to which the paper holds the off-grid error's variance proportional."""
+    """Evaluate the paper's scaling law for the off-grid error, d⁴ / (K λ⁴).
+
+    Args:
+        pixel: its side d, in metres.
+        wavelength: λ, in metres.
+        subcarriers: their number, K.
+
+    Returns:
+        The value to which the paper holds the error's variance proportional.
+    """
     return (pixel / wavelength) ** 4 / subcarriers
 
 
 def taylor_error(network: Network, centre: Real, offset: Real) -> float:
-    """The energy that the first-order model misses of one scatterer's echo, over the echo's."""
+    """Measure how much of one scatterer's echo the first-order model misses.
+
+    Args:
+        network: the nodes and frequencies.
+        centre: the point of expansion in metres, shape (axis,).
+        offset: the scatterer's position less that, of the same shape.
+
+    Returns:
+        The energy that is missed, as a share of the echo's.
+    """
     operator = OffGridOperator(network, centre[None], len(offset), np.float64)
     exact = echoes(network, (centre + offset)[None], np.ones(1))
     return energy(operator.forward(np.r_[1, offset][:, None]) - exact) / energy(exact)

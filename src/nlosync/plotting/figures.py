@@ -71,17 +71,31 @@ LABELS = {
 def panels(
     rows: int = 1, columns: int = 1, height: float = 2.5, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure one column wide, or a page wide if it has several panels abreast."""
+    """Start a figure one column of a journal wide, or a page wide for several panels abreast.
+
+    Args:
+        rows: the number of panels from top to bottom.
+        columns: their number from left to right.
+        height: that of the whole figure, in inches.
+        **options: further ones for Matplotlib's `subplots`.
+
+    Returns:
+        The figure and its axes, as `subplots` gives them.
+    """
     plt.rcParams.update(STYLE)  # type: ignore[arg-type]
     width = COLUMN if columns == 1 else PAGE
     return plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **options)
 
 
 def look(label: str) -> dict[str, Any]:
-    """Matplotlib's options for the curve of this label.
+    """Choose the style of a curve. A method has one colour and one marker in every figure.
 
-    A method has one colour and one marker. A label that goes on after a comma, as in
-    "OG-AMP, no AO", is that method under a condition, and gets dashes and an open marker.
+    Args:
+        label: the curve's. One that goes on after a comma, as in "OG-AMP, no AO", is that method
+            under a condition, and gets dashes and an open marker.
+
+    Returns:
+        Keywords for Matplotlib's `plot`.
     """
     known = (name for name in LOOKS if f"{label},".startswith(f"{name},"))
     name = next(known, label.removesuffix(who.NO_AO).removesuffix(who.NO_PO))
@@ -100,21 +114,27 @@ def look(label: str) -> dict[str, Any]:
 def curves(
     ax: Axes, values: xr.DataArray, methods: Sequence[str] | None = None, **style: Any
 ) -> None:
-    """Each method's median over the trials, with a whisker for its 95 % interval.
+    """Draw each method's median over the trials, with a whisker for its 95 % interval.
 
     With fewer than six trials there is no such interval, and so no whisker.
+
+    Args:
+        ax: the panel.
+        values: one score of a sweep, with the dimensions `trial`, `curve` and the swept one.
+        methods: the labels of the curves to draw. With None, all are drawn.
+        **style: keywords for Matplotlib's `plot`, in place of those of `look`.
     """
     _draw(ax, values, {m: look(str(m)) | style for m in _chosen(values, methods)})
 
 
 def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
-    """A quantity that is absent, or exactly zero by construction, has no place on a log axis."""
+    """Return the curves to draw. One that is absent or all zero has no place on a log axis."""
     wanted = values.curve.values if methods is None else methods
     return [m for m in wanted if m in values.curve and (values.sel(curve=m) > 1e-12).any()]
 
 
 def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
-    """Infinite values are trials that found nothing. A strip above the panel counts them."""
+    """Draw the curves. A strip above the panel counts the trials that found nothing."""
     (axis,) = set(values.dims) - {"trial", "curve"}
     strip, values = None, values.sortby(axis)
     for method, style in styles.items():
@@ -128,7 +148,7 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
 
 
 def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
-    """Medians of (trial, x), or shares if they are truth values."""
+    """Draw the medians of values of the shape (trial, x), or the shares of truth values."""
     values = values.sortby(values.dims[1])
     x, share = values[values.dims[1]].values, values.dtype == bool
     low, middle, high = (
@@ -154,7 +174,12 @@ def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
 
 
 def legend(figure: Figure, columns: int = 3) -> None:
-    """One legend under all the panels, clear of the data."""
+    """Put one legend under all the panels, clear of the data.
+
+    Args:
+        figure: the figure.
+        columns: the number of entries in a row.
+    """
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
@@ -166,14 +191,27 @@ def legend(figure: Figure, columns: int = 3) -> None:
 
 
 def log_ticks(ax: Axes, values: Any) -> None:
-    """A logarithmic x axis with a tick at each swept value."""
+    """Make the x axis logarithmic, with a tick at each swept value.
+
+    Args:
+        ax: the panel.
+        values: where the ticks go.
+    """
     ax.set_xscale("log")
     ax.set_xticks(np.asarray(values), [_short(value) for value in np.asarray(values)])
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
-    """As in Figures 6 to 8, with a row for each regime: the CD, the share solved and the phases."""
+    """Draw a sweep as Figures 6 to 8 do: the CD, the share of scenes solved and the phase error.
+
+    Args:
+        data: from `sweep`, or from `sweep_regimes`, which gives a row for each regime.
+        xlabel: the swept quantity, with its unit.
+
+    Returns:
+        The figure.
+    """
     rows = regimes(data)
     figure, axes = panels(len(rows), 3, 0.8 + 2.1 * len(rows), squeeze=False)
     for row, (regime, scores) in zip(axes, rows.items(), strict=True):
@@ -200,9 +238,14 @@ def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
 def power_law(
     ax: Axes, measured: xr.DataArray, predicted: xr.DataArray, xlabel: str, scaled: bool = True
 ) -> None:
-    """Simulation beside prediction, each (trial, value).
+    """Draw a simulated quantity beside its prediction, on logarithmic axes.
 
-    A prediction that holds only up to a factor is `scaled` to meet the first point.
+    Args:
+        ax: the panel.
+        measured: the simulation, with the dimensions `trial` and the swept one.
+        predicted: the prediction, with the same dimensions.
+        xlabel: the swept quantity, with its unit.
+        scaled: whether the prediction holds only up to a factor, and is to meet the first point.
     """
     (axis,) = set(measured.dims) - {"trial"}
     measured, predicted = measured.sortby(axis), predicted.sortby(axis)
@@ -220,13 +263,24 @@ def power_law(
 
 
 def lettered(axes: Any) -> None:
-    """Put (a), (b) and so on before the panels' titles."""
+    """Put (a), (b) and so on before the panels' titles.
+
+    Args:
+        axes: the panels, in an array of any shape.
+    """
     for letter, ax in zip(ascii_lowercase, np.ravel(axes), strict=False):
         ax.set_title(f"({letter}) {ax.get_title()}".strip())
 
 
 def publish(figure: Figure, stem: str | None) -> None:
-    """Write `stem`.png and `stem`.pdf, without dates so that the same data give the same bytes."""
+    """Finish a figure's axes, and write it without dates, so that the same data give the same
+    bytes.
+
+    Args:
+        figure: the figure.
+        stem: the path of the files without their endings, .png and .pdf. With None, nothing is
+            written.
+    """
     for ax in figure.axes:
         # A logarithmic axis of under two decades may hold just one power of ten.
         low, high = sorted(ax.get_ylim())
@@ -244,7 +298,12 @@ def publish(figure: Figure, stem: str | None) -> None:
 
 
 def tabulate(figure: Figure, stem: str | None) -> None:
-    """Write the curves that the figure shows, with their intervals, to `stem`.csv."""
+    """Write the curves that a figure shows, with their intervals, to a CSV.
+
+    Args:
+        figure: one whose curves were drawn by `curves` or `paper_sweep`.
+        stem: the path of the file without its ending. With None, nothing is written.
+    """
     if stem is None:
         return
     header = "panel", "quantity", "curve", "axis", "x", "value", "low", "high", "scenes"
@@ -254,6 +313,7 @@ def tabulate(figure: Figure, stem: str | None) -> None:
 
 
 def _short(value: float, _: int | None = None) -> str:
+    """Return a tick's value as text, with a power of ten only if it is very large or small."""
     digits, exponent = f"{value:.2e}".split("e")
     if abs(int(exponent)) < 4:
         return f"{float(f'{value:.3g}'):g}"

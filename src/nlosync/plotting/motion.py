@@ -16,7 +16,7 @@ MOST_FRAMES = 300
 
 
 def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
-    """Lines that end in a dot, with the 95 % ellipse of a track's last position."""
+    """Draw lines that end in a dot, with the 95 % ellipse of a track's last position."""
     if "status" not in scene.attrs:
         bodies = scene.position.groupby(scene["object"]).mean() if scene.position.size else None
         for index, path in enumerate(
@@ -35,7 +35,7 @@ def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
 
 
 def animate(datasets: Any, path: PathLike) -> Figure:
-    """Each moment with its last second, and the tracks so far. A long recording skips frames."""
+    """Write each moment with its last second, and the tracks so far. Long recordings skip frames."""
     moving = [d for d in datasets if "position" in d and "time" in d.position.dims]
     if not moving or not moving[-1].sizes["time"]:
         raise ValueError("an animation needs tracks, or the truth of a recording")

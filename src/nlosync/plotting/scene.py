@@ -16,11 +16,22 @@ from ..io.atomic import PathLike, replacing
 
 
 def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = None) -> Figure:
-    """Draw any of a measurement, its truth and a result together, and save to `path` if given.
+    """Draw any of a measurement, its truth and a result together.
 
-    The layout comes first, then the region close up: from above, and for a volume from the side
-    too. Given `ax`, only the close-up from above is drawn, or the layout if there is no scene.
-    What moves is drawn as lines, or as an animation if `path` ends in .gif.
+    The layout comes first, and then the region close up: from above, and for a volume from the side
+    too. What moves is drawn as lines.
+
+    Args:
+        *datasets: one or more, from `load`, `simulate`, `reconstruct` or `track`.
+        ax: a panel to draw into. It gets only the close-up from above, or the layout if there is no
+            scene.
+        path: a file to save the picture in. One that ends in .gif gets an animation.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: if there is nothing to draw, or nothing moves in an animation.
 
     Example:
         >>> import nlosync
@@ -63,7 +74,12 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
 
 
 def draw_layout(ax: Axes, datasets: Any) -> None:
-    """The nodes and the region, from above."""
+    """Draw the nodes, the region and any scatterers from above.
+
+    Args:
+        ax: the panel.
+        datasets: a list of measurements, truths or results. The first gives the nodes.
+    """
     for name, marker, colour, label in (
         ("tx", "^", "#0072B2", "transmitter"),
         ("rx", "v", "#009E73", "receiver"),
@@ -92,7 +108,7 @@ def draw_layout(ax: Axes, datasets: Any) -> None:
 
 
 def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
-    """The image and the scatterers in the plane of x and `axis`."""
+    """Draw the image and the scatterers in the plane of x and `axis`."""
     for scene in scenes:
         if "image" in scene:
             _draw_image(ax, scene["image"], "xyz"[axis])
@@ -107,7 +123,7 @@ def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:
 
 
 def _draw_image(ax: Axes, image: xr.DataArray, upward: str) -> None:
-    """Of a volume, the highest value along the line of sight."""
+    """Draw an image in decibels. A volume shows its highest value along the line of sight."""
     if upward in image.dims:
         flat = image.max([dim for dim in image.dims if dim not in ("x", upward)])
         decibels = 10 * np.log10(np.maximum(flat.values.T / (float(flat.max()) or 1), 1e-3))
@@ -118,6 +134,7 @@ def _draw_image(ax: Axes, image: xr.DataArray, upward: str) -> None:
 
 
 def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> None:
+    """Draw a truth's scatterers as crosses, and a result's as circles with their error bars."""
     if "time" in scene.position.dims:
         from .motion import draw_paths
 

@@ -10,9 +10,13 @@ import matplotlib.pyplot as plt
 
 
 def explore(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> None:
-    """Call `draw` with a slider for each (lowest, highest, step), starting at its defaults.
+    """Show a picture with a slider for each of its parameters.
 
-    Where nobody can move a slider, as under papermill, it is called once with those defaults.
+    Where nobody can move a slider, as under papermill, the picture is drawn once.
+
+    Args:
+        draw: draws the picture. Its defaults are where the sliders start.
+        **ranges: (lowest, highest, step) for each of its parameters.
     """
     if "JPY_SESSION_NAME" not in os.environ or not find_spec("ipywidgets"):
         draw()

@@ -16,15 +16,25 @@ def digits(value: Any, count: int = 3) -> str:
 
 
 def mm(metres: Any) -> str:
-    """Return a distance as text in millimetres. An infinite one means that nothing was found."""
+    """Put a distance into words.
+
+    Args:
+        metres: the distance. An infinite one means that nothing was found.
+
+    Returns:
+        It in millimetres with two digits, as in "1.4 mm".
+    """
     return "nothing found" if metres == np.inf else f"{digits(1e3 * metres, 2)} mm"
 
 
 def describe(scores: Mapping[str, float]) -> str:
-    """Return one result's scores as a line of text, with units.
+    """Put one result's scores into words.
 
     Args:
         scores: what `score` gave.
+
+    Returns:
+        A line of text, with units.
     """
     phase = f"phase RMSE {digits(scores['phase_rmse'], 2)} rad"
     if not scores["count"]:
@@ -34,7 +44,7 @@ def describe(scores: Mapping[str, float]) -> str:
 
 
 def median_table(data: xr.Dataset) -> Any:
-    """Return a sweep's median Chamfer distances as a table, with a title and units.
+    """Tabulate a sweep's median Chamfer distances, with a title and units.
 
     Args:
         data: the Dataset of a `sweep` or of `sweep_regimes`.
@@ -59,10 +69,13 @@ def median_table(data: xr.Dataset) -> Any:
 
 
 def committed_figure(name: str) -> Any:
-    """Return the figure that the workflow made from all trials, for a notebook to display.
+    """Load the figure that the workflow made from all trials.
 
     Args:
         name: the notebook's name, such as "fig06_snr".
+
+    Returns:
+        An image for a notebook to display.
     """
     from IPython.display import Image  # only notebooks need it
 

@@ -2,8 +2,12 @@
 
 An error is an effect on the channel with an owner: a clock is a phase that a radio owns, and
 automatic gain control is a gain that a link owns. The fit treats all rows of the table alike.
+
+A new owner or degree of a phase or a gain needs only a new row, and a place in `possible`. A new
+effect also needs its factor in `joint/fit/channel.py` and its derivative in `information.py` there.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -18,17 +22,25 @@ from ..model.propagation import phasor
 from .normal import Incidence
 
 DEGREES = 8  # Legendre polynomials that describe a smooth response over the band
+NO_CABLE = 1e-6  # radians, under which the antennas of a radio differ only by rounding
 
 
 class Error(NamedTuple):
+    """One kind of error.
+
+    Attributes:
+        effect: a "phase" or "gain" of the whole link, a "direct phase" or "direct gain" of its
+            direct path alone, or a "shift" of a position.
+        owner: there is one value for "all", or one for each "radio", "antenna", "pair" of radios
+            or "link".
+        degree: that of the Legendre polynomial that it follows over the band.
+        each: whether each subcarrier has a value of its own, where they make no band.
+    """
+
     effect: str
-    """A "phase" or "gain" of the whole link, the same of its direct path alone, or a "shift"."""
     owner: str
-    """There is one value for "all", or for each "radio", "antenna", "pair" of radios or "link"."""
     degree: int = 0
-    """Of the Legendre polynomial that it follows over the band."""
     each: bool = False
-    """Where the subcarriers make no band, each has a value of its own."""
 
     @property
     def local(self) -> bool:
@@ -47,6 +59,7 @@ COMMON, COMMON_TIMING = Error("phase", "all", 0, True), Error("phase", "all", 1)
 PACKET, PACKET_TIMING = Error("phase", "pair", 0, True), Error("phase", "pair", 1)
 CABLE, CABLE_TIMING = Error("phase", "antenna"), Error("phase", "antenna", 1)
 GAIN, LINK_GAIN = Error("gain", "antenna"), Error("gain", "link")
+LONE_GAIN = Error("gain", "antenna", 0, True)  # on each subcarrier, where they make no band
 # Antenna patterns, and walls too near to resolve, change a direct path more than the echoes.
 DIRECT_GAIN, DIRECT_PHASE = Error("direct gain", "link"), Error("direct phase", "link")
 SURVEY = Error("shift", "radio")
@@ -55,13 +68,26 @@ Errors: TypeAlias = dict[Error, Real]
 """Values in radians, nepers or metres, (subcarrier or 1, owner, axis or 1)."""
 
 
+class _Entry(NamedTuple):
+    """One entry of an `Incidence`. Its column is an effect and a degree, or a side and an axis."""
+
+    column: tuple[str, int]
+    side: str
+    sign: float
+    unknown: Index
+
+
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """The radios of a measurement, with all of its frequencies."""
+    """The radios of a measurement, and how their errors act on it.
+
+    Attributes:
+        network: the nodes, with all of the measured frequencies.
+        spacing: hertz between the subcarriers, if they make a band.
+    """
 
     network: Network
     spacing: float | None = None
-    """Hertz between the subcarriers, if they make a band."""
     _maps: dict = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -75,37 +101,39 @@ class Instrument:
         return int(self.network.radio.max()) + 1 < len(self.network.radio)
 
     def by_stretch(self, values: Complex) -> Complex:
-        """Summed over the subcarriers of each stretch, from (frequency, ...) to (stretch, ...)."""
+        """Sum over the subcarriers of each stretch, from (frequency, ...) to (stretch, ...)."""
         return values.reshape(self.stretches, -1, *values.shape[1:]).sum(1)
 
     def basis(self, frequency: Real, terms: int) -> Real:
-        """Legendre polynomials over the measured band, (frequency, term)."""
-        if (key := (frequency.tobytes(), terms)) not in self._maps:
+        """Return Legendre polynomials over the measured band, shape (frequency, term)."""
+        key = frequency.tobytes(), terms
+        if key not in self._maps:
             low, high = self.network.frequency[[0, -1]]
-            self._maps[key] = legvander(
-                (2 * frequency - low - high) / (high - low or 1.0), terms - 1
-            )
+            across = (2 * frequency - low - high) / (high - low or 1.0)
+            self._maps[key] = legvander(across, terms - 1)
         return self._maps[key]
 
     @cached_property
     def possible(self) -> list[Error]:
         """The errors that are zero until the data call for them."""
         # Unless there are more pairs than clocks, a shift cannot be told from a wall's echo.
-        closed = self.network.pair.max() > self.network.radio.max()
-        errors = [*[SURVEY] * int(closed), GAIN, *[CABLE] * self.arrays]
+        survey = [SURVEY] if self.network.pair.max() > self.network.radio.max() else []
         if self.network.wide and not self.spacing:
             # Nothing but a place stays the same between subcarriers that lie so far apart.
-            return [*[SURVEY] * int(closed), Error("gain", "antenna", 0, True)]
+            return [*survey, LONE_GAIN]
+        errors = [*survey, GAIN, CABLE] if self.arrays else [*survey, GAIN]
         if self.spacing:
+            # A lone antenna's timing is its radio's clock.
+            first = 1 if self.arrays else 2
             errors += [Error("gain", "antenna", degree) for degree in range(1, DEGREES)]
-            errors += [Error("phase", "antenna", d) for d in range(2 - self.arrays, DEGREES)]
+            errors += [Error("phase", "antenna", d) for d in range(first, DEGREES)]
         elif self.stretches > 1:
-            errors += [Error("gain", "antenna", 0, True)]
+            errors += [LONE_GAIN]
         return [*errors, DIRECT_GAIN, DIRECT_PHASE, LINK_GAIN]
 
     @cached_property
     def _owners(self) -> dict[str, Index]:
-        """Who owns each node's value, or else each link's, (node,) or (tx, rx)."""
+        """For each kind of owner, the one of each node, or else of each link."""
         pair = self.network.pair
         return {
             "radio": self.network.radio,
@@ -116,42 +144,55 @@ class Instrument:
         }
 
     def zeros(self, error: Error) -> Real:
+        """Return the values of an error that is absent, in their right shape."""
         axes = self.network.nodes.shape[1] if error.effect == "shift" else 1
         count = self._owners[error.owner].max() + 1
         return np.zeros((self.stretches if error.each else 1, count, axes))
 
     def incidence(self, errors: tuple[Error, ...]) -> Incidence:
-        """A column is an effect and its degree, or the side and axis of a shift."""
-        if errors in self._maps:
-            return self._maps[errors]
-        sizes, n = [self.zeros(error).size for error in errors], self.network.n_tx
-        which, entries = np.repeat(np.arange(len(errors)), sizes), []
-        for number, error in enumerate(errors):
-            place = np.flatnonzero(which == number).reshape(self.zeros(error).shape)
-            for axis, own in enumerate(np.moveaxis(place[:, self._owners[error.owner]], -1, 0)):
-                ends = [own] if error.local else [own[:, :n, None], own[:, None, n:]]
-                sides = ["tx"] if error.owner == "all" else ["tx", "rx"]
-                for side, end in zip(sides, ends, strict=False):
-                    name = (side, axis) if error == SURVEY else (error.effect, error.degree)
-                    entries.append((name, side, end))
-        columns = sorted({("phase", 0), *(name for name, _, _ in entries)})
-        index = np.zeros((self.stretches, *self.network.pair.shape, len(entries)), int)
-        for entry, (_, _, end) in enumerate(entries):
-            index[..., entry] = end
-        self._maps[errors] = Incidence(
-            columns,
-            len(which),
-            index,
-            np.array([columns.index(name) for name, _, _ in entries], int),
-            np.array([-1.0 if (c[0], side) == ("phase", "rx") else 1.0 for c, side, _ in entries]),
-            [side for _, side, _ in entries],
-            # An error of links goes before one of pairs, which it would otherwise tie together.
-            [which == i for by in ("link", "pair") for i, e in enumerate(errors) if e.owner == by],
-        )
+        """Return which values of these errors each link feels, if all stand in one row."""
+        if errors not in self._maps:
+            self._maps[errors] = self._incidence(errors)
         return self._maps[errors]
 
+    def _incidence(self, errors: tuple[Error, ...]) -> Incidence:
+        kind = np.repeat(np.arange(len(errors)), [self.zeros(error).size for error in errors])
+        entries = [
+            entry
+            for number, error in enumerate(errors)
+            for entry in self._entries(error, np.flatnonzero(kind == number))
+        ]
+        columns = sorted({("phase", 0), *(entry.column for entry in entries)})
+        index = np.zeros((self.stretches, *self.network.pair.shape, len(entries)), int)
+        for number, entry in enumerate(entries):
+            index[..., number] = entry.unknown
+        # An error of links goes before one of pairs, which it would otherwise tie together.
+        local = [i for by in ("link", "pair") for i, e in enumerate(errors) if e.owner == by]
+        return Incidence(
+            columns,
+            size=len(kind),
+            index=index,
+            column=np.array([columns.index(entry.column) for entry in entries], int),
+            sign=np.array([entry.sign for entry in entries]),
+            side=[entry.side for entry in entries],
+            local=[kind == number for number in local],
+        )
+
+    def _entries(self, error: Error, places: Index) -> Iterator[_Entry]:
+        """Yield the ways in which an error, whose values have these places, acts on a link."""
+        n = self.network.n_tx
+        places = places.reshape(self.zeros(error).shape)[:, self._owners[error.owner]]
+        for axis, own in enumerate(np.moveaxis(places, -1, 0)):
+            ends = {"tx": own} if error.local else {"tx": own[:, :n, None], "rx": own[:, None, n:]}
+            if error.owner == "all":
+                del ends["rx"]
+            for side, index in ends.items():
+                column = (side, axis) if error == SURVEY else (error.effect, error.degree)
+                sign = -1.0 if (error.effect, side) == ("phase", "rx") else 1.0
+                yield _Entry(column, side, sign, index)
+
     def total(self, errors: Errors, effect: str, frequency: Real, links: bool = False) -> Real:
-        """One effect summed over what the nodes own, (frequency, node), or what the links do."""
+        """Sum one effect over the errors of nodes, (frequency, node), or over those of `links`."""
         shape = self.network.pair.shape if links else self.network.radio.shape
         terms = np.zeros((DEGREES if self.spacing else len(frequency), *shape))
         for error, values in errors.items():
@@ -165,7 +206,7 @@ class Instrument:
         return (self.basis(frequency, DEGREES) @ terms.reshape(DEGREES, -1)).reshape(-1, *shape)
 
     def factor(self, errors: Errors, frequency: Real) -> Complex:
-        """What multiplies each link, (frequency, tx, rx)."""
+        """Return what these errors multiply each link by, shape (frequency, tx, rx)."""
 
         def owned(links: bool) -> Complex:
             phase, gain = (self.total(errors, e, frequency, links) for e in ("phase", "gain"))
@@ -177,38 +218,43 @@ class Instrument:
         return factor * owned(links=True) if local else factor
 
     def moved(self, errors: Errors, network: Network) -> Network:
-        """With the radios at their corrected positions."""
+        """Return the network with the radios at their corrected positions."""
         if SURVEY not in errors:
             return network
         tx, rx = np.split(network.nodes + errors[SURVEY][0, network.radio], [network.n_tx])
         return replace(network, tx=tx, rx=rx)
 
     def clocks(self, node_phase: Real | None = None) -> Errors:
-        """The errors that give these phases, (frequency, node), linear over a band; or none."""
+        """Return the errors that give these node phases, (frequency, node), or zeros.
+
+        Over a band the phases must be linear. What the antennas of a radio share is its clock, and
+        the rest is their cables'. If there is only one radio, it has no clock.
+        """
         network = self.network
         radio, first = network.radio, np.unique(network.radio, return_index=True)[1]
         phase = np.zeros((1, len(radio))) if node_phase is None else node_phase
+        several_radios = len(first) > 1
         errors: Errors = {}
         if self.spacing:
             # A phase whose slope changes by this much is the same on every subcarrier.
             period = np.pi * np.ptp(network.frequency) / self.spacing
             slope = (phase[-1] - phase[0]) / 2
-            shared = slope[first] * (len(first) > 1)
+            shared = slope[first] * several_radios
             own = wrap(slope - shared[radio], period)
             phase = (phase[0] + shared[radio] + own)[None]
             errors = {TIMING: shared, COMMON_TIMING: np.zeros(1), CABLE_TIMING: own}
         shared = np.angle(phasor(phase) @ (radio[:, None] == np.arange(len(first))))
-        shared *= len(first) > 1
+        shared *= several_radios
         own = np.angle(phasor(phase - shared[:, radio]).sum(0))
         errors |= {CLOCK: shared, COMMON: np.zeros(1), CABLE: own}
         return {
             error: self.zeros(error) + values[..., None]
             for error, values in errors.items()
-            if (np.abs(values).max() > 1e-6 if error.owner == "antenna" else len(first) > 1)
+            if (np.abs(values).max() > NO_CABLE if error.owner == "antenna" else several_radios)
         }
 
     def centred(self, errors: Errors) -> Errors:
-        """The same errors, with the clocks wrapped about the mean of their side."""
+        """Return errors with the same effect, in which the clocks of each side have the mean 0."""
         errors, n = dict(errors), self.network.n_tx
         tx, rx = (np.unique(side) for side in np.split(self.network.radio, [n]))
         for own, common in ((CLOCK, COMMON), (TIMING, COMMON_TIMING)):

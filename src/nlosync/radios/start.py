@@ -1,10 +1,10 @@
-"""First clocks from a known channel: of each radio, or of each packet where no radio's fit."""
+"""First clocks from a known channel: one for each radio, or for each packet if those do not fit."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Real
+from ..model.arrays import Complex, Real
 from ..model.band import Band
 from ..model.clocks import link_phase
 from ..model.observation import Observation, per_link
@@ -16,9 +16,11 @@ from .normal import summing
 
 MATCHED = 0.75  # of what the packets' clocks explain, which the radios' keep if they are right
 STRAY = 1 / 8  # of the links' weight, which may be on delays that fit no clock
+CABLE_SWEEPS = 5  # between the packets' phases and those of the antennas
 
 
 def instrument_of(observation: Observation) -> Instrument:
+    """Return the radios that made an observation."""
     band = Band.of(observation.network.frequency)
     return Instrument(observation.network, band.spacing if band else None)
 
@@ -26,9 +28,13 @@ def instrument_of(observation: Observation) -> Instrument:
 def first_clocks(
     observation: Observation, instrument: Instrument, packets: bool | None = None
 ) -> Errors:
-    """The clocks that turn the direct paths into the data. None for `packets` lets those decide."""
+    """Return the clocks that turn the direct paths into the data.
+
+    `packets` says whether each pair of radios has clocks of its own. None lets the data decide.
+    """
     frequency = observation.network.frequency
-    if (band := Band.of(frequency)) is None:
+    band = Band.of(frequency)
+    if band is None:
         return instrument.clocks(direct_phases(observation))
     if packets:
         return _packet_clocks(observation, instrument, band)
@@ -49,6 +55,7 @@ def first_clocks(
 
 
 def _packet_clocks(observation: Observation, instrument: Instrument, band: Band) -> Errors:
+    """Return a phase and a delay for each pair of radios, and a phase for each antenna's cable."""
     product = observation.csi * observation.direct.conj()
     network, pair = observation.network, observation.network.pair
     delay, _ = link_delays(product, band, pair)
@@ -58,25 +65,27 @@ def _packet_clocks(observation: Observation, instrument: Instrument, band: Band)
     line = instrument.basis(network.frequency, 2)[:, 1]
     focus = (product * phasor(np.multiply.outer(line, slope[pair]))).sum(0)
     antenna: Real = np.zeros(len(network.nodes))
-    for _ in range(5 if instrument.arrays else 1):
-        phase = -np.angle(
-            summing(pair) @ (focus * phasor(link_phase(antenna, network.n_tx))).ravel()
-        )
-        if instrument.arrays:
-            antenna = align(focus * phasor(phase[pair]), antenna)
+
+    def packet_phase(links: Complex) -> Real:
+        return -np.angle(summing(pair) @ links.ravel())
+
+    for _ in range(CABLE_SWEEPS if instrument.arrays else 0):
+        phase = packet_phase(focus * phasor(link_phase(antenna, network.n_tx)))
+        antenna = align(focus * phasor(phase[pair]), antenna)
     cables = {e: v for e, v in instrument.clocks(antenna[None]).items() if e.owner == "antenna"}
     focus /= instrument.factor(cables, network.frequency[:1])[0]
-    phase = -np.angle(summing(pair) @ focus.ravel())
+    phase = packet_phase(focus)
     return {PACKET: phase[None, :, None], PACKET_TIMING: slope[None, :, None]} | cables
 
 
 def direct_agreement(observation: Observation, packets: bool) -> float:
-    """The mean correlation of a link with its direct path, once the clocks are fitted to those."""
+    """Fit the clocks to the direct paths, and return how well the links then match those."""
     instrument = instrument_of(observation)
     return _agreement(observation, instrument, first_clocks(observation, instrument, packets))
 
 
 def _agreement(observation: Observation, instrument: Instrument, clocks: Errors) -> float:
+    """Return the mean correlation of a link with its direct path under these clocks."""
     path = observation.direct * instrument.factor(clocks, observation.network.frequency)
     norm = np.linalg.norm(path, axis=0) * np.linalg.norm(observation.csi, axis=0)
     return float(np.mean(per_link(path, observation.csi).real[norm > 0] / norm[norm > 0]))

@@ -1,80 +1,74 @@
 """Finer positions from the phases of a moving echo, where those are seen to agree on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..joint.fit.calibrate import calibrated
-from ..joint.fit.capture import Capture
-from ..joint.search.detector import Detector
-from ..joint.verdict.verdict import NO_CLOCKS, OK, Verdict
-from ..model.arrays import Complex, Index, Points, Real
-from ..model.geometry import Network, Region
-from ..model.propagation import distances, rough_phasor
-from ..radios.instrument import SURVEY
+from ..model.arrays import TINY, Complex, Index, Points, Real
+from ..model.geometry import Region
+from ..model.propagation import distances
+from .calibration import Calibration
+from .pairs import BODY, Pairs
 from .smoother import CENTRE, Fixes, Trajectory
-from .spectra import BODY, Pairs, Profiles
+from .spectra import DelayProfiles
 
-AGREEMENT = 0.4  # of the power beyond chance that must add in phase; walls' echoes hold the rest
-CHANCE = 1e-2  # that random phases focus as well in one window
+# Of the power beyond chance that must add in phase; walls' echoes hold the rest.
+COHERENT_SHARE = 0.4
+FALSE_FOCUS = 1e-2  # the chance that random phases focus as well in one window
+SMALLEST_ARRAY = 1 / 4  # wavelengths across, from which antennas tell a direction
+SEARCHED_SIGMAS = 3  # of a track's error bars, out to which the whole network is focused
+PIXELS_PER_PEAK = 4  # across a wavelength for the whole network, and across a body for beams
+ZOOM = 8  # the factor by which a second search is finer
+FIX_SCATTER, FIX_OFFSET = 1 / 100, 1 / 40  # wavelengths: the least errors of the whole network
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """What the still room says of the radios. Only the moving echo can tell whether it is right."""
+class _Plan(NamedTuple):
+    """How to search for fixes, and what they are worth.
 
-    network: Network
-    status: str = NO_CLOCKS
-    undo: Complex | float = 1.0
-    """What takes each link's own phase out, (tx, rx)."""
-    survey_std: float = 0.0
-    """Metres by which all radios may be off together, which no measurement reveals."""
+    Attributes:
+        member: 1 where a link belongs to a group that is added in phase, shape (group, link).
+        reach: how far from the track to look, in metres.
+        pixel: the spacing of the first search, in metres.
+        least_share: of the power, which must add in phase for a fix to count.
+        scatter: the metres by which each fix may be off on its own.
+        offset: the metres by which all may be off together.
+    """
 
-    @classmethod
-    def of(cls, room: Capture, frequency: float) -> "Calibration":
-        network = room.measured.network
-        if not room.measured.los.any():
-            return cls(network)
-        # Where the survey is too rough for the radios' phases to agree, each pair's will do.
-        for attempt in (room, replace(room, packets=True)):
-            capture, fit = attempt.on_direct_paths()
-            fit = calibrated(fit).converged()
-            status = Verdict(fit, Detector.pairwise(network, room.region)).sync_status
-            if fit.packets or status == OK:
-                break
-        if status != OK:
-            return cls(network, status)
-        errors, instrument = fit.unknowns.errors, capture.instrument
-        undo = np.sign(instrument.factor(errors, np.array([frequency]))[0]).conj()
-        shared = fit.spread.get(SURVEY, 0.0) * np.sqrt(2 / (network.radio.max() + 1))
-        return cls(instrument.moved(errors, network), status, undo, float(shared))
-
-    def steering(self, links: Index, wavelength: float, points: Points) -> Complex:
-        """What takes the phase of an echo from each point out of these links, (point, link)."""
-        network = self.network
-        tx, rx = np.divmod(links, len(network.rx))
-        leg = rough_phasor(2 * np.pi / wavelength * distances(points, network.nodes))
-        undo = np.broadcast_to(self.undo, network.pair.shape)[tx, rx].astype(np.complex64)
-        return leg[:, tx] * leg[:, network.n_tx + rx] * undo
+    member: Real
+    reach: float
+    pixel: float
+    least_share: float
+    scatter: float
+    offset: float
 
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    profiles: Profiles
+    """One block's delay profiles, with the calibration that lets their links be added in phase.
+
+    Attributes:
+        profiles: the data.
+        links: those of the profiles, counted through (tx, rx).
+        calibration: the radios' phases and places.
+        step: the seconds between windows.
+    """
+
+    profiles: DelayProfiles
     links: Index
-    """Those of the profiles, counted through (tx, rx)."""
     calibration: Calibration
     step: float
 
     @property
     def steering(self) -> Callable[[Points], Complex]:
-        """It outlives the block, so it must not hold on to the profiles."""
+        """`Calibration.steering` for these links. It must not keep the profiles in memory."""
         return partial(self.calibration.steering, self.links, self.profiles.wavelength)
 
     @cached_property
     def pairs(self) -> Pairs:
+        """All pairs of sites, at their calibrated places."""
         return Pairs.of(self.calibration.network, self.links, len(self.links))
 
     @cached_property
@@ -82,18 +76,74 @@ class Focus:
         """The width of each pair's antennas, or 0 if that is too small to tell a direction."""
         network, pairs = self.calibration.network, self.pairs
         tx, rx = np.divmod(self.links, len(network.rx))
-        middle = network.tx[tx] + network.rx[rx] - pairs.member.T @ (pairs.tx + pairs.rx)
-        width = 2 * (pairs.member * np.linalg.norm(middle, axis=1)).max(1)
-        return width * (width > self.profiles.wavelength / 4)
+        off_centre = network.tx[tx] + network.rx[rx] - pairs.member.T @ (pairs.tx + pairs.rx)
+        width = 2 * (pairs.member * np.linalg.norm(off_centre, axis=1)).max(1)
+        return width * (width > SMALLEST_ARRAY * self.profiles.wavelength)
 
     @property
     def arrays(self) -> bool:
+        """Whether at least half of the pairs can tell a direction."""
         return bool(np.mean(self.aperture > 0) >= 0.5)
 
-    def _frozen(self, track: Trajectory, pairs: Pairs) -> Complex:
-        """Each link's echo as if the target had stood still in each window, (window, link)."""
+    def beam_fixes(self, track: Trajectory) -> Fixes | None:
+        """Return positions from the antennas of each pair in phase, if those agree on the echo."""
+        if not self.arrays:
+            return None
+        pairs, arrays = self.pairs, self.aperture > 0
+        links = pairs.member[arrays].sum(1)
+        # The fit of its clock takes up one link's share of an echo, which pulls a pair's beam
+        # aside by that share of its width. All windows have the same pull.
+        away = distances(track.position, np.r_[pairs.tx, pairs.rx]).mean()
+        pull = self.profiles.wavelength * away / self.aperture[arrays] / links
+        bias = np.hypot(CENTRE, np.sum(pull**-2.0) ** -0.5)
+        plan = _Plan(
+            pairs.member[arrays],
+            reach=2 * BODY,
+            pixel=BODY / PIXELS_PER_PEAK,
+            least_share=COHERENT_SHARE + (1 - COHERENT_SHARE) * np.mean(1 / links),
+            scatter=bias * np.sqrt(2 * len(track.time)),
+            offset=CENTRE,
+        )
+        return self._fixes(track, plan)
+
+    def network_fixes(self, track: Trajectory, reach: float = 0.0) -> Fixes | None:
+        """Return positions from the whole network in phase, if it agrees on the echo.
+
+        It is searched as far as the track's error bars go, unless a `reach` in metres is given.
+        """
+        member, wavelength = self.pairs.member, self.profiles.wavelength
+        reach = reach or float(np.clip(SEARCHED_SIGMAS * track.std[:, :2].max(), wavelength, BODY))
+        pixel = wavelength / PIXELS_PER_PEAK
+        by_chance = np.log((2 * reach / pixel) ** 2 / FALSE_FOCUS) / len(member)
+        plan = _Plan(
+            member.sum(0, keepdims=True),
+            reach,
+            pixel,
+            least_share=max(by_chance, COHERENT_SHARE),
+            scatter=FIX_SCATTER * wavelength,
+            offset=np.hypot(self.calibration.survey_std, FIX_OFFSET * wavelength),
+        )
+        return self._fixes(track, plan)
+
+    def _fixes(self, track: Trajectory, plan: _Plan) -> Fixes | None:
+        """Focus each window. Return None unless the usual one has enough of its power in phase."""
+        if plan.least_share >= 1:
+            return None
+        member, echoes = self.pairs.member, self._compensated(track)
+        # No few pairs may decide alone, but one whose echo has faded says little.
+        size = np.sqrt(np.abs(echoes) ** 2 @ member.T) @ member
+        echoes = echoes / np.maximum(size + np.median(size, axis=1, keepdims=True), TINY)
+        found = [self._sharpest(*one, plan) for one in zip(echoes, track.position, strict=True)]
+        place, share = (np.array(part) for part in zip(*found, strict=True))
+        if np.median(share) < plan.least_share:
+            return None
+        place = np.where(share[:, None] < plan.least_share, np.nan, place)
+        return Fixes(place, plan.scatter, plan.offset)
+
+    def _compensated(self, track: Trajectory) -> Complex:
+        """Return the echo as if the target had stood still in each window, shape (window, link)."""
         profiles, spline, echoes = self.profiles, track.spline, []
-        length = pairs.excess(track.position) @ pairs.member
+        length = self.pairs.excess(track.position) @ self.pairs.member
         cells = np.abs(length[..., None] - profiles.lengths).argmin(-1)
         for middle, place, cell in zip(track.time, track.position, cells, strict=True):
             time, _, values = profiles.window(middle, self.step)
@@ -102,55 +152,13 @@ class Focus:
             echoes.append(echo * self.steering(place[None])[0].conj())
         return np.array(echoes)
 
-    def _sharpest(
-        self, echo: Complex, member: Real, place: Real, reach: float, pixel: float
-    ) -> tuple[Real, float]:
-        """Where the links of each group add best in phase, and the share of the power that does."""
-        norm = member @ np.abs(echo) ** 2 * (member @ (echo != 0))
-        plane = np.arange(len(place)) < 2
-        for half, step in ((reach, pixel), (pixel, pixel / 8)):
+    def _sharpest(self, echo: Complex, place: Real, plan: _Plan) -> tuple[Real, float]:
+        """Return where the groups add best in phase, and the share of the power that does."""
+        member = plan.member
+        most = member @ np.abs(echo) ** 2 * (member @ (echo != 0))
+        by_group, plane = (member * echo).T.astype("c8"), np.arange(len(place)) < 2
+        for half, step in ((plan.reach, plan.pixel), (plan.pixel, plan.pixel / ZOOM)):
             points = Region(place - half * plane, place + half * plane).grid(step)
-            image = np.abs(self.steering(points) @ (member * echo).T.astype("c8")) ** 2 @ np.ones(
-                len(norm)
-            )
+            image = np.abs(self.steering(points) @ by_group) ** 2 @ np.ones(len(member))
             place = points[image.argmax()]
-        return place[:2], float(image.max() / max(norm.sum(), 1e-30))
-
-    def fixes(self, track: Trajectory, whole: bool, reach: float = 0.0) -> Fixes | None:
-        """From the antennas of each pair in phase, or from the `whole` network in phase.
-
-        The network is searched as far as the track's error bars go, unless a `reach` is given.
-        """
-        if not (whole or self.arrays):
-            return None
-        pairs, wavelength = self.pairs, self.profiles.wavelength
-        member, echoes = pairs.member, self._frozen(track, pairs)
-        # No few pairs may decide alone, but one whose echo has faded says little.
-        size = np.sqrt(np.abs(echoes) ** 2 @ member.T) @ member
-        echoes = echoes / np.maximum(size + np.median(size, axis=1, keepdims=True), 1e-30)
-        if whole:
-            reach = reach or float(np.clip(3 * track.std[:, :2].max(), wavelength, BODY))
-            pixel = wavelength / 4
-            least = max(np.log((2 * reach / pixel) ** 2 / CHANCE) / len(member), AGREEMENT)
-            member = member.sum(0, keepdims=True)
-            errors = wavelength / 100, np.hypot(self.calibration.survey_std, wavelength / 40)
-        else:
-            arrays = (aperture := self.aperture) > 0
-            member = member[arrays]
-            # The fit of its clock takes up one link's share of an echo, which pulls a pair's beam
-            # aside by that share of its width. All windows have the same pull.
-            away = distances(track.position, np.r_[pairs.tx, pairs.rx]).mean()
-            pull = wavelength * away / aperture[arrays] / member.sum(1)
-            bias = np.hypot(CENTRE, np.sum(pull**-2.0) ** -0.5)
-            reach, pixel, errors = 2 * BODY, BODY / 4, (bias * np.sqrt(2 * len(echoes)), CENTRE)
-            least = AGREEMENT + (1 - AGREEMENT) * np.mean(1 / member.sum(1))
-        if least >= 1:
-            return None
-        found = [
-            self._sharpest(e, member, p, reach, pixel)
-            for e, p in zip(echoes, track.position, strict=True)
-        ]
-        place, share = (np.array(part) for part in zip(*found, strict=True))
-        if np.median(share) < least:
-            return None
-        return Fixes(np.where(share[:, None] < least, np.nan, place), *errors)
+        return place[:2], float(image.max() / max(most.sum(), TINY))

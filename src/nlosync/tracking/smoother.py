@@ -1,6 +1,7 @@
 """From a path on the grid to a trajectory with error bars, by robust least squares.
 
-It fits each pair's peak near the path, under the prior that the acceleration is white noise.
+It fits each pair's peak near the path, under the prior that the acceleration is white noise. The
+unknowns are x, y and the two velocities in each window, followed by each pair's offset.
 """
 
 from dataclasses import dataclass, replace
@@ -9,152 +10,181 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from ..model.arrays import Index, Points, Real
-from .search import MISPLACED, SWERVE, Path
-from .spectra import BODY, SWAY, Maps, Pairs
+from .pairs import BODY, Pairs
+from .peaks import measured
+from .search import SWERVE, Path
+from .spectra import SWAY, Maps
 
-ROUNDS = 3  # of finding the peaks again
-STEPS = 6  # of Gauss and Newton, in a round
+MEASUREMENTS = 3  # times that the peaks are found again
+NEWTON_STEPS = 6  # of Gauss and Newton, after each of those
 CENTRE = 0.04  # metres between a body's middle and that of its echo
-START = 0.1  # metres by which a stated start may be off
-SLACK = 0.003  # metres by which a position may leave its velocity's course in one window
-GATE = 2.5  # widths of a body's peak, within which its echo is looked for
+START_ERROR = 0.1  # metres by which a stated start may be off
+OFF_COURSE = 0.003  # metres by which a position may leave its velocity's course in one window
 LASTING = 2.5  # windows for which an error stays about the same
+LEAST_LENGTH_ERROR = 1 / 4  # of the width of a body's peak
+LEAST_RATE_ERROR = SWAY / 3  # metres a second
+STATE_RIDGE = 1e-2  # the precision of a state that nothing measures, as if known to ten metres
+STUDENT = 3  # the degrees of freedom of the errors' distribution
+MAD_TO_STD = 1.48  # the standard deviation of a normal variable over the median of its size
 
 
 @dataclass(frozen=True)
 class Fixes:
-    """Positions that were measured in another way, (window, 2), with NaN where there is none."""
+    """Positions that were measured in another way.
+
+    Attributes:
+        position: in metres, shape (window, 2), with NaN where there is none.
+        scatter: the metres by which each may be off on its own.
+        offset: the metres by which all may be off together.
+    """
 
     position: Real
     scatter: float
     offset: float
-    """Metres by which each may be off on its own, and by which all may be off together."""
 
 
 @dataclass(frozen=True)
 class Trajectory:
+    """One target's motion within a block.
+
+    Attributes:
+        windows: the indices of those in which it exists.
+        time: their middles, in seconds.
+        position: in metres, shape (window, axis).
+        velocity: in metres a second, shape (window, 2).
+        offset: the metres by which each pair's lengths are off.
+        std: the standard deviations of x, y and the two velocities, shape (window, 4).
+    """
+
     windows: Index
     time: Real
     position: Points
     velocity: Real
-    """In the plane, (window, 2)."""
     offset: Real
-    """Metres by which each pair's lengths are off."""
     std: Real
-    """Of x, y and the two velocities, (window, 4)."""
 
     @classmethod
     def of(cls, path: Path, middles: Real, pairs: Pairs) -> "Trajectory":
-        unknown = np.zeros(len(pairs.tx)), np.full((len(path.windows), 4), np.inf)
-        return cls(path.windows, middles[path.windows], path.position, path.velocity, *unknown)
+        """Return a path of the search as it is, with no offsets and no error bars yet."""
+        offset, std = np.zeros(len(pairs.tx)), np.full((len(path.windows), 4), np.inf)
+        return cls(path.windows, middles[path.windows], path.position, path.velocity, offset, std)
 
     @property
     def spline(self) -> CubicHermiteSpline:
+        """The position in the plane at any time."""
         return CubicHermiteSpline(self.time, self.position[:, :2], self.velocity)
 
+    @property
+    def state(self) -> Real:
+        """x, y and the two velocities, shape (window, 4)."""
+        return np.c_[self.position[:, :2], self.velocity]
+
     def predicted(self, pairs: Pairs) -> tuple[Real, Real]:
-        """Each pair's length and rate, (window, pair)."""
+        """Return each pair's length and rate, shape (window, pair)."""
         rate = np.vecdot(pairs.slope(self.position), self.velocity[:, None])
         return pairs.excess(self.position) + self.offset, rate
 
-
-def _peak(values: Real, axis: Real) -> Real:
-    """Where the last axis peaks, by a parabola through the logarithms."""
-    top = np.clip(values.argmax(-1, keepdims=True), 1, len(axis) - 2)
-    low, mid, high = (np.log(np.take_along_axis(values, top + i, -1) + 1e-30) for i in (-1, 0, 1))
-    between = np.clip(0.5 * (low - high) / np.minimum(low - 2 * mid + high, -1e-9), -1, 1)
-    return (axis[top] + between * (axis[1] - axis[0]))[..., 0]
+    def moved(self, change: Real) -> "Trajectory":
+        """Return the trajectory after a change of all its unknowns."""
+        size = 4 * len(self.time)
+        state = self.state + change[:size].reshape(-1, 4)
+        position = np.c_[state[:, :2], self.position[:, 2:]]
+        offset = self.offset + change[size:]
+        return replace(self, position=position, velocity=state[:, 2:], offset=offset)
 
 
 def peaks(maps: Maps, pairs: Pairs, track: Trajectory) -> tuple[Real, Real, Real]:
-    """The length and rate of each pair's echo near a prediction, and how far to trust them."""
-    length, rate = track.predicted(pairs)
-    beam = track.windows[:, None], np.arange(len(pairs.tx)), pairs.gain(track.position).argmax(2)
-    visible = np.broadcast_to(maps.visible, maps.power.shape)[beam]
-    power = maps.power[beam] / (visible + 0.05)
-    along = maps.near(length, rate, GATE)[0]
-    spectrum = (power * (along + MISPLACED / 2)).sum(2).astype(float)
-    # What shows at opposite rates alike, as sway and a changing gain do, tells no direction.
-    spectrum *= (spectrum / (spectrum + spectrum[..., ::-1] + 1e-300)) ** 2
-    for _ in range(3):  # of mean shift, which averages over a body's speckle
-        weight = spectrum * maps.near(length, rate, GATE)[1][:, :, 0] + 1e-300
-        rate = weight @ maps.rates / weight.sum(2)
-    across = maps.near(length, rate, 1)[1]
-    length = _peak((power * across).sum(3) * (along[..., 0] + 0.3), maps.lengths)
-    seen = (visible * across).mean(2).sum(2) / np.maximum(across.sum((2, 3)), 1e-30)
-    line = (spectrum * maps.near(length, rate, 1.5)[1][:, :, 0]).sum(2)
-    return length, rate, (seen * line / (spectrum.sum(2) + 1e-300)) ** 2
+    """Return the length and rate of each pair's echo near a track, and how far to trust them."""
+    beam = pairs.gain(track.position).argmax(2)
+    cells = track.windows[:, None], np.arange(len(pairs.tx)), beam
+    return measured(maps, cells, *track.predicted(pairs))
+
+
+def smoothed(
+    track: Trajectory, maps: Maps, pairs: Pairs, start: Real | None, fixes: Fixes | None = None
+) -> Trajectory:
+    """Fit a trajectory to the maps, and to a stated `start` and to `fixes` if there are any."""
+    motion = _motion_prior(track.time)
+    for step in range(MEASUREMENTS * NEWTON_STEPS):
+        if step % NEWTON_STEPS == 0:
+            found = peaks(maps, pairs, track)
+        matrix, gradient = _normal_equations(track, pairs, found, motion, maps.widths[0])
+        if start is not None:
+            matrix[:2, :2] += np.eye(2) / START_ERROR**2
+            gradient[:2] += (start - track.position[0, :2]) / START_ERROR**2
+        if fixes is not None:
+            # At first the track may be a whole body away from fixes that are right.
+            error = fixes.position - track.position[:, :2]
+            least = fixes.scatter if step else BODY
+            weight = _weights(np.nan_to_num(error), 1.0 * np.isfinite(error), least)
+            places = _states(track)[:, :2]
+            matrix[places, places] += weight
+            gradient[places] += weight * np.nan_to_num(error)
+        track = track.moved(np.linalg.solve(matrix, gradient))
+    variance = np.diag(np.linalg.inv(matrix))[_states(track)]
+    variance[:, :2] += (CENTRE if fixes is None else fixes.offset) ** 2
+    return replace(track, std=np.sqrt(variance))
+
+
+def _states(track: Trajectory) -> Index:
+    """Return the place of each window's state among the unknowns, shape (window, 4)."""
+    return np.arange(4 * len(track.time)).reshape(-1, 4)
+
+
+def _normal_equations(
+    track: Trajectory, pairs: Pairs, found: tuple[Real, Real, Real], motion: Real, width: float
+) -> tuple[Real, Real]:
+    """Return the matrix and the gradient of one step.
+
+    Args:
+        track: where the step begins.
+        pairs: the pairs of sites.
+        found: what `peaks` gave.
+        motion: the prior precision of the states.
+        width: that of a body's peak over the lengths, in metres.
+    """
+    (length, rate, trust), least_length = found, LEAST_LENGTH_ERROR * width
+    errors = np.stack([length, rate]) - np.stack(track.predicted(pairs))
+    weight = np.stack(
+        [_weights(errors[0], trust, least_length), _weights(errors[1], trust, LEAST_RATE_ERROR)]
+    )
+    weight /= LASTING
+    # The derivatives of a length and of a rate by the state, (2, window, pair, 4).
+    slope, bend = pairs.slope(track.position), pairs.bend(track.position, track.velocity)
+    rows = np.stack([np.concatenate([slope, 0 * slope], -1), np.concatenate([bend, slope], -1)])
+    # Echoes that the band does not resolve from the direct path move it by part of a cell. And a
+    # pair with no direct path is off by any amount, so this prior has heavy tails too.
+    offset_prior = _student(track.offset, np.hypot(least_length, BODY / 2))
+
+    states, size = _states(track), len(motion)
+    of_states = motion + STATE_RIDGE * np.eye(size)
+    of_states[states[..., None], states[:, None]] += np.einsum(
+        "kwp,kwpa,kwpb->wab", weight, rows, rows, optimize=True
+    )
+    coupling = (weight[0, ..., None] * rows[0]).swapaxes(0, 1).reshape(len(pairs.tx), size)
+    of_offsets = np.diag(weight[0].sum(0) + offset_prior)
+    along_states = np.einsum("kwp,kwpa->wa", weight * errors, rows).ravel()
+    along_states -= motion @ track.state.ravel()
+    along_offsets = (weight[0] * errors[0]).sum(0) - offset_prior * track.offset
+    matrix = np.block([[of_states, coupling.T], [coupling, of_offsets]])
+    return matrix, np.concatenate([along_states, along_offsets])
 
 
 def _motion_prior(time: Real) -> Real:
-    """The precision of the states (x, y, u, v), one window after another."""
+    """Return the precision of the states, under a constant velocity with white acceleration."""
     dt, count = time[1] - time[0], len(time)
-    noise = SWERVE * np.array([[dt**3 / 4 + SLACK**2 / SWERVE, dt**2 / 2], [dt**2 / 2, dt]])
+    noise = SWERVE * np.array([[dt**3 / 4 + OFF_COURSE**2 / SWERVE, dt**2 / 2], [dt**2 / 2, dt]])
     step = np.kron(np.eye(count - 1, count, 1), np.eye(2))
     step -= np.kron(np.eye(count - 1, count), [[1, dt], [0, 1]])
     return np.kron(step.T @ np.kron(np.eye(count - 1), np.linalg.inv(noise)) @ step, np.eye(2))
 
 
 def _weights(error: Real, trust: Real, least: float) -> Real:
-    """Those of Student's t with three degrees of freedom, at the scale that the errors show."""
+    """Return robust weights, at the scale that the more trusted errors show, or at `least`."""
     counted = np.abs(error[trust >= np.median(trust[trust > 0]) / 2]) if trust.any() else least
-    scale = max(1.48 * float(np.median(counted)), least)
-    return trust * 4 / (3 * scale**2 + error**2)
+    return _student(error, max(MAD_TO_STD * float(np.median(counted)), least), trust)
 
 
-def smoothed(
-    track: Trajectory, maps: Maps, pairs: Pairs, start: Real | None, fixes: Fixes | None = None
-) -> Trajectory:
-    count, n = len(track.time), len(pairs.tx)
-    motion, size = _motion_prior(track.time), 4 * len(track.time)
-    states = np.arange(size).reshape(count, 4)
-    # Echoes that the band does not resolve from the direct path move it by part of a cell.
-    doubt = np.hypot(maps.widths[0] / 4, BODY / 2)
-    for step in range(ROUNDS * STEPS):
-        length, rate = track.predicted(pairs)
-        if step % STEPS == 0:
-            *found, trust = peaks(maps, pairs, track)
-        errors = np.stack([found[0] - length, found[1] - rate])
-        least = maps.widths[0] / 4, SWAY / 3
-        weight = np.stack([_weights(e, trust, s) for e, s in zip(errors, least, strict=True)])
-        weight /= LASTING
-        slope = pairs.slope(track.position)
-        bend = pairs.bend(track.position, track.velocity)
-        rows = np.stack([np.concatenate(r, -1) for r in ((slope, 0 * slope), (bend, slope))])
-
-        matrix, pull = np.zeros((size + n, size + n)), np.zeros(size + n)
-        matrix[:size, :size] = motion + 1e-2 * np.eye(size)
-        matrix[states[..., None], states[:, None]] += np.einsum(
-            "kwp,kwpa,kwpb->wab", weight, rows, rows, optimize=True
-        )
-        matrix[size:, :size] = (weight[0, ..., None] * rows[0]).swapaxes(0, 1).reshape(n, size)
-        matrix[:size, size:] = matrix[size:, :size].T
-        # A pair with no direct path is off by any amount, so this prior has heavy tails too.
-        prior = 4 / (3 * doubt**2 + track.offset**2)
-        matrix[size:, size:] = np.diag(weight[0].sum(0) + prior)
-        state = np.c_[track.position[:, :2], track.velocity]
-        pull[:size] = (
-            np.einsum("kwp,kwpa->wa", weight * errors, rows).ravel() - motion @ state.ravel()
-        )
-        pull[size:] = (weight[0] * errors[0]).sum(0) - prior * track.offset
-        if start is not None:
-            matrix[:2, :2] += np.eye(2) / START**2
-            pull[:2] += (start - state[0, :2]) / START**2
-        if fixes is not None:
-            error = fixes.position - state[:, :2]
-            own = _weights(
-                np.nan_to_num(error), 1.0 * np.isfinite(error), fixes.scatter if step else BODY
-            )
-            matrix[states[:, :2], states[:, :2]] += own
-            pull[states[:, :2]] += own * np.nan_to_num(error)
-        change = np.linalg.solve(matrix, pull)
-        state += change[:size].reshape(count, 4)
-        track = replace(
-            track,
-            position=np.c_[state[:, :2], track.position[:, 2:]],
-            velocity=state[:, 2:],
-            offset=track.offset + change[size:],
-        )
-    variance = np.diag(np.linalg.inv(matrix))[:size].reshape(count, 4).copy()
-    variance[:, :2] += (CENTRE if fixes is None else fixes.offset) ** 2
-    return replace(track, std=np.sqrt(variance))
+def _student(error: Real, scale: float, trust: Real | float = 1) -> Real:
+    """Return the weights that make least squares fit errors with Student's distribution."""
+    return trust * (STUDENT + 1) / (STUDENT * scale**2 + error**2)

@@ -1,176 +1,247 @@
 """From steady pieces of a recording to tracks, one block of windows at a time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Complex, Index, Real
+from ..model.arrays import Complex, Index, Mask, Real
 from ..model.band import Band
 from ..model.geometry import SITE, Network, Region
 from ..model.propagation import phasor
 from ..radios.coarse import link_delays
+from ..radios.drift import Follower
 from .arrivals import Arrivals
-from .focus import Calibration, Focus
-from .spectra import MOST_PAIRS, Pairs, Profiles, window_step
-from .targets import Target, Targets
+from .calibration import Calibration
+from .focus import Focus
+from .pairs import MOST_PAIRS, Pairs
+from .spectra import DelayProfiles, window_step
+from .targets import Block, Target, Targets
 
-BLOCK = 320  # windows times pairs in one search: few pairs need a long path to place a walker
-SHORTEST, LONGEST = 24, 100  # windows in a block
+BLOCK_SIZE = 320  # windows times pairs in one search: few pairs need a long path to place a walker
+FEWEST_WINDOWS, MOST_WINDOWS = 24, 100  # in a block
 OVERLAP = 4  # windows at each end of a block, which the next one reports
 PAUSE = 2.0  # seconds without a packet, after which no track goes on
-LONGEST_STEP = 0.09  # seconds, so that there are more than ten positions a second
+LONGEST_INTERVAL = 0.09  # seconds between two positions, so that there are more than ten a second
+BEYOND_THE_REGION = 2 * SITE  # metres that are searched in any case
+LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
+FEWEST_LENGTHS = 8  # over the longest path, however narrow the band
+DOPPLER_UNKNOWNS = 4  # a place and a velocity in the plane
+SAME_TIME = 1e-6  # seconds, or windows, within which two times differ only by rounding
 
 
 @dataclass
 class Tracklet:
-    """A part of one target's track, at consecutive times of the result."""
+    """A part of one target's track, at consecutive times of the result.
+
+    Attributes:
+        first: the index of its first time.
+        state: x, y, the two velocities, and then the standard deviation of each, shape (time, 8).
+        target: what it comes from.
+    """
 
     first: int
     state: Real
-    """(time, 8): x, y, the two velocities, and then the standard deviation of each."""
     target: Target
 
     @property
     def end(self) -> int:
+        """The index after its last time."""
         return self.first + len(self.state)
 
 
-@dataclass(eq=False)
 class Tracker:
-    network: Network
-    band: Band
-    region: Region
-    max_speed: float
-    calibrate: Callable[[], Calibration]
-    start: Real | None = None
-    time: list[float] = field(default_factory=list)
-    tracklets: list[Tracklet] = field(default_factory=list)
-    leftover: list[Real] = field(default_factory=list)
-    """At each time, each pair's mean power that no track explains."""
-    stirring: list[bool] = field(default_factory=list)
-    """At each time, whether something moves although no track exists."""
+    """Takes a recording on steady clocks piece by piece, and searches each block once it is full.
 
-    def __post_init__(self) -> None:
-        network, region = self.network, self.region
-        self.step, self.ambiguity = window_step(network), network.wave_speed / self.band.spacing
-        self.middle = len(network.frequency) // 2
-        # Whoever walks elsewhere among the radios must be found there, or they haunt the region.
-        plane = region.upper > region.lower
-        reach = region.upper - region.lower
-        lower = np.maximum(network.nodes.min(0), region.lower - reach)
-        upper = np.minimum(network.nodes.max(0), region.upper + reach)
-        self.searched = Region(
-            np.where(plane, np.minimum(lower, region.lower - 2 * SITE), region.lower),
-            np.where(plane, np.maximum(upper, region.upper + 2 * SITE), region.upper),
-        )
-        farthest = self.searched.reach(network.nodes)[1]
-        longest = (
-            farthest[: network.n_tx, None] + farthest[network.n_tx :] - network.baseline
-        ).max()
-        self.resolution = network.wave_speed / float(np.ptp(network.frequency))
-        spacing = min(self.resolution / 3, longest / 8)
-        self.lengths = spacing * np.arange(-(count := np.ceil(longest / spacing)), count + 1)
-        self.zero = np.full(network.pair.shape, np.nan)
-        """The length at which each link's straight path appears."""
+    Args:
+        follower: what steadies the recording. It has the still room so far.
+        band: the lattice of the frequencies.
+        los: which links have a direct path, if that is known, shape (tx, rx).
+        region: the plane in which tracks are wanted.
+        max_speed: of the fastest target, in metres a second.
+        start: where one walker began, in metres, if that is known.
+
+    Attributes:
+        step: the seconds between windows.
+        time: those of the result so far, in seconds.
+        tracklets: all that have been found.
+        leftover: at each time, each pair's mean power that no track explains.
+        unexplained: at each time, whether something moves although no track exists.
+        calibration: the latest.
+        arrivals: when the packets came.
+        targets: the search within a block.
+    """
+
+    def __init__(
+        self,
+        follower: Follower,
+        band: Band,
+        los: Mask | None,
+        region: Region,
+        max_speed: float,
+        start: Real | None = None,
+    ):
+        network = self.network = follower.network
+        self.region, self.max_speed, self.step = region, max_speed, window_step(network)
+        self.time: list[float] = []
+        self.tracklets: list[Tracklet] = []
+        self.leftover: list[Real] = []
+        self.unexplained: list[bool] = []
+        self.calibration = Calibration(network)
         self.arrivals = Arrivals(network.pair.size)
-        self.links: Index = np.zeros(0, int)
-        self.targets = Targets(self.searched, self.max_speed, self.start)
+        self.targets = Targets(_searched(network, region), max_speed, start)
+
+        self._follower, self._band, self._los = follower, band, los
+        self._carrier = network.wavenumber[len(network.frequency) // 2]
+        self._resolution = network.wave_speed / float(np.ptp(network.frequency))
+        self._lengths = _lengths(network, self.targets.region, self._resolution)
+        # The length at which each link's straight path appears, or NaN until the link is heard.
+        self._straight = np.full(network.pair.shape, np.nan)
+        self._links: Index = np.zeros(0, int)
         self._restart()
 
     def _restart(self) -> None:
-        self.stamps, self.done = np.zeros(0), 0
-        self.values = np.zeros((0, self.zero.size, len(self.lengths)), np.complex64)
+        """Forget the snapshots, so that the windows are counted anew from the next one."""
+        self._stamps, self._origin, self._reported = np.zeros(0), 0.0, 0
+        self._values = np.zeros((0, self._straight.size, len(self._lengths)), np.complex64)
 
-    def _profiles(self, csi: Complex, room: Complex) -> Complex:
-        network = self.network
-        if (new := np.isnan(self.zero) & room.any(0)).any():
-            strongest = network.wave_speed * link_delays(room, self.band, network.pair)[0]
-            one_clock = network.radio[: network.n_tx, None] == network.radio[network.n_tx :]
-            self.zero[new] = np.where(one_clock, network.baseline, strongest)[new]
-        offset = network.wavenumber - network.wavenumber[self.middle]
-        moved = csi * phasor(np.multiply.outer(offset, np.nan_to_num(self.zero))).astype("c8")
-        return moved.reshape(*csi.shape[:2], -1).mT @ phasor(np.outer(offset, self.lengths)).astype(
-            "c8"
-        )
-
-    def add(self, time: Real, csi: Complex, room: Complex) -> None:
-        """A piece on steady clocks, (snapshot, frequency, tx, rx), and the still room."""
-        values = self._profiles(csi, room)
+    def add(self, time: Real, csi: Complex) -> None:
+        """Take the piece that the follower has just steadied, (snapshot, frequency, tx, rx)."""
+        values = self._delay_profiles(csi)
         self.arrivals.add(time, np.any(values, axis=2), self.step)
-        pauses = np.flatnonzero(
-            np.diff(time, prepend=self.stamps[-1:] if len(self.stamps) else time[0]) > PAUSE
-        )
+        previous = self._stamps[-1] if len(self._stamps) else time[0]
+        pauses = np.flatnonzero(np.diff(time, prepend=previous) > PAUSE)
         for index, rows in enumerate(np.split(np.arange(len(time)), pauses)):
             if index:
                 self.finish()
-            if len(rows) and not len(self.stamps):
-                self.origin = time[rows[0]]
-            self.stamps = np.r_[self.stamps, time[rows]]
-            self.values = np.concatenate([self.values, values[rows]])
-            while len(self.stamps) and self._windows() - 1 > (
-                end := self.done + self._size() - OVERLAP
-            ):
-                self._block(end, end - OVERLAP)
+            if len(rows):
+                self._extend(time[rows], values[rows])
 
     def finish(self) -> None:
         """Search what is left, up to a pause or the end."""
-        if len(self.stamps):
-            self._block(self._windows(), np.inf)
+        if len(self._stamps):
+            self._search(self._windows(), np.inf)
         self._restart()
 
-    def _windows(self) -> int:
-        return max(round((self.stamps[-1] - self.origin) / self.step), 1)
+    def _delay_profiles(self, csi: Complex) -> Complex:
+        """Return each link's profile beyond its straight path, shape (snapshot, link, length)."""
+        network, room = self.network, self._follower.still
+        new = np.isnan(self._straight) & room.any(0)
+        if new.any():
+            strongest = network.wave_speed * link_delays(room, self._band, network.pair)[0]
+            one_clock = network.radio[: network.n_tx, None] == network.radio[network.n_tx :]
+            self._straight[new] = np.where(one_clock, network.baseline, strongest)[new]
+        offset = network.wavenumber - self._carrier
+        to_straight = phasor(np.multiply.outer(offset, np.nan_to_num(self._straight))).astype("c8")
+        onward = phasor(np.outer(offset, self._lengths)).astype("c8")
+        return (csi * to_straight).reshape(*csi.shape[:2], -1).mT @ onward
 
-    def _size(self) -> int:
-        pairs = len(np.unique(self.network.pair[np.isfinite(self.zero)]))
-        return int(np.clip(BLOCK // np.clip(pairs, 1, MOST_PAIRS), SHORTEST, LONGEST))
+    def _extend(self, time: Real, values: Complex) -> None:
+        """Keep snapshots that follow on without a pause, and search each block that they fill."""
+        if not len(self._stamps):
+            self._origin = time[0]
+        self._stamps = np.r_[self._stamps, time]
+        self._values = np.concatenate([self._values, values])
+        while len(self._stamps):
+            end = self._reported + self._block_size() - OVERLAP
+            if self._windows() - 1 <= end:
+                break
+            self._search(end, end - OVERLAP)
+
+    def _windows(self) -> int:
+        """Return the number of windows from the origin to the latest snapshot."""
+        return max(round((self._stamps[-1] - self._origin) / self.step), 1)
+
+    def _block_size(self) -> int:
+        """Return the number of windows that are searched together."""
+        pairs = len(np.unique(self.network.pair[np.isfinite(self._straight)]))
+        windows = BLOCK_SIZE // np.clip(pairs, 1, MOST_PAIRS)
+        return int(np.clip(windows, FEWEST_WINDOWS, MOST_WINDOWS))
+
+    def _search(self, end: int, until: float) -> None:
+        """Search the block that ends at the window `end`, and report its windows up to `until`."""
+        first = max(min(self._reported - OVERLAP, end - self._block_size()), 0)
+        middles = self._origin + self.step * (np.arange(first, end) + 0.5)
+        self._report(self.targets(self._focus(), middles), middles, self._times(until))
+        self._reported = int(min(until, end))
+        needed = self._stamps >= self._origin + self.step * (self._reported - self._block_size())
+        self._stamps, self._values = self._stamps[needed], self._values[needed]
+
+    def _focus(self) -> Focus:
+        """Return the profiles of all links that have been heard. New links are calibrated."""
+        links = np.flatnonzero(np.isfinite(self._straight))
+        if not np.array_equal(links, self._links):
+            self._links = links
+            self.calibration = Calibration.of(self._follower, self._los, self.region)
+            self.targets.restart(Pairs.of(self.network, links), self._placeable(links))
+        profiles = DelayProfiles(
+            self._stamps,
+            self._values if len(links) == self._straight.size else self._values[:, links],
+            self._lengths,
+            self._resolution,
+            wavelength=2 * np.pi / self._carrier,
+            ambiguity=self.network.wave_speed / self._band.spacing,
+        )
+        return Focus(profiles, links, self.calibration, self.step)
 
     def _placeable(self, links: Index) -> bool:
-        """Whether these links can check a path at all.
+        """Return whether these links can check a path at all.
 
         The clock of a lone antenna takes up the length of an echo that the band does not resolve.
         Its Doppler shift is left, and it takes four of those only to fit a place and a velocity.
         Several antennas keep the length, but two pairs of them need directions too.
         """
-        pairs = Pairs.of(self.network, links)
-        resolved = np.median(pairs.excess(self.region.grid(SITE))) > self.resolution / 2
-        arrays = len(links) > len(np.unique(self.network.pair.ravel()[links]))
-        located = len(np.unique(self.network.nodes, axis=0)) == len(self.network.nodes)
-        arrays &= len(pairs.tx) > 2 or located
-        return bool(resolved or arrays or len(pairs.tx) > 4)
+        network, pairs = self.network, Pairs.of(self.network, links)
+        resolved = np.median(pairs.excess(self.region.grid(SITE))) > self._resolution / 2
+        arrays = len(links) > len(np.unique(network.pair.ravel()[links]))
+        antennas_located = len(np.unique(network.nodes, axis=0)) == len(network.nodes)
+        arrays &= len(pairs.tx) > 2 or antennas_located
+        return bool(resolved or arrays or len(pairs.tx) > DOPPLER_UNKNOWNS)
 
-    def _block(self, end: int, until: float) -> None:
-        """Search the windows before `end`, and report from those that are `done` up to `until`."""
-        first = max(min(self.done - OVERLAP, end - self._size()), 0)
-        middles = self.origin + self.step * (np.arange(first, end) + 0.5)
-        parts = int(np.ceil(self.step / LONGEST_STEP))
-        last = min(until, (self.stamps[-1] - self.origin) / self.step)
-        time = self.origin + self.step * np.arange(self.done * parts, last * parts - 1e-9) / parts
-        links = np.flatnonzero(np.isfinite(self.zero))
-        wavelength = 2 * np.pi / self.network.wavenumber[self.middle]
-        values = self.values if len(links) == self.zero.size else self.values[:, links]
-        scales = self.resolution, wavelength, self.ambiguity
-        profiles = Profiles(self.stamps, values, self.lengths, *scales)
-        if not np.array_equal(links, self.links):
-            self.links, self.calibration = links, self.calibrate()
-            self.targets.restart(Pairs.of(self.network, links), self._placeable(links))
-        block = self.targets(Focus(profiles, links, self.calibration, self.step), middles)
+    def _times(self, until: float) -> Real:
+        """Return the times of the result, from the last that was reported to the window `until`."""
+        parts = int(np.ceil(self.step / LONGEST_INTERVAL))
+        last = min(until, (self._stamps[-1] - self._origin) / self.step)
+        steps = np.arange(self._reported * parts, last * parts - SAME_TIME)
+        return self._origin + self.step * steps / parts
+
+    def _report(self, block: Block, middles: Real, time: Real) -> None:
+        """Add what a block, with windows about `middles`, says of these times."""
         for target in block.targets:
             track = target.track
-            inside = (time >= track.time[0] - self.step / 2 - 1e-6) & (
-                time <= track.time[-1] + self.step
-            )
-            if len(at := time[inside]):
-                rest = [np.interp(at, track.time, s) for s in (*track.velocity.T, *track.std.T)]
-                state = np.c_[track.spline(at), *rest]
+            begun = time >= track.time[0] - self.step / 2 - SAME_TIME
+            inside = begun & (time <= track.time[-1] + self.step)
+            if inside.any():
+                columns = *track.velocity.T, *track.std.T
+                rest = [np.interp(time[inside], track.time, column) for column in columns]
+                state = np.c_[track.spline(time[inside]), *rest]
                 self.tracklets.append(
                     Tracklet(len(self.time) + int(inside.argmax()), state, target)
                 )
         nearest = np.abs(time[:, None] - middles).argmin(1)
         self.time += time.tolist()
         self.leftover += [*block.leftover[nearest]]
-        self.stirring += block.stirring[nearest].tolist()
-        self.done = int(min(until, end))
-        needed = self.stamps >= self.origin + self.step * (self.done - self._size())
-        self.stamps, self.values = self.stamps[needed], self.values[needed]
+        self.unexplained += block.unexplained[nearest].tolist()
+
+
+def _searched(network: Network, region: Region) -> Region:
+    """Return the region widened towards the radios, by up to its own size.
+
+    Somebody who walks elsewhere among the radios must be found there. Otherwise the best path in
+    the region would take their echo.
+    """
+    size, plane = region.upper - region.lower, region.upper > region.lower
+    lower = np.maximum(network.nodes.min(0), region.lower - size)
+    upper = np.minimum(network.nodes.max(0), region.upper + size)
+    return Region(
+        np.where(plane, np.minimum(lower, region.lower - BEYOND_THE_REGION), region.lower),
+        np.where(plane, np.maximum(upper, region.upper + BEYOND_THE_REGION), region.upper),
+    )
+
+
+def _lengths(network: Network, region: Region, resolution: float) -> Real:
+    """Return the lengths of a delay profile. The negative ones show the other sign convention."""
+    farthest, n_tx = region.reach(network.nodes)[1], network.n_tx
+    longest = (farthest[:n_tx, None] + farthest[n_tx:] - network.baseline).max()
+    spacing = min(resolution / LENGTHS_PER_CELL, longest / FEWEST_LENGTHS)
+    count = np.ceil(longest / spacing)
+    return spacing * np.arange(-count, count + 1)

@@ -91,9 +91,18 @@ def attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read(path: PathLike, wanted: list[str] | None = None) -> xr.Dataset:
-    """Any Dataset that nlosync stored, with its complex values whole.
+    """Read any Dataset that nlosync stored as .nc, with its complex values whole.
 
-    With `wanted`, only those variables are read, provided that the first is there.
+    Args:
+        path: the file.
+        wanted: the names of the only variables to read. It counts only if the first is there.
+
+    Returns:
+        The Dataset, in memory.
+
+    Raises:
+        ValueError: for a file of another format, or of a later version of ours.
+        OSError: for a file that cannot be opened.
     """
     with _open(path) as lazy:
         check_version(lazy.attrs)

@@ -19,11 +19,24 @@ def from_sionna(
     sampling_frequency: float | None = None,
     num_time_steps: int = 1,
 ) -> xr.Dataset:
-    """The channel of traced `paths` at absolute frequencies; `carrier` is the scene's, in hertz.
+    """Make a measurement from the paths that Sionna RT has traced.
 
-    The antennas of a device share a radio label. Synthetic arrays need the `scene` too, as the
-    paths do not say where their antennas are. `sampling_frequency` and `num_time_steps` make a
-    recording, as in `Paths.cfr`. `los` is true where a path has no interaction.
+    Args:
+        paths: what Sionna's `PathSolver` returned.
+        frequency: the absolute frequencies in hertz, shape (frequency,).
+        carrier: the scene's frequency in hertz.
+        scene: the scene itself. Synthetic arrays need it, as their paths do not say where the
+            antennas are.
+        sampling_frequency: the snapshots a second of a recording, as in `Paths.cfr`.
+        num_time_steps: their number.
+
+    Returns:
+        A Dataset like that of `load`. The antennas of a device share a radio label, and `los` is
+        true where a path has no interaction.
+
+    Raises:
+        ValueError: if the carrier is not the traced one, an antenna has two polarisations, or a
+            needed argument is missing.
     """
     frequency = np.atleast_1d(np.asarray(frequency, float))
     carrier = np.asarray(carrier, float).item()

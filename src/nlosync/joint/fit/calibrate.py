@@ -2,110 +2,143 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from ...model.arrays import Complex
 from ...model.observation import per_link
-from ...radios.instrument import CLOCK, LINK_GAIN, SURVEY, Error
+from ...radios.instrument import CLOCK, LINK_GAIN, SURVEY, Error, Errors
 from ...radios.survey import survey
 from .fit import Fit
+from .learning import adjusted
+from .levenberg_marquardt import polished
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
-ROUNDS = 8  # of freeing something; a bound on the time, as the next call goes on from there
-SURVEYS = 1 / 8, 1 / 4  # wavelengths: the spreads of a survey's error that are searched
+MOST_ADDITIONS = 8  # a bound on the time, as the next call goes on from there
+RETRY_FACTOR = 2  # by which the variance must have fallen before a dropped error is tested again
+SURVEY_SPREADS = 1 / 8, 1 / 4  # wavelengths: the sizes of a survey's error that are searched
+FREE_DAMPING = 1e-4  # keeps a fit of errors without their priors finite
+
+
+class _Call(NamedTuple):
+    """What a score test says of an error that passes it.
+
+    Attributes:
+        excess: the statistic over its threshold.
+        spread: the standard deviation that the error would need to give that statistic.
+    """
+
+    excess: float
+    spread: float
 
 
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
-    """With each of the possible errors that the data call for; `fit` itself if there is none."""
-    for _ in range(ROUNDS):
-        wider = _with_errors(fit, among)
-        if wider is None:
+    """Add each error that the data call for, and fit it. If there is none, return `fit` itself.
+
+    Args:
+        fit: where to start.
+        among: the errors to test. With None, all that the instrument can have are tested.
+    """
+    for _ in range(MOST_ADDITIONS):
+        calls = _score_tests(fit, _candidates(fit, among))
+        if not calls:
             break
         # Once to learn how large the new errors are, and once more to fit with that.
-        before, fit = fit, adjusted(adjusted(wider))
+        before, fit = fit, adjusted(adjusted(_with_errors(fit, calls)))
         if before.misfit - fit.misfit < fit.error_variance:
             break
     return fit
 
 
-def adjusted(fit: Fit) -> Fit:
-    """A few steps of the fit, and its priors learned again."""
-    return fit.polished().relearned()
-
-
-def _surveyed(fit: Fit) -> Fit:
-    """Radios that are a good part of a wavelength off need a search, as the fit would go astray."""
-    linear, errors = fit.linear, fit.unknowns.errors
-    if CLOCK not in fit.spread or linear.direct is None:
-        return fit
-    product = per_link(fit.unknowns.direct_scale * linear.plain, linear.residual + linear.still)
-    options = [fit.polished()]
-    for spread in linear.network.wavelength * np.array(SURVEYS):
-        shift, phase = survey(linear.network, product, spread)
-        found = errors | {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}
-        moved = replace(
-            fit, unknowns=replace(fit.unknowns, errors=found), spread=fit.spread | {SURVEY: spread}
-        )
-        options.append(moved.polished())
-    return min(options, key=lambda other: other.misfit)
-
-
-def _with_errors(fit: Fit, among: Collection[Error] | None) -> Fit | None:
-    """The errors of nodes go first: those of single links could stand in for any of them."""
-    instrument, linear = fit.problem.instrument, fit.linear
-    allowed = instrument.possible if among is None else among
-    # An error that explained nothing waits until the residual has halved.
-    allowed = [e for e in allowed if fit.dropped.get(e, np.inf) > 2 * fit.error_variance]
-    if linear.direct is None:
+def _candidates(fit: Fit, among: Collection[Error] | None) -> list[Error]:
+    """Return the errors that are not being fitted, and could be."""
+    errors = fit.echo_model.testable(fit.problem.instrument.possible if among is None else among)
+    errors = [error for error in errors if error not in fit.unknowns.errors]
+    dropped = fit.priors.dropped
+    errors = [e for e in errors if dropped.get(e, np.inf) > RETRY_FACTOR * fit.error_variance]
+    if fit.linear.direct is None:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
-        allowed = [e for e in allowed if not (e.degree or e.direct) and (fit.anchor or not e.local)]
-    absent = {e: instrument.zeros(e) for e in allowed if e not in fit.unknowns.errors}
-    if fit.unknowns.pairwise or not absent or not linear.model.any():
-        return None
+        errors = [e for e in errors if not (e.degree or e.direct) and (fit.anchor or not e.local)]
+    return errors
+
+
+def _score_tests(fit: Fit, candidates: list[Error]) -> dict[Error, _Call]:
+    """Return the errors along which the misfit's gradient is larger than noise would make it."""
+    linear = fit.linear
+    if not candidates or not linear.model.any():
+        return {}
+    sensitivity = linear.sensitivity(tuple(candidates))
+    zeros = fit.unknowns.with_errors({e: fit.problem.instrument.zeros(e) for e in candidates})
+    residual = linear.residual if fit.white else _beyond_fitted(fit)
+    gradient = zeros.split(sensitivity.gradient(residual))
+    calls = {}
+    for error, curvature in zeros.split(sensitivity.diagonal).items():
+        felt = curvature > 0
+        if not felt.any():
+            continue
+        variance = _gradient_variance(fit, error)
+        score = (gradient[error][felt] ** 2 / curvature[felt]).sum() / variance
+        excess = score / chdtri(felt.sum(), NEEDLESS)
+        if excess > 1:
+            spread = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
+            calls[error] = _Call(round(excess, 2), spread)  # the order of the errors decides a tie
+    return calls
+
+
+def _gradient_variance(fit: Fit, error: Error) -> float:
+    """Return the variance of the residual along one value of an error that is not there."""
     # Errors of nodes give the residual its structure, which must not hide them.
-    level = fit.noise_variance * fit.colour.level / 2
-    sensitivity = linear.sensitivity(tuple(absent))
+    variance = fit.noise_variance * fit.colour.level / 2
+    if error != LINK_GAIN:
+        return variance
     # Interference turns a link as much as it scales it, and a link's gain only scales it.
+    linear = fit.linear
     power = (np.abs(linear.model) ** 2).sum(0)
     turned = per_link(linear.model, linear.residual).imag[power > 0] ** 2 / power[power > 0]
-    split = replace(fit.unknowns, errors=absent).split
-    gradient = split(sensitivity.gradient(linear.residual if fit.white else _beyond_fitted(fit)))
-    excess, spread = {}, {}
-    for error, curvature in split(sensitivity.diagonal).items():
-        variance = max(level, 2 * turned.mean()) if error == LINK_GAIN else level
-        if (felt := curvature > 0).any():
-            score = (gradient[error][felt] ** 2 / curvature[felt]).sum() / variance
-            if (ratio := score / chdtri(felt.sum(), NEEDLESS)) > 1:
-                excess[error] = round(ratio, 2)  # so that the table's order decides a tie
-                spread[error] = float(np.sqrt((score - felt.sum()) * variance / curvature.sum()))
-    if not excess:
-        return None
-    freed = [error for error in excess if not error.local] or [max(excess, key=lambda e: excess[e])]
-    errors = fit.unknowns.errors | {error: absent[error] for error in freed}
-    spreads = fit.spread | {error: spread[error] for error in freed}
-    wider = replace(fit, unknowns=replace(fit.unknowns, errors=errors), spread=spreads)
-    return _surveyed(wider) if SURVEY in freed else wider
+    return max(variance, 2 * turned.mean())
 
 
 def _beyond_fitted(fit: Fit) -> Complex:
-    """The residual, less what only their priors keep the nodes' errors from explaining."""
-    radios, residual = fit.linear.radios, fit.linear.residual
-    held = [np.full(v.size, e.local or e not in fit.spread) for e, v in fit.unknowns.errors.items()]
-    if not held:
+    """Return the residual, less what only their priors keep the nodes' errors from explaining."""
+    errors, radios, residual = fit.unknowns.errors, fit.linear.radios, fit.linear.residual
+    if not errors:
         return residual
-    mean, prior = fit.prior
-    prior = prior.copy()
+    held = [np.full(v.size, e.local or e not in fit.priors.spread) for e, v in errors.items()]
+    prior = fit.prior_matrix.copy()
     prior.data *= np.concatenate(held)[prior.indices]
-    gradient = radios.gradient(residual) - prior @ (fit.unknowns.vector - mean)
-    return residual - radios.times(radios.solver(prior, 1e-4)(gradient))
+    gradient = radios.gradient(residual) - prior @ (fit.unknowns.vector - fit.prior_mean)
+    return residual - radios.times(radios.solver(prior, FREE_DAMPING)(gradient))
 
 
-def robustly(fit: Fit) -> Fit:
-    """Iteratively reweighted least squares, so that a change on a few links bends no clock."""
-    for _ in range(ROUNDS):
-        if (other := fit.reweighted()) is fit:
-            break
-        fit = adjusted(other)
-    return fit
+def _with_errors(fit: Fit, calls: dict[Error, _Call]) -> Fit:
+    """Add all errors of nodes that are called for, or else the most needed error of single links.
+
+    An error of single links could stand in for any of the others.
+    """
+    chosen = [error for error in calls if not error.local]
+    chosen = chosen or [max(calls, key=lambda error: calls[error].excess)]
+    zeros = {error: fit.problem.instrument.zeros(error) for error in chosen}
+    wider = _updated(fit, zeros, {error: calls[error].spread for error in chosen})
+    return _surveyed(wider) if SURVEY in chosen else wider
+
+
+def _updated(fit: Fit, errors: Errors, spread: dict[Error, float]) -> Fit:
+    """Return the fit with these values and spreads of errors, in addition to its others."""
+    unknowns = fit.unknowns.with_errors(fit.unknowns.errors | errors)
+    return Fit(fit.problem, unknowns, replace(fit.priors, spread=fit.priors.spread | spread))
+
+
+def _surveyed(fit: Fit) -> Fit:
+    """Search for the radios' places, since no fit can mend an error of much of a wavelength."""
+    linear = fit.linear
+    if CLOCK not in fit.priors.spread or linear.direct is None:
+        return fit
+    product = per_link(fit.unknowns.direct_scale * linear.plain, linear.residual + linear.still)
+    options = [polished(fit)]
+    for spread in linear.network.wavelength * np.array(SURVEY_SPREADS):
+        shift, phase = survey(linear.network, product, spread)
+        found = {SURVEY: shift[None], CLOCK: fit.unknowns.errors[CLOCK] + phase[:, None]}
+        options.append(polished(_updated(fit, found, {SURVEY: spread})))
+    return min(options, key=lambda other: other.misfit)

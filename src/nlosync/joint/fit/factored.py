@@ -4,13 +4,20 @@ import numpy as np
 
 from ...model.arrays import Complex, Index
 
+SAME_WEIGHT = 1e-13  # the relative difference within which two weights differ only by rounding
+
 
 class Factored:
-    """A column sums the terms factor · scale[:, t] · (the echo tx rxᵀ, or a derivative of it).
+    """A Jacobian J whose columns are sums of terms that each factor into two legs.
 
-    `legs` holds each leg and then its derivatives, (frequency, node, 1 + axis, mode). Term t takes
-    `source[t]`, which counts through the last two of those axes, and a column begins at each of
-    the terms `starts`. `factor` is (frequency, tx, rx).
+    Term t is factor · scale[:, t] · (the echo tx rxᵀ, or a derivative of it).
+
+    Args:
+        legs: each leg and then its derivatives, shape (frequency, node, 1 + axis, mode).
+        factor: what multiplies each link, shape (frequency, tx, rx).
+        scale: what multiplies each term, shape (frequency, term).
+        source: the echo or derivative of each term, counted through the last two axes of `legs`.
+        starts: the terms at which a column begins.
     """
 
     def __init__(
@@ -20,23 +27,25 @@ class Factored:
         self.tx, self.rx = legs[:, : factor.shape[1]], legs[:, factor.shape[1] :]
 
     def _columns(self, terms: Complex, axis: int = -1) -> Complex:
+        """Sum the terms of each column."""
         single = len(self.starts) == len(self.source)
         return terms if single else np.add.reduceat(terms, self.starts, axis)
 
     def dense(self) -> Complex:
-        """J itself, (frequency, tx, rx, column)."""
+        """Return J itself, shape (frequency, tx, rx, column)."""
         terms = _product(self.tx[:, :, None], self.rx[:, None]).take(self.source, 3)
         return self._columns(terms * self.scale[:, None, None]) * self.factor[..., None]
 
     def products(self, values: Complex) -> Complex:
-        """valuesᴴ J, (column,)."""
+        """Return valuesᴴ J, with one value for each column."""
         sums = ((values.conj() * self.factor) @ _flat(self.rx)).reshape(self.tx.shape)
         return self._columns((_product(self.tx, sums).sum(1)[:, self.source] * self.scale).sum(0))
 
     def by_node(self, values: Complex, shapes: Complex, stretches: int) -> Complex:
-        """The same over each node's links, for `values` times each of `shapes`, (frequency, shape).
+        """Return valuesᴴ J summed over each node's links, with `values` times each of `shapes`.
 
-        Each run of frequencies is summed apart: (stretch, node, shape, column).
+        `shapes` is (frequency, shape). The frequencies are summed in `stretches` equal runs, and
+        the result is (stretch, node, shape, column).
         """
         weight = values.conj() * self.factor
         sides = [
@@ -50,7 +59,11 @@ class Factored:
         return self._columns(summed.reshape(stretches, -1, *terms.shape[1:]).swapaxes(1, 2))
 
     def gram(self) -> Complex:
-        """JᴴJ, from weights that factor over the sides. Links with others are put right singly."""
+        """Return JᴴJ.
+
+        If the links' weights are a transmitter's times a receiver's, JᴴJ factors over the sides
+        too. The links whose weights are not, such as missing ones, are then put right one by one.
+        """
         weight = np.abs(self.factor) ** 2
         of_tx = weight.max(2, keepdims=True)
         of_rx = (weight / np.where(of_tx, of_tx, 1)).max(1, keepdims=True)
@@ -58,12 +71,13 @@ class Factored:
             ((side * w).conj().mT @ side).reshape(-1, *self.tx.shape[2:] * 2)
             for side, w in ((_flat(self.tx), of_tx), (_flat(self.rx), of_rx.mT))
         )
+        # The product rule, on both sides of the matrix.
         both = tx * rx[:, :1, :, :1]
         both[:, 1:] += tx[:, :1] * rx[:, 1:, :, :1]
         both[:, :, :, 1:] += tx[:, :, :, :1] * rx[:, :1, :, 1:]
         both[:, 1:, :, 1:] += tx[:, :1, :, :1] * rx[:, 1:, :, 1:]
         excess = weight - of_tx * of_rx
-        i, j = np.nonzero((np.abs(excess) > 1e-13 * weight).any(0))
+        i, j = np.nonzero((np.abs(excess) > SAME_WEIGHT * weight).any(0))
         rows, both = _product(self.tx[:, i], self.rx[:, j]), _flat(both)
         both = both.reshape(len(both), -1, both.shape[-1])
         both += (rows * excess[:, i, j, None]).conj().mT @ rows
@@ -72,7 +86,7 @@ class Factored:
 
 
 def _product(one: Complex, other: Complex) -> Complex:
-    """Of two legs, with its derivatives by the product rule, (..., 1 + axis times mode)."""
+    """Multiply two legs and their derivatives by the product rule, and join the last two axes."""
     product = one * other[..., :1, :]
     product[..., 1:, :] += one[..., :1, :] * other[..., 1:, :]
     return _flat(product)

@@ -6,7 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
-from ...model.arrays import Complex, Mask, Real
+from ...model.arrays import TINY, Complex, Mask, Real
 from ...model.band import sample
 from ...model.clocks import link_rotation
 from ...model.correlator import Correlator
@@ -14,76 +14,98 @@ from ...model.geometry import Region
 from ...model.observation import Estimate, Observation
 from ...model.propagation import distances, phasor
 from ...radios.coarse import extend
-from ..fit.anchoring import TOLERATED, unexplained
-from ..fit.calibrate import adjusted
 from ..fit.capture import Capture
 from ..fit.fit import Fit
+from ..fit.goodness import TOLERATED, unexplained
+from ..fit.learning import adjusted
 from ..fit.noise import WHITE_BELOW, can_tell_noise, structure
 from .detector import Detector
 from .loop import improved
 from .moves import add, look_ahead
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow
-STARTS = 4, 100  # the fewest and the most, whatever the region
+FEWEST_STARTS, MOST_STARTS = 4, 100  # whatever the region
 SINGLES = 4  # subcarriers that take turns, so that one in a fade cannot hold the search up
+WIDE_SINGLES = 2  # the lowest of a wide band, at which real objects are most like points
 MOST_LOCKS = 3  # on one subcarrier, that the whole measurement may then fail to confirm
-PLACE = 0.8  # wavelengths between places, over which path loss hardly changes
+PLACE_SPACING = 0.8  # wavelengths between places, over which path loss hardly changes
 MOST_PLACES = 600  # a bound on the time
 BATCHES = 4  # in a round
 BATCH = 32  # places that are ranked by sharpness together, at the cost of an image each
-TRIED = 2  # of each batch
-COARSE = 3.5  # pixels in a wavelength, which is enough to rank images
-SWEEPS = 10  # too few to converge, which keeps the places' phases diverse
+TRIED = 2  # places of each batch
+RANKING_PIXELS = 3.5  # in a wavelength, which is enough to rank images
+FOCUS_SWEEPS = 10  # too few to converge, which keeps the places' phases diverse
 
 
 def blind_fits(
     capture: Capture, pixel: float, starts: int | None, report: Callable[[str], None]
 ) -> Iterator[Fit]:
-    """From the fits on one subcarrier that lock, and at last from the best that did not."""
+    """Search on single subcarriers, and yield each scene that locks as a fit to all of them.
+
+    If the starts run out, the best scene that did not lock comes last.
+
+    Args:
+        capture: the data. Only the links without a direct path are searched.
+        pixel: that of the detector at the highest frequency, in metres.
+        starts: the most to try. With None, their number follows from the region's size.
+        report: is told of each start.
+    """
     whole, region = capture.observation, capture.region
-    echo = replace(whole.only(~whole.los), los=whole.los & False, weight=None)
-    echo = replace(echo, network=replace(echo.network, labels=None))
-    if starts is None:
-        starts = int(np.clip(PATIENCE / np.prod(region.shape(pixel)), *STARTS))
-    if not echo.count or not whole.network.radio.any():
+    singles = _single_subcarriers(whole)
+    if not singles:
         return
-    if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
-        return  # nearer to noise than to any echo, and free phases would focus even noise
-    # Real objects are most like points at the bottom of a wide band.
-    chosen = np.arange(2) if echo.network.wide else sample(len(echo.csi), SINGLES)
-    singles = [single for k in chosen if (single := echo.at(np.array([k]))).csi.any()]
+    if starts is None:
+        starts = int(np.clip(PATIENCE / np.prod(region.shape(pixel)), FEWEST_STARTS, MOST_STARTS))
 
-    def fits(single: Observation) -> Iterator[Fit]:
-        detector = Detector(region, pixel * single.network.wavelength / echo.network.wavelength)
-        one = Capture(single, region)
-        for phase in blind_starts(single, region):
-            fit = improved(one.start(one.instrument.clocks(phase)), detector, [[look_ahead]])
-            while (better := improved(fit, detector, [[add]])) is not fit:
-                fit = better
-            yield fit
-
-    def extended(fit: Fit) -> Fit:
+    def on_all_subcarriers(fit: Fit) -> Fit:
         estimate = Estimate(fit.unknowns.position, fit.linear.amplitude[0], np.zeros(0))
         return adjusted(capture.taking(extend(whole, estimate)))
 
-    if not singles:
-        return
-    turns = (next(search) for search in cycle(map(fits, singles)))
+    searches = [
+        _scenes(single, region, pixel * single.network.wavelength / whole.network.wavelength)
+        for single in singles
+    ]
     best, least, locks = None, np.inf, 0
-    for count, fit in zip(range(1, starts + 1), turns, strict=False):
+    for count, scenes in zip(range(1, starts + 1), cycle(searches)):
+        fit = next(scenes)
         report(f"searching without synchronization, start {count}")
-        if (share := unexplained(fit)) <= TOLERATED and fit.count:
-            yield extended(fit)
-            if (locks := locks + 1) == MOST_LOCKS:
+        share = unexplained(fit)
+        if share <= TOLERATED and fit.count:
+            yield on_all_subcarriers(fit)
+            locks += 1
+            if locks == MOST_LOCKS:
                 return
         elif share < least:
             best, least = fit, share
     if best is not None:
-        yield extended(best)
+        yield on_all_subcarriers(best)
+
+
+def _single_subcarriers(whole: Observation) -> list[Observation]:
+    """Return the echoes on each subcarrier that is worth a search, with a clock for each node."""
+    echo = replace(whole.only(~whole.los), los=whole.los & False, weight=None)
+    echo = replace(echo, network=replace(echo.network, labels=None))
+    if not echo.count or not whole.network.radio.any():
+        return []
+    if can_tell_noise(echo.seen) and structure(echo.csi, echo.seen) < (1 + WHITE_BELOW) / 2:
+        return []  # nearer to noise than to any echo, and free phases would focus even noise
+    chosen = np.arange(WIDE_SINGLES) if echo.network.wide else sample(len(echo.csi), SINGLES)
+    singles = (echo.at(np.array([subcarrier])) for subcarrier in chosen)
+    return [single for single in singles if single.csi.any()]
+
+
+def _scenes(single: Observation, region: Region, pixel: float) -> Iterator[Fit]:
+    """Yield without end the scene that grows from each blind start on one subcarrier."""
+    capture, detector = Capture(single, region), Detector(region, pixel)
+    for phase in blind_starts(single, region):
+        fit = improved(capture.start(capture.instrument.clocks(phase)), detector, [[look_ahead]])
+        while (better := improved(fit, detector, [[add]])) is not fit:
+            fit = better
+        yield fit
 
 
 def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
-    """Node phases, (1, node), for one subcarrier, the most promising first and without end.
+    """Yield node phases, (1, node), for one subcarrier, the most promising first and without end.
 
     With free phases the nodes can be focused on one scatterer wherever it is taken to be, and
     only path loss says where that is. Places are ranked by the energy so explained. Within a
@@ -92,16 +114,16 @@ def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
     network, n_tx = observation.network, observation.network.n_tx
     csi = (observation.csi[0] / np.abs(observation.csi).max()).astype(np.complex64)
     volume = np.prod((region.upper - region.lower)[: region.axes])
-    places = region.grid(
-        max(PLACE * network.wavelength, (volume / MOST_PLACES) ** (1 / region.axes))
-    )
+    spacing = max(PLACE_SPACING * network.wavelength, (volume / MOST_PLACES) ** (1 / region.axes))
+    places = region.grid(spacing)
     distance = distances(network.nodes, places)
     loss = (distance.min(0) / distance).astype(np.float32)
     path = network.wavenumber[0] * distance
     path[n_tx:] *= -1
-    correlator = Correlator(network, region, network.wavelength / COARSE, observation.seen)
+    correlator = Correlator(network, region, network.wavelength / RANKING_PIXELS, observation.seen)
 
     def sharpness(phase: Real, place: Real) -> float:
+        """Return the sum of the cubed image, away from the place that the phases focus on."""
         image = correlator.explained(csi * link_rotation(-phase, n_tx))
         image[distances(place[None], correlator.points)[0] < network.wavelength] = 0
         return float((image * image * image).sum())
@@ -112,23 +134,24 @@ def blind_starts(observation: Observation, region: Region) -> Iterator[Real]:
         phases = (focus - path).T[:, None]
         best = np.argsort(-explained)[: BATCHES * BATCH]
         for batch in np.array_split(best, -(-len(best) // BATCH)):
-            ranked = sorted(batch, key=lambda p: -sharpness(phases[p], places[p]))
+            ranked = sorted(batch, key=lambda place: -sharpness(phases[place], places[place]))
             yield from phases[ranked[:TRIED]]
 
 
 def _focus(csi: Complex, seen: Mask, loss: Real, rng: np.random.Generator) -> tuple[Real, Real]:
-    """`align` for every place at once: the phases (node, place), and the energy they explain.
+    """Align the nodes on every place at once, as `paper.phases.align` does for one.
 
     `loss`, (node, place), is each leg's amplitude. A few sweeps from random phases let
     neighbouring places settle on different scatterers.
+
+    Returns:
+        The phases, shape (node, place), and the energy that they explain at each place.
     """
     to_tx, to_rx = np.split(loss, [len(csi)])
     rx = phasor(rng.uniform(-np.pi, np.pi, to_rx.shape).astype(np.float32))
-    for _ in range(SWEEPS):
+    for _ in range(FOCUS_SWEEPS):
         tx = np.sign(csi @ (to_rx * rx))
         heard = csi.conj().T @ (to_tx * tx)
         rx = np.sign(heard)
-    explained = (to_rx * np.abs(heard)).sum(0) ** 2 / (
-        (to_tx**2 * (seen @ to_rx**2)).sum(0) + 1e-30
-    )
-    return -np.angle(np.concatenate([tx, rx])), explained
+    norm = (to_tx**2 * (seen @ to_rx**2)).sum(0) + TINY
+    return -np.angle(np.concatenate([tx, rx])), (to_rx * np.abs(heard)).sum(0) ** 2 / norm

@@ -1,178 +1,155 @@
 """Looking for further scatterers in what a fit leaves, over all of its subcarriers."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from ...model.arrays import Complex, Points, Real
+from ...model.arrays import TINY, Complex, Points, Real
 from ...model.geometry import Network, Region
-from ...model.propagation import legs
 from ..fit.fit import Fit
-from .cells import BATCH, in_cells
-from .matched_filter import Profiles
+from .cells import FINE_BATCH, in_cells
+from .matched_filter import MatchedFilter
 from .objective import second_bounce, threshold, variance
 
-PEAK_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
-MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
-SHORTLIST = 96  # peaks that compete to be chosen
-AT_ONCE = 3  # new points, where powers are added and only a fit can tell them apart
-CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points, among few links
-OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
-CHANCES = 14  # in a wavelength along each axis, for noise to peak in an image, by Rice's formula
+FINEST_PIXEL = 1 / 4  # wavelengths, which radios all around need
 LEAST_DETAIL = 1 / 32  # of what radios all around resolve; bounds the pixel for a lone antenna
-PER_CELL = 6  # pixels across what one pair of radios resolves
-ACROSS = 40  # pixels across the region, however little that is
+PIXELS_PER_CELL = 6  # across what one pair of radios resolves
+PIXELS_ACROSS = 40  # the fewest across the region, however little a pair resolves
+SIDELOBE_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
+OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
+SHORTLIST = 96  # peaks that compete to be chosen
+CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points, among few links
+SUBPIXELS = 4  # along each axis, for such a look
+CANDIDATE_SHARE = 1 / 2  # of what a point must explain; beside the others, a peak may gain the rest
+CLEAR_PEAK = 2  # prices; with a peak this high, the search of a large region can stop
+MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 
 
 def detection_pixel(network: Network, region: Region) -> float:
-    """A quarter of a wavelength, or more where a small array sees the region from one side."""
+    """Return a quarter of a wavelength, or more where a small array sees the region from afar."""
     aperture = np.linalg.norm(np.ptp(network.nodes, axis=0))
-    angle = aperture / max(region.reach(network.nodes)[0].min(), aperture, 1e-9)
+    angle = aperture / max(region.reach(network.nodes)[0].min(), aperture, TINY)
     detail = min(angle + np.ptp(network.frequency) / network.frequency.max(), 1)
-    return network.wavelength / 4 / max(detail, LEAST_DETAIL)
+    return FINEST_PIXEL * network.wavelength / max(detail, LEAST_DETAIL)
+
+
+def pair_pixel(network: Network, region: Region) -> float:
+    """Return the coarser pixel in metres that is enough for what one pair of radios resolves."""
+    nodes, radio = network.nodes, network.radio
+    aperture = max(float(np.linalg.norm(np.ptp(nodes[radio == r], axis=0))) for r in set(radio))
+    # The width of a beam at the region, and the range resolution, both in wavelengths.
+    beam = max(region.reach(nodes)[0].min(), aperture) / max(aperture, TINY)
+    depth = network.frequency.max() / max(np.ptp(network.frequency), 1)
+    pixel = network.wavelength * max(min(beam, depth) / PIXELS_PER_CELL, FINEST_PIXEL)
+    return min(pixel, (region.upper - region.lower).max() / PIXELS_ACROSS)
 
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """The matched filter on a grid: summed in phase within a group of links, in power between."""
+    """Finds the peaks of the matched filter on a grid.
+
+    Attributes:
+        region: where to look.
+        pixel: the grid's spacing in metres.
+        is_overview: whether to add the pairs of radios in power whatever the fit's echo model,
+            for a first look at a large region.
+        kept_legs: the legs of the grid, which `MatchedFilter` keeps here between images.
+    """
 
     region: Region
     pixel: float
-    powers: bool = False
-    """Add the pairs of radios in power, even for a fit that has them in phase."""
-    kept: dict = field(default_factory=dict, repr=False)
-    """The legs of the grid, for `Profiles`."""
+    is_overview: bool = False
+    kept_legs: dict = field(default_factory=dict, repr=False)
     _last: dict = field(default_factory=dict, init=False, repr=False)
-
-    @classmethod
-    def pairwise(cls, network: Network, region: Region) -> "Detector":
-        """On the coarser grid that is enough for what one pair of radios can resolve."""
-        nodes, radio = network.nodes, network.radio
-        aperture = max(float(np.linalg.norm(np.ptp(nodes[radio == r], axis=0))) for r in set(radio))
-        beam = max(region.reach(nodes)[0].min(), aperture) / max(aperture, 1e-9)
-        depth = network.frequency.max() / max(np.ptp(network.frequency), 1)
-        size = (region.upper - region.lower).max() / ACROSS
-        return cls(region, min(network.wavelength * max(min(beam, depth) / PER_CELL, 1 / 4), size))
 
     @cached_property
     def points(self) -> Points:
+        """The centres of the pixels."""
         return self.region.grid(self.pixel)
 
     def tries(self, fit: Fit) -> float:
-        """The number of independent chances that noise has, between the grid's points too."""
-        between = (CHANCES * self.pixel / fit.observation.network.wavelength) ** self.region.axes
-        return max(
-            prod(self.region.shape(self.pixel)) * (1 if fit.unknowns.pairwise else between), 1
-        )
+        """Return the number of independent chances that noise has to peak in the region."""
+        wavelength = fit.observation.network.wavelength
+        per_pixel = fit.echo_model.chances_per_pixel(self.pixel, wavelength, self.region.axes)
+        return max(prod(self.region.shape(self.pixel)) * per_pixel, 1)
 
     def price(self, fit: Fit) -> float:
-        """The energy that one more scatterer must explain."""
+        """Return the energy that one more scatterer must explain."""
         return threshold(fit, self.tries(fit)) * variance(fit)
 
-    def _filters(self, fit: Fit, channel: Complex) -> list[Profiles]:
-        """One for all subcarriers, or one for each where those of a wide band stand alone."""
-        network, factor = fit.linear.network, fit.linear.factor
-        groups = network.radio * (fit.unknowns.pairwise or self.powers)
-        channel, weight = channel * factor.conj(), np.abs(factor) ** 2
-        return [
-            Profiles(network.at(part), self.region, channel[part], weight[part], groups, self.kept)
-            for part in np.split(np.arange(len(channel)), _parts(fit))
-        ]
-
-    def image(self, fit: Fit, channel: Complex) -> Real:
-        """The energy that one scatterer at each grid point would take out of `channel`."""
-        return self._summed(self._filters(fit, channel))
-
-    def _summed(self, filters: list[Profiles]) -> Real:
-        return np.sum([one.image(self.pixel) for one in filters], axis=0)
-
-    def peaks(self, fit: Fit, channel: Complex, least: float = 0.0) -> tuple[Points, Real]:
-        """The places and heights of the image's peaks that are over `least`, highest first."""
-        filters = self._filters(fit, channel)
-        if (coarse := self.overview(fit)) is self:
-            # Several moves and the verdict look at the same residual, one after the other.
-            if self._last.get("channel") is not channel:
-                self._last.update(channel=channel, image=self._summed(filters))
-            image = self._last["image"]
-            highest = maximum_filter(image.reshape(self.region.shape(self.pixel)), 3).ravel()
-            floor = max(image.max() / PEAK_RANGE, OFF_GRID * least)
-            found = np.flatnonzero((image == highest) & (image > floor))
-            points = self.points[found[np.argsort(-image[found])]]
-        else:
-            # Noise alone promises nothing anywhere, so one batch of cells must then do.
-            cells = coarse.points[np.argsort(-coarse.image(fit, channel))]
-            enough = 0 if fit.white else 2 * self.price(fit)
-            points = in_cells(filters[0], cells, coarse.pixel, self.pixel, enough)
-        # A true peak between the grid's points can be lower on them than a false one.
-        half = self.pixel / 2 * (self.region.upper > self.region.lower)
-        near = Region(-half, half).grid(self.pixel / 4)
-        points = points[: CLOSER_LOOKS if fit.few_links else max(SHORTLIST, 2 * fit.count)]
-        if not len(points):
-            return points, np.zeros(0)
-        height = np.sum([one.explained(points, near) for one in filters], axis=0)
-        order = np.argsort(-height.max(1))[: np.count_nonzero(height.max(1) > least)]
-        return points[order] + near[height.argmax(1)[order]], height.max(1)[order]
-
     def overview(self, fit: Fit) -> "Detector":
-        """Itself, or for a region too large to search in phase, one that adds the pairs' powers."""
+        """Return a coarser detector if the region is too large to search in phase, or else this."""
         network = fit.observation.network
-        small = np.prod(self.region.shape(self.pixel)) <= 2 * BATCH
+        small = np.prod(self.region.shape(self.pixel)) <= 2 * FINE_BATCH
         if small or not (fit.problem.instrument.spacing and network.pair.any()):
             return self
-        coarse = replace(Detector.pairwise(network, self.region), powers=True)
-        return coarse if coarse.pixel > 2 * self.pixel else self
+        pixel = pair_pixel(network, self.region)
+        return Detector(self.region, pixel, is_overview=True) if pixel > 2 * self.pixel else self
+
+    def image(self, fit: Fit, channel: Complex) -> Real:
+        """Return the energy that one scatterer at each grid point would take out of `channel`."""
+        return self._summed(self._filters(fit, channel))
+
+    def peaks(self, fit: Fit, channel: Complex, least: float = 0.0) -> tuple[Points, Real]:
+        """Return the places and heights of the image's peaks over `least`, highest first."""
+        filters, overview = self._filters(fit, channel), self.overview(fit)
+        if overview is self:
+            points = self._grid_peaks(filters, channel, least)
+        else:
+            cells = overview.points[np.argsort(-overview.image(fit, channel))]
+            # Noise alone promises nothing anywhere, so one batch of cells must then do.
+            enough = 0 if fit.white else CLEAR_PEAK * self.price(fit)
+            points = in_cells(filters[0], cells, overview.pixel, self.pixel, enough)
+        points = points[: CLOSER_LOOKS if fit.few_links else _shortlist(fit)]
+        if not len(points):
+            return points, np.zeros(0)
+        # A true peak between the grid's points can be lower on them than a false one.
+        half = self.pixel / 2 * (self.region.upper > self.region.lower)
+        offsets = Region(-half, half).grid(self.pixel / SUBPIXELS)
+        near = np.sum([one.explained(points, offsets) for one in filters], axis=0)
+        places, height = points + offsets[near.argmax(1)], near.max(1)
+        order = np.argsort(-height)[: np.count_nonzero(height > least)]
+        return places[order], height[order]
 
     def find(self, fit: Fit, least: float, most: int = MOST_AMPLITUDES) -> Fit:
-        """With new scatterers, each of which explains `least` of the residual; or `fit` itself."""
-        points, height = self.peaks(fit, fit.linear.residual, least / 2)
-        points = points[height > second_bounce(fit, points)][: max(SHORTLIST, 2 * fit.count)]
+        """Add up to `most` points that each explain `least`. If there is none, return `fit`."""
+        points, height = self.peaks(fit, fit.linear.residual, CANDIDATE_SHARE * least)
+        points = points[height > second_bounce(fit, points)][: _shortlist(fit)]
         room = np.clip(MOST_AMPLITUDES // len(fit.unknowns.reflectivity) - fit.count, 0, most)
         if not (room and len(points)):
             return fit
-        if fit.unknowns.pairwise:
-            return fit.at(fit.unknowns.adding(points[:AT_ONCE]))
-        return _forward_selection(fit, points, least, room)
+        return fit.echo_model.with_points(fit, points, least, room)
+
+    def _filters(self, fit: Fit, channel: Complex) -> list[MatchedFilter]:
+        """Return a filter for each run of subcarriers on which a reflectivity is the same."""
+        network, factor = fit.linear.network, fit.linear.factor
+        groups = network.radio if self.is_overview else fit.echo_model.groups(network)
+        channel, weight = channel * factor.conj(), np.abs(factor) ** 2
+        return [
+            MatchedFilter(
+                network.at(run), self.region, channel[run], weight[run], groups, self.kept_legs
+            )
+            for run in np.split(np.arange(len(channel)), fit.echo_model.runs(fit))
+        ]
+
+    def _summed(self, filters: list[MatchedFilter]) -> Real:
+        return np.sum([one.image(self.pixel) for one in filters], axis=0)
+
+    def _grid_peaks(self, filters: list[MatchedFilter], channel: Complex, least: float) -> Points:
+        """Return the local maxima of the whole image that may exceed `least`, highest first."""
+        # Several moves and the verdict look at the same residual, one after the other.
+        if self._last.get("channel") is not channel:
+            self._last.update(channel=channel, image=self._summed(filters))
+        image = self._last["image"]
+        highest = maximum_filter(image.reshape(self.region.shape(self.pixel)), 3).ravel()
+        floor = max(image.max() / SIDELOBE_RANGE, OFF_GRID * least)
+        found = np.flatnonzero((image == highest) & (image > floor))
+        return self.points[found[np.argsort(-image[found])]]
 
 
-def _parts(fit: Fit) -> int:
-    """The runs of subcarriers over which a new scatterer is taken to have one reflectivity."""
-    return fit.problem.instrument.stretches if fit.terms > 1 and not fit.unknowns.pairwise else 1
-
-
-def _forward_selection(fit: Fit, points: Points, least: float, most: int) -> Fit:
-    """Orthogonal least squares: each next point explains most beside those before it."""
-    linear, places = fit.linear, np.r_[points, fit.unknowns.position]
-    leg = legs(linear.network, places, np.float32)
-    atoms = leg[:, : linear.n_tx, None] * leg[:, None, linear.n_tx :]
-    atoms *= linear.factor[..., None].astype(np.complex64)
-    atoms = atoms.reshape(parts := _parts(fit), -1, leg.shape[-1])
-    gram = (atoms.conj().mT @ atoms).astype(complex)
-    matched = np.vecmat(linear.residual.reshape(parts, -1).astype(np.complex64), atoms).conj()
-    ridge = 1e-3 * np.einsum("pii->pi", gram).real + 1e-30
-
-    def without(rest: Complex, left: Complex, index: int) -> tuple[Complex, Complex]:
-        share = rest[:, :, index] / (rest[:, index, index].real + ridge[:, index])[:, None]
-        return rest - share[..., None] * rest[:, None, index], left - share * left[:, [index]]
-
-    rest, left, misfit = gram, matched, fit.misfit
-    for known in range(fit.count):
-        rest, left = without(rest, left, -1 - known)
-    chosen, free = list[int](), np.arange(leg.shape[-1]) < len(points)
-    while len(chosen) < most:
-        gain = free * (np.abs(left) ** 2 / (np.einsum("pii->pi", rest).real + ridge)).sum(0)
-        if not gain.max() > least:
-            break
-        chosen.append(best := int(gain.argmax()))
-        if not (fit.few_links or fit.count):
-            # An empty scene's variance is mostly that of the echoes, and falls as they go.
-            least, misfit = least * (1 - gain[best] / misfit), misfit - gain[best]
-        # A peak beside it may belong to the same object, and waits for the next round.
-        free &= np.linalg.norm(places - places[best], axis=1) > linear.network.mean_wavelength
-        rest, left = without(rest, left, best)
-    more, own = fit.unknowns.adding(points[chosen]), gram.sum(0) + np.diag(ridge[0])
-    amplitude = np.linalg.solve(own[np.ix_(chosen, chosen)], matched.sum(0)[chosen])
-    more.reflectivity[0, fit.unknowns.reflectivity.shape[1] :] = amplitude
-    return fit.at(more) if chosen else fit
+def _shortlist(fit: Fit) -> int:
+    """Return the number of peaks that compete. A large scene may grow to three times its size."""
+    return max(SHORTLIST, 2 * fit.count)

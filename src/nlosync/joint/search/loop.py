@@ -1,21 +1,66 @@
 """The one loop of the joint method, as docs/joint.md states it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ..fit.calibrate import adjusted, calibrated
+import numpy as np
+
+from ..fit.calibrate import calibrated
 from ..fit.capture import Capture
-from ..fit.fit import FINE, Fit
+from ..fit.fit import Fit
+from ..fit.learning import adjusted, relearned, reweighted
+from ..fit.levenberg_marquardt import FINE, polished
+from .attempt import Attempt
 from .detector import Detector
-from .moves import STAGES, Move, drop
+from .moves import MOVES, Move, drop
 from .objective import TERM, gain, price
 
-ROUNDS = 40  # a bound on the time; one round can add many scatterers
+MOST_ROUNDS = 40  # a bound on the time; one round can add many scatterers
+CLOCKS_ALONE = FINE / 100  # the tolerance of a fit with no scatterer, in which faint radios lag
 
 
-def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = STAGES) -> Fit:
-    """The best move of the first stage in which one lowers the objective; `fit` if none does."""
+def search(start: Attempt) -> Attempt:
+    """Grow a scene from a start, until no move and no revision of the capture changes it."""
+    capture, fit = _rounds(start.capture, start.fit, start.detector)
+    fit = drop(fit, start.detector, tolerance=FINE)
+    if not fit.count:
+        # The clocks are all there is to report, and every link counts for them.
+        fit = polished(fit.weighted(None), CLOCKS_ALONE)
+        if not fit.white:
+            fit = _with_best_guess(fit, start.detector)
+    return replace(start, capture=capture, fit=fit)
+
+
+def _rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fit]:
+    """Calibrate, make a move, and revise the capture in its light, over and over."""
+    for _ in range(MOST_ROUNDS):
+        before = calibrated(fit if capture.background is None else reweighted(fit))
+        fit = improved(before, detector)
+        moved = fit is not before
+        # New echoes spoil a background at once. All else can wait until no move gains.
+        if moved and capture.background is None:
+            continue
+        recovered = fit if moved else capture.with_lost_nodes(fit)
+        revised = capture.revised(fit)
+        if revised is not capture or recovered is not fit:
+            capture, fit = revised, adjusted(revised.refit(recovered))
+        elif not moved:
+            # Where direct paths are all there is, the loud links are the ones that tell the clocks.
+            if fit.count or not fit.observation.los.any():
+                fit = reweighted(fit)
+            if fit is before:
+                break
+    return capture, fit
+
+
+def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = ()) -> Fit:
+    """Make the best move of the first stage in which one lowers the objective.
+
+    The stages are those of the fit's echo model, unless others are given. If no move gains, `fit`
+    itself is returned.
+    """
     tries = detector.tries(fit)
-    for moves in stages:
+    for moves in stages or [[MOVES[name] for name in stage] for stage in fit.echo_model.stages]:
         best, most = fit, 0.0
         for move in moves:
             for proposal in move(fit, detector):
@@ -23,28 +68,19 @@ def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = ST
                 # The prices are exact for noise alone. And a proposal that comes back to the same
                 # scene has gained only from more steps of the fit.
                 exact = fit.white and price(trial, tries) != price(fit, tries)
-                if (gained := gain(fit, trial, tries) - TERM * (not exact)) > most:
+                gained = gain(fit, trial, tries) - (0 if exact else TERM)
+                if gained > most:
                     best, most = trial, gained
                     break
         if best is not fit:
-            return best.relearned()
+            return relearned(best)
     return fit
 
 
-def search(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fit]:
-    """Calibrate, make a move, and revise the capture in its light, until nothing changes."""
-    for _ in range(ROUNDS):
-        # New echoes spoil a background at once. All else can wait until no move gains.
-        before = calibrated(fit if capture.background is None else fit.reweighted())
-        fit = improved(before, detector)
-        if fit is not before and capture.background is None:
-            continue
-        found = capture.with_lost_nodes(fit) if fit is before else fit
-        if (revised := capture.revised(fit)) is not capture or found is not fit:
-            capture, fit = revised, adjusted(revised.refit(found))
-        elif fit is before:
-            # Where direct paths are all there is, the loud links are the ones that tell the clocks.
-            fit = fit.reweighted() if fit.count or not fit.observation.los.any() else fit
-            if fit is before:
-                break
-    return capture, drop(fit, detector, tolerance=FINE)
+def _with_best_guess(fit: Fit, detector: Detector) -> Fit:
+    """Add the highest peak to an empty scene. It must not bend the clocks, which may be right."""
+    peak = detector.peaks(fit, fit.linear.residual)[0][:1]
+    guess = polished(fit.at(fit.unknowns.adding(peak)), np.inf).unknowns
+    return fit.at(
+        replace(guess, errors=fit.unknowns.errors, direct_scale=fit.unknowns.direct_scale)
+    )

@@ -1,68 +1,92 @@
 """The moves of docs/joint.md. Each one only proposes scenes, and the objective decides."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from ...model.arrays import Points
+from ...model.arrays import Mask, Points
 from ...model.geometry import Region
-from ..fit.anchoring import unexplained
-from ..fit.fit import ROUGH, Fit
+from ..fit.fit import ALIKE, Fit
+from ..fit.goodness import unexplained
+from ..fit.learning import relearned
+from ..fit.levenberg_marquardt import ROUGH, polished
 from .detector import Detector
-from .objective import ALIKE, inadmissible, price, significance, threshold, variance
+from .objective import inadmissible, price, threshold, variance
 
 PROMISING = 0.75  # of its price, which a proposal must seem to explain before it is fitted
 DISCOUNT = 0.4  # of its energy, which an echo keeps in the image when its phases are a radian off
 DEPTH = 8  # steps that the search looks ahead
+SWAP_DEPTH = 2  # the same after a group of scatterers has been taken out
 HIDDEN = 15  # scatterers at their price, which a residual may be made of
 PROGRESS = 0.9  # of the variance, under which a step must bring it for the next to be taken
-PROPOSALS = 4  # of one move for one scene; a bound on the time
+MOST_PROPOSALS = 4  # of one move for one scene; a bound on the time
+TOUCHING = 1 / 2  # wavelengths, within which two scatterers lie under one peak
+LEAST_SPLIT = 1 / 8  # wavelengths by which each half of a split scatterer moves
+OUTSIDE = 2  # pixels by which a scatterer may leave the region, or `TOUCHING` if that is more
 COLLINEAR = 0.04  # of a point's echo that must be its own, as for two points λ/30 apart
 MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
-HIGHEST = 16  # harmonic of a pattern, which suits a cylinder five wavelengths across
+HIGHEST_HARMONIC = 16  # of a pattern, which suits a cylinder five wavelengths across
+TWO_HARMONICS = 3  # prices that two new harmonics must pay together, since one is skipped rarely
 
 Move = Callable[[Fit, Detector], Iterator[Fit]]
 
 
 def drop(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float = ROUGH) -> Fit:
-    """Fitted, and without the harmonics and scatterers that do not pay. Every proposal ends so."""
-    fit, wavelength = fit.polished(tolerance), fit.observation.network.wavelength
+    """Fit a scene, and remove the harmonics and scatterers that do not pay.
+
+    Every proposal ends with this. `discount` scales the prices, and `tolerance` is the fit's.
+    """
+    fit = polished(fit, tolerance)
+    margin = max(TOUCHING * fit.observation.network.wavelength, OUTSIDE * detector.pixel)
     while fit.count:
-        position, order = fit.unknowns.position, fit.unknowns.order
-        cost = np.where(order, threshold(fit), threshold(fit, detector.tries(fit)))
-        worth = (needed := significance(fit)) / (discount * cost * variance(fit))
-        # Neighbours hide each other's significance, so only the weakest of them goes at a time.
-        weaker = (rank := worth.argsort().argsort()) < rank[:, None]
-        first = ~(weaker & (cdist(position, position) < wavelength / 2)).any(1)
-        weak = first & ((worth < 1) | (order == 0) & (needed < COLLINEAR * fit.linear.power))
-        gone = ~detector.region.contains(position, max(wavelength / 2, 2 * detector.pixel))
-        if not ((gone := gone | inadmissible(fit, weaker)) | weak).any():
+        weak, weaker = _not_paying(fit, detector, discount)
+        gone = ~detector.region.contains(fit.unknowns.position, margin) | inadmissible(fit, weaker)
+        if not (gone | weak).any():
             break
-        order = np.where(gone, -1, order) if gone.any() else order - weak
-        fit = fit.at(fit.unknowns.with_orders(order)).polished(tolerance)
+        order = np.where(gone, -1, fit.unknowns.order) if gone.any() else fit.unknowns.order - weak
+        fit = polished(fit.at(fit.unknowns.with_orders(order)), tolerance)
     return fit
+
+
+def _not_paying(fit: Fit, detector: Detector, discount: float) -> tuple[Mask, Mask]:
+    """Return the scatterers whose highest harmonic should go, and which of any two is weaker."""
+    position, order = fit.unknowns.position, fit.unknowns.order
+    explained = fit.echo_model.significance(fit)
+    cost = np.where(order, threshold(fit), threshold(fit, detector.tries(fit)))
+    worth = explained / (discount * cost * variance(fit))
+    collinear = (order == 0) & (explained < COLLINEAR * fit.linear.power)
+    # Neighbours hide each other's significance, so only the weakest of them goes at a time.
+    rank = worth.argsort().argsort()
+    weaker = rank < rank[:, None]
+    neighbours = cdist(position, position) < TOUCHING * fit.observation.network.wavelength
+    weakest = ~(weaker & neighbours).any(1)
+    return weakest & ((worth < 1) | collinear), weaker
 
 
 def add(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Put points on the peaks of the residual's image."""
-    if (more := detector.find(fit, PROMISING * detector.price(fit))) is not fit:
+    more = detector.find(fit, PROMISING * detector.price(fit))
+    if more is not fit:
         yield more
 
 
 def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit]:
     """Add at a discount, several times. Echoes that hide each other pay only when all are found."""
     # Radios that direct paths hold are in focus, and then only a few echoes can hide each other.
-    ahead, held = fit, fit.anchor or fit.observation.los.any()
-    if held and fit.misfit > HIDDEN * detector.price(fit):
+    in_focus = fit.anchor or fit.observation.los.any()
+    if in_focus and fit.misfit > HIDDEN * detector.price(fit):
         return
+    ahead = fit
     for _ in range(depth):
-        least = DISCOUNT * detector.price(ahead)
-        more = detector.find(ahead, least, ahead.count + DEPTH) if unexplained(ahead) else ahead
+        if not unexplained(ahead):
+            break
+        more = detector.find(ahead, DISCOUNT * detector.price(ahead), ahead.count + DEPTH)
         if more is ahead:
             break
-        before, ahead = ahead, drop(more, detector, DISCOUNT).relearned()
+        before, ahead = ahead, relearned(drop(more, detector, DISCOUNT))
         if variance(ahead) > PROGRESS * variance(before):
             break
     if ahead is not fit:
@@ -71,80 +95,99 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
 
 def widen(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Let the reflectivities change over the band, or with the bistatic angle."""
-    if not fit.count or fit.unknowns.pairwise:
+    if fit.count:
+        yield from _with_another_term(fit, detector)
+        yield from _with_more_harmonics(fit)
+
+
+def _with_another_term(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Propose one more polynomial over the band, if the residual promises that it pays."""
+    unknowns, frequency = fit.unknowns, fit.observation.network.frequency
+    if fit.terms >= min(len(frequency), MOST_TERMS):
         return
-    unknowns, linear, frequency = fit.unknowns, fit.linear, fit.observation.network.frequency
-    if fit.terms < min(len(frequency), MOST_TERMS):
-        wider = fit.at(
-            replace(unknowns, reflectivity=np.pad(unknowns.reflectivity, [(0, 1), (0, 0)]))
-        )
-        shape = fit.problem.instrument.basis(frequency, fit.terms + 1)[:, -1:]
-        cost = price(wider, detector.tries(fit)) - price(fit, detector.tries(fit))
-        if linear.score(0 * unknowns.order, shape).sum() > cost * variance(fit):
-            yield wider
-    if fit.problem.region.axes == 2:
-        # One harmonic may happen to vanish, so the next is looked at too. That is rare, and dearer.
-        one, two = (linear.score(unknowns.order + step, linear.spectrum) for step in (1, 2))
-        # Nodes that stand close together see the same residual, and count as fewer witnesses.
-        cost = threshold(fit) * max(variance(fit), DISCOUNT * fit.noise_variance * fit.colour.focus)
-        steps = np.argmax([0 * one, one - cost, one + two - 3 * cost], axis=0)
-        if (steps := np.minimum(steps, HIGHEST - unknowns.order)).any():
-            yield fit.at(unknowns.with_orders(unknowns.order + steps))
+    reflectivity = np.pad(unknowns.reflectivity, [(0, 1), (0, 0)])
+    wider = fit.at(replace(unknowns, reflectivity=reflectivity))
+    polynomial = fit.problem.instrument.basis(frequency, fit.terms + 1)[:, -1:]
+    cost = price(wider, detector.tries(fit)) - price(fit, detector.tries(fit))
+    if fit.linear.score(0 * unknowns.order, polynomial).sum() > cost * variance(fit):
+        yield wider
+
+
+def _with_more_harmonics(fit: Fit) -> Iterator[Fit]:
+    """Propose one or two more harmonics for each scatterer where they promise to pay."""
+    if fit.problem.region.axes != 2:
+        return
+    order, linear = fit.unknowns.order, fit.linear
+    # One harmonic may happen to vanish, so the next is looked at too.
+    one, two = (linear.score(order + step, linear.spectrum) for step in (1, 2))
+    # Nodes that stand close together see the same residual, and count as fewer witnesses.
+    cost = threshold(fit) * max(variance(fit), DISCOUNT * fit.noise_variance * fit.colour.focus)
+    steps = np.argmax([0 * one, one - cost, one + two - TWO_HARMONICS * cost], axis=0)
+    steps = np.minimum(steps, HIGHEST_HARMONIC - order)
+    if steps.any():
+        yield fit.at(fit.unknowns.with_orders(order + steps))
 
 
 def split(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Put two scatterers in the place of one with a pattern, in line with the residual's peak."""
     unknowns, wavelength = fit.unknowns, fit.observation.network.mean_wavelength
-    for index in np.flatnonzero(unknowns.order)[:PROPOSALS]:
+    for index in np.flatnonzero(unknowns.order)[:MOST_PROPOSALS]:
         centre, radius = unknowns.position[index], fit.linear.radius[index]
-        half = (radius + wavelength / 2) * (detector.region.upper > detector.region.lower)
+        half = (radius + TOUCHING * wavelength) * (detector.region.upper > detector.region.lower)
         near = replace(detector, region=Region(centre - half, centre + half))
         peaks = near.peaks(fit, fit.linear.residual, PROMISING * detector.price(fit))[0]
         if not len(peaks):
             continue
         step = peaks[0] - centre
-        step *= max(radius / 2, wavelength / 8) / np.linalg.norm(step)
+        step *= max(radius / 2, LEAST_SPLIT * wavelength) / np.linalg.norm(step)
         order = (unknowns.order[index] - 1) // 2
         yield _replacing(fit, detector, [index], centre + [step, -step], order)
 
 
 def merge(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Put one scatterer, with the pattern that its size allows, in the place of two that touch."""
-    unknowns, wavelength = fit.unknowns, fit.observation.network.mean_wavelength
-    if fit.count < 2 or unknowns.pairwise:
+    if fit.count < 2:
         return
-    position, radius = unknowns.position, fit.linear.radius
-    apart = cdist(position, position)
-    first, second = np.nonzero(np.triu(apart < radius + radius[:, None] + wavelength / 2, 1))
-    if not len(first):
+    position, radius = fit.unknowns.position, fit.linear.radius
+    wavelength, apart = fit.observation.network.mean_wavelength, cdist(position, position)
+    touching = np.argwhere(np.triu(apart < radius + radius[:, None] + TOUCHING * wavelength, 1))
+    if not len(touching):
         return
-    worth = significance(fit, moving=True) / detector.price(fit)
-    pairs = sorted(np.c_[first, second], key=lambda pair: worth[pair].min())
-    for pair in pairs[:PROPOSALS]:
+    worth = fit.echo_model.significance(fit, moving=True) / detector.price(fit)
+    for pair in sorted(touching, key=lambda pair: worth[pair].min())[:MOST_PROPOSALS]:
         if fit.white and worth[pair].min() > 1:
             return
         size = np.sqrt(fit.linear.power[pair])
         centre = size @ position[pair] / size.sum()
-        reach = 2 * np.pi * (apart[*pair] / 2 + radius[pair].max()) / wavelength
-        order = min(int(np.ceil(reach)), HIGHEST) * (fit.problem.region.axes == 2)
+        # A disc of radius a has harmonics up to k a, but a volume holds only points.
+        harmonics = 2 * np.pi * (apart[*pair] / 2 + radius[pair].max()) / wavelength
+        order = min(int(np.ceil(harmonics)), HIGHEST_HARMONIC) * (fit.problem.region.axes == 2)
         yield _replacing(fit, detector, pair, centre[None], order)
 
 
-def _replacing(fit: Fit, detector: Detector, old: Sequence[int], new: Points, order: int) -> Fit:
-    """With scatterers at the `new` places, whose patterns start at this order and may widen."""
+def _replacing(fit: Fit, detector: Detector, old: ArrayLike, new: Points, order: int) -> Fit:
+    """Replace scatterers by some at the `new` places, whose patterns start at `order`."""
     others = fit.unknowns.keeping(~np.isin(np.arange(fit.count), old))
     orders = np.r_[others.order, np.full(len(new), order)]
-    fit = fit.at(others.adding(new).with_orders(orders)).polished()
+    fit = polished(fit.at(others.adding(new).with_orders(orders)))
     return next(widen(fit, detector), fit)
 
 
 def swap(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Take out a group of alike scatterers and look again, now that the others are known."""
-    if fit.unknowns.pairwise or not (fit.few_links and fit.count):
+    if not (fit.few_links and fit.count):
         return
     groups = [g for g in np.unique(fit.overlap > ALIKE, axis=0) if g.sum() > 1 or not fit.white]
-    for group in sorted(groups, key=lambda g: -g.sum())[:PROPOSALS]:
-        yield from look_ahead(fit.at(fit.unknowns.keeping(~group)), detector, 2)
+    for group in sorted(groups, key=lambda group: -group.sum())[:MOST_PROPOSALS]:
+        yield from look_ahead(fit.at(fit.unknowns.keeping(~group)), detector, SWAP_DEPTH)
 
 
-STAGES: list[list[Move]] = [[add, widen], [merge], [split], [look_ahead], [swap]]
+MOVES: dict[str, Move] = {
+    "add": add,
+    "widen": widen,
+    "merge": merge,
+    "split": split,
+    "look ahead": look_ahead,
+    "swap": swap,
+}
+"""By the names under which an echo model lists its stages."""

@@ -1,0 +1,81 @@
+"""From a user's `roi` and `height` to a region, unless their units are plainly wrong."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.arrays import Real
+from ..model.geometry import Network, Region
+
+LARGEST_HALL = 30.0  # metres; a small array may look across so much
+LOOK_OUT = 50  # times the nodes' span, beyond which a region larger than a hall is a mistake
+VAST = 500  # wavelengths; a region this large is a mistake already at the next ratio
+VAST_LOOK_OUT = 10
+VAST_SPAN = 1e4  # wavelengths; nodes that span this much are a mistake at the next ratio
+LOOK_IN = 200  # times the region's size
+WARNED_LOOK_IN = 10  # the same for a warning, where walkers are followed
+CHEST, HEAD, HIGHEST_CEILING = 1.2, 1.8, 10.0  # metres above the floor
+
+
+def region_of(roi: Sequence[float], height: float | None, network: Network) -> Region:
+    """Return the box that a user's `roi` means, or the plane at `height` if it has four numbers."""
+    bounds, nodes = _bounds(roi), network.nodes
+    if nodes.shape[1] == 2 and (len(bounds) == 6 or height is not None):
+        raise ValueError(
+            "the node positions have two axes, so give a four-number roi and no height"
+        )
+    if height is not None and (len(bounds) == 6 or not np.isfinite(height)):
+        raise ValueError("height must be one number in metres, and goes with a four-number roi")
+    if nodes.shape[1] == 3 and len(bounds) == 4 and height is None:
+        height = float(nodes[:, 2].mean())
+    region = Region.from_roi(list(bounds), height)
+    _check_units(region, network)
+    return region
+
+
+def walking_plane(roi: Sequence[float], height: float | None, network: Network) -> Region:
+    """Return the plane in which people are followed: at their chests, if the radios hang higher."""
+    nodes = network.nodes
+    height_is_open = height is None and nodes.shape[1] == 3 and np.size(roi) == 4
+    if height_is_open and HEAD < nodes[:, 2].mean() < HIGHEST_CEILING:
+        height = CHEST
+    region = region_of(roi, height, network)
+    if region.axes > 2:
+        raise ValueError("tracks lie in a plane; give a four-number roi, and its height")
+    span, size = np.ptp(nodes, axis=0).max(), np.max(region.upper - region.lower)
+    if span > max(LARGEST_HALL, WARNED_LOOK_IN * size):
+        warnings.warn(f"the radios span {span:g} m; are their positions in metres?", stacklevel=2)
+    return region
+
+
+def _bounds(roi: Sequence[float]) -> Real:
+    """Return `roi` as four or six numbers in the right order."""
+    try:
+        bounds = np.asarray(roi, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape not in ((4,), (6,)) or not np.isfinite(bounds).all():
+        raise ValueError(f"roi must be XMIN XMAX YMIN YMAX [ZMIN ZMAX] in metres, not {roi}")
+    if np.any(bounds[1:4:2] <= bounds[0:4:2]) or np.any(bounds[5:] < bounds[4:5]):
+        raise ValueError(
+            "each minimum of roi must be below its maximum, in the order xmin, xmax, ymin, ymax: "
+            f"{roi}"
+        )
+    return bounds
+
+
+def _check_units(region: Region, network: Network) -> None:
+    """Refuse a region or nodes that seem to be in millimetres while the other is in metres."""
+    span, size = np.ptp(network.nodes, axis=0).max(), (region.upper - region.lower).max()
+    ratio = VAST_LOOK_OUT if size > VAST * network.wavelength else LOOK_OUT
+    if span and size > max(LARGEST_HALL, ratio * span):
+        raise ValueError(
+            f"roi is {size:g} m across but the nodes span {span:.3g} m; is it in millimetres? "
+            "Give metres"
+        )
+    if span > VAST_SPAN * network.wavelength and span > LOOK_IN * size:
+        raise ValueError(
+            f"the nodes span {span:g} m around a roi of {size:g} m; are they in millimetres? Give "
+            "metres"
+        )

@@ -1,0 +1,117 @@
+"""Cross-validation: each link as it is predicted by a fit that did not use it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...model.arrays import Complex, Index, Real
+from ...model.observation import per_link
+from ...radios.instrument import CLOCK
+from ...radios.normal import inverse_root, summing
+from .fit import Fit
+from .levenberg_marquardt import polished
+
+FOLDS = 4
+
+
+class Predictions(NamedTuple):
+    """On each link, what the fit predicts that left this link out.
+
+    Attributes:
+        model: the whole channel, shape (frequency, tx, rx).
+        echoes: each scatterer's part of it, shape (frequency, tx, rx, scatterer).
+        pair_energy: the energy that each pair of radios gives each scatterer, where the echo
+            model has that, shape (pair, scatterer).
+    """
+
+    model: Complex
+    echoes: Complex
+    pair_energy: Real
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """A fit, and how well it predicts a quarter of the links from the others.
+
+    Attributes:
+        fit: the fit to all links.
+        refit: False lets the fit stand in for the four fits that each leave links out. That is
+            for a scene beyond doubt, and only the clocks can then be judged.
+    """
+
+    fit: Fit
+    refit: bool = True
+
+    @cached_property
+    def group(self) -> Index:
+        """A label for each link, equal for those that are left out together, shape (tx, rx)."""
+        pair = self.fit.observation.network.pair
+        if np.ptp(pair[0]) and np.ptp(pair[:, 0]):
+            return pair
+        # A side's only radio is in every pair, and the clocks need each of those.
+        return np.arange(pair.size).reshape(pair.shape)
+
+    @cached_property
+    def predictions(self) -> Predictions:
+        """Those of the four fits, put together."""
+        fit, pair = self.fit, self.fit.observation.network.pair
+        if not self.refit:
+            return Predictions(fit.linear.model, np.zeros(0), np.zeros(0))
+        sender, receiver = np.divmod(self.group, len(np.unique(self.group[0])))
+        fold = (sender + receiver) % FOLDS
+        model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)
+        pair_energy = np.zeros((pair.max() + 1, fit.count))
+        for index in np.unique(fold):
+            out = fold == index
+            rest = polished(fit.on(fit.problem.measured.only(~out)), like=fit)
+            whole = fit.at(rest.unknowns)
+            model[:, out] = whole.linear.model[:, out]
+            echoes[:, out] = whole.linear.echoes[:, out]
+            pair_energy[pair[out]] = fit.echo_model.pair_energy(whole)[pair[out]]
+        return Predictions(model, echoes, pair_energy)
+
+    @cached_property
+    def residual(self) -> Complex:
+        """The data less the predictions."""
+        return self.fit.linear.data - self.predictions.model
+
+    @cached_property
+    def correlation(self) -> Complex:
+        """That of the predictions with the data, for each group of links that has both."""
+        model, data, add = self.predictions.model, self.fit.linear.data, summing(self.group)
+        cross, *powers = (
+            add @ per_link(a, b).ravel() for a, b in ((model, data), (model, model), (data, data))
+        )
+        norm = np.sqrt(np.prod(powers, axis=0).real)
+        return cross[norm > 0] / norm[norm > 0]
+
+    @property
+    def agreement(self) -> float:
+        """The mean of `correlation`, which is 1 if the predictions are perfect."""
+        return float(self.correlation.real.sum() / max(len(self.correlation), 1))
+
+    def chance_of_clocks(self) -> float:
+        """Return the probability that random clocks would predict the phases as well."""
+        total, size = self.correlation.real.sum(), np.linalg.norm(self.correlation) or 1.0
+        # The search for them saw every link, so each clock counts as a degree of freedom.
+        clocks = max(np.size(self.fit.unknowns.errors.get(CLOCK, 0)) - 1, 1)
+        return float(chdtrc(clocks, 2 * (max(total, 0) / size) ** 2))
+
+    def position_variances(self) -> tuple[Real, Real]:
+        """Return two estimates of the positions' variances in m², if the radios were known.
+
+        Returns:
+            The sandwich estimate, from how the units scatter, and the one from the residual's
+            size alone. Each has the shape (scatterer, axis).
+        """
+        fit, linear, axes = self.fit, self.fit.linear, self.fit.problem.region.axes
+        products = np.einsum("kijc,kij->ijc", linear.scene, self.residual.conj())
+        scores = linear.real(fit.problem.by_unit(products))
+        root = inverse_root(linear.scene_matrix)
+        inverse = root @ root[: axes * fit.count].T
+        sandwich = ((scores @ inverse) ** 2).sum(0).reshape(axes, fit.count).T
+        plain = np.diag(inverse).reshape(axes, fit.count).T
+        return sandwich * fit.colour.structure, plain * fit.error_variance / 2

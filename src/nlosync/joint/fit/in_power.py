@@ -1,0 +1,158 @@
+"""The echo model in which each pair of radios sees a reflectivity of its own.
+
+A person, or radios whose places are known only roughly, leave no phase in common between the
+pairs. Only the pairs' powers can then be added. The last section of docs/joint.md states this.
+"""
+
+from collections.abc import Collection
+from typing import cast
+
+import numpy as np
+from scipy.special import gammaincc
+
+from ...model.arrays import Complex, Index, Mask, Points, Real
+from ...model.geometry import Network
+from ...model.observation import per_link
+from ...radios.instrument import Error
+from ...radios.survey import bearing_error
+from .cross_validation import CrossValidation
+from .echo_model import EchoModel, PeakFinder
+from .fit import ALIKE, Fit
+from .goodness import TOLERATED, unexplained
+from .pair_channel import PairLinearisation
+
+NEW_POINTS = 3  # that are added at once, since only a fit can tell them apart
+WALL_ECHO = 1 / 4  # of an echo's power, which its reflection in a wall may have
+
+
+class InPower(EchoModel):
+    """Only the links of one pair of radios are in phase, and the pairs' powers are added."""
+
+    coherence = "within each pair of radios"
+    linearisation = PairLinearisation
+    stages = ("add",), ("look ahead",)
+    needs_clocks = False
+    rank = 1
+
+    def terms(self, fit: Fit) -> int:
+        """One for each pair of radios."""
+        return int(fit.observation.network.pair.max()) + 1
+
+    def interference(self, fit: Fit) -> Complex:
+        """All echoes, because a unit's echo errs in proportion to its size."""
+        return fit.linear.data - fit.linear.still
+
+    def loudness_limit(self, by_chance: float) -> float:
+        """No unit may be louder than the median."""
+        return 1
+
+    def testable(self, errors: Collection[Error]) -> list[Error]:
+        """None. Fitted to powers, they would only turn each beam to where it is wanted."""
+        return []
+
+    def groups(self, network: Network) -> Index:
+        """The antennas of each radio make a group."""
+        return network.radio
+
+    def runs(self, fit: Fit) -> int:
+        """One, since each pair's reflectivity is the same over the band."""
+        return 1
+
+    def chances_per_pixel(self, pixel: float, wavelength: float, axes: int) -> float:
+        """One, since an image of powers is smooth across a pixel."""
+        return 1
+
+    def with_points(self, fit: Fit, peaks: Points, least: float, most: int) -> Fit:
+        """The highest few are added, and the fit then drops those that do not pay."""
+        return fit.at(fit.unknowns.adding(peaks[:NEW_POINTS]))
+
+    def clutter_variance(self, fit: Fit) -> float:
+        """Echoes that are left add up over the band, but not over the pairs."""
+        return fit.noise_variance * fit.colour.level
+
+    def significance(self, fit: Fit, moving: bool = False) -> Real:
+        """It is the sum over the pairs."""
+        return self.pair_energy(fit).sum(0)
+
+    def most_overlap(self, fit: Fit) -> float:
+        """No number of units can tell alike scatterers apart, since that takes their phases."""
+        return ALIKE
+
+    def bounce_radius(self, fit: Fit) -> Real:
+        """Zeros, since powers do not show a scatterer's size."""
+        return np.zeros(fit.count)
+
+    def prices_are_exact(self, fit: Fit) -> bool:
+        """Never, since a few loud pairs can pay them."""
+        return False
+
+    def pair_energy(self, fit: Fit) -> Real:
+        """The energy that each pair would lose without each scatterer."""
+        return cast(PairLinearisation, fit.linear).pair_significance
+
+    def chance(self, validation: CrossValidation, tries: float) -> Real:
+        """With no phase to predict, the place must hold more power than others do in each pair."""
+        fit, (_, echoes, pair_energy) = validation.fit, validation.predictions
+        # Interference reaches an array by at least two paths, and a lone antenna by one.
+        arrays = fit.problem.instrument.arrays
+        paths = 2 if arrays else 1
+        contrast = []
+        for own_energy, echo in zip(pair_energy.T, np.moveaxis(echoes, -1, 0), strict=True):
+            # A lone antenna has so few cells that the other scatterers may have emptied them.
+            rest = validation.residual if arrays else validation.residual + echoes.sum(-1) - echo
+            matched, norm = fit.problem.levels(rest * fit.linear.undo)
+            heard = norm.any(1)
+            elsewhere = (np.abs(matched[heard]) ** 2 / norm[heard]).mean(1)
+            contrast.append(own_energy[heard] / np.maximum(elsewhere, fit.noise_variance))
+        # The contrast is an F-ratio. If the place is empty, and the interference comes by as few
+        # paths as it can, this function of it is exponential.
+        evidence = paths * np.log1p(np.array(contrast) / paths)
+        # The pairs that share a radio share its surroundings, so only the radios count as many.
+        radios = min(fit.observation.network.radio.max() + 1, evidence.shape[1])
+        return gammaincc(radios, radios * evidence.mean(1))
+
+    def is_blurred(self, fit: Fit, has_background: bool) -> bool:
+        """Powers cannot tell a target from the walls, unless a background has taken those out."""
+        return not has_background and unexplained(fit) > TOLERATED
+
+    def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder) -> Mask:
+        """In the median pair, it must be louder than the strongest one's reflection could be."""
+        power = np.median(self.pair_energy(fit), axis=0)
+        return power > WALL_ECHO * power[reported].max(initial=0)
+
+    def keeps_calibration(self, fit: Fit, calibration: Fit) -> Mask:
+        """All do, since the radios are held at their calibration."""
+        return np.ones(fit.count, bool)
+
+    def fixes_the_sign(self, fit: Fit) -> bool:
+        """It does not, since the other sign gives powers that fit some scene too."""
+        return False
+
+    def correlated_units(self, fit: Fit) -> float:
+        """All pairs of one radio see an object from the same side, and err alike."""
+        return max(2 * fit.terms / _radios(fit), 1)
+
+    def further_variances(self, fit: Fit, pixel: float, direct: Fit | None) -> list[float]:
+        """One is for echoes that no pair resolves, and one for radios that stand elsewhere."""
+        unresolved = pixel**2 / 2
+        if direct is None:
+            return [unresolved]
+        linear = direct.linear
+        misplaced = bearing_error(linear.network, per_link(linear.plain, linear.data))
+        return [unresolved, misplaced**2 * 2 / _radios(fit)]
+
+    def fit_of_clocks(self, fit: Fit, calibration: Fit) -> Fit:
+        """The calibration, since powers add nothing to it."""
+        return calibration
+
+    def reflectivity(self, fit: Fit, common: complex) -> tuple[Real, Complex]:
+        """It has the size of the median link, and the phase 0."""
+        shape = len(fit.problem.instrument.network.frequency), fit.count
+        return fit.linear.median_link_power, np.full(shape, np.sign(common)) / common
+
+
+def _radios(fit: Fit) -> int:
+    return fit.observation.network.radio.max() + 1
+
+
+IN_POWER = InPower()

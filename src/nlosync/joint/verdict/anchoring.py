@@ -1,0 +1,67 @@
+"""Whether the clocks are tied down. Free ones can focus an echo wherever it is taken to be."""
+
+import numpy as np
+
+from ...model.clocks import centred
+from ...model.observation import energy, per_link
+from ...paper.phases import align
+from ...radios.instrument import CLOCK, GAIN
+from ..fit.cross_validation import CrossValidation
+from ..fit.fit import Fit
+from ..fit.goodness import unexplained
+from ..fit.in_phase import STEADY
+from ..fit.information import Bound
+from ..fit.priors import Priors
+from ..search.detector import Detector
+from ..search.objective import FALSE_ALARM
+
+MOSTLY_DIRECT = 0.5  # of a link's power, which its direct path must have to set a packet's clock
+UNEVEN_GAINS = 0.3  # nepers, by which the gains of real antennas may differ
+MODEL_ERROR = 1e-4  # of the echoes' power; no real scene is made of points more exactly
+PEAK_WIDTH = 1 / 4  # wavelengths
+PLACED_WITHIN = 1 / 10  # wavelengths of standard deviation, so that chance stays well within a peak
+
+
+def held_by_direct_paths(direct: CrossValidation) -> bool:
+    """Return whether the clocks of a fit predict direct paths that it did not use."""
+    if direct.fit.packets:
+        # A packet's phase is fitted to its own direct path, so no phase is predicted.
+        return direct.agreement**2 > MOSTLY_DIRECT
+    return direct.chance_of_clocks() < FALSE_ALARM
+
+
+def held_by_small_errors(fit: Fit, detector: Detector) -> bool:
+    """Return whether the clocks are closer together than chance would put them at any place."""
+    return bool(rayleigh_statistic(fit) > np.log(detector.tries(fit) / FALSE_ALARM))
+
+
+def rayleigh_statistic(fit: Fit) -> float:
+    """Return Rayleigh's statistic for uniformity of the radios' phases, fitted with no prior."""
+    linear, clocks = fit.linear, fit.unknowns.errors.get(CLOCK)
+    if clocks is None:
+        return np.inf
+    phase = clocks[:, linear.network.radio, 0]
+    product = fit.problem.instrument.by_stretch(linear.data * linear.model.conj())
+    phase = phase + align(product, 0 * phase)
+    return float(np.cos(centred(phase, linear.n_tx)).mean() ** 2 * clocks.shape[1])
+
+
+def placed_by_curvature(fit: Fit) -> bool:
+    """Return whether the wavefronts' curvature fixes the scene's place, whatever the clocks."""
+    # Neither path loss nor rounding may do it: real gains are never that even.
+    errors = fit.unknowns.errors | {GAIN: fit.problem.instrument.zeros(GAIN)}
+    spreads = dict.fromkeys(errors, np.inf) | fit.priors.spread | {GAIN: UNEVEN_GAINS}
+    wary = Fit(fit.problem, fit.unknowns.with_errors(errors), Priors(spreads))
+    power = energy(fit.linear.model)
+    variance = max(fit.error_variance, MODEL_ERROR * power / fit.observation.count)
+    bound = Bound(wary.linear, wary.prior_matrix * (variance / wary.error_variance))
+    spread = np.median(np.sqrt(bound.position.max(1) * variance / 2))
+    bias = spread * np.sqrt(unexplained(fit) * power / variance)  # if all of it pulled one way
+    wavelength = fit.observation.network.mean_wavelength
+    return bool(spread < PLACED_WITHIN * wavelength and bias < PEAK_WIDTH * wavelength)
+
+
+def clocks_differ(claim: Fit, fit: Fit) -> bool:
+    """Return whether another method's link phases are far from those of our fit."""
+    turn = np.sign(per_link(claim.linear.factor, fit.linear.factor))
+    return bool(abs(turn.sum()) < STEADY * np.count_nonzero(turn))
