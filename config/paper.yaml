@@ -36,10 +36,10 @@ notebooks:
   fig03_method: {}
   fig04_factor_graph: {}
   fig05_imaging: {trials: 101, shards: 2, offset_range_values: [1.0, 0.5]}
-  fig06_snr: {trials: 50, shards: 4, snr_db_values: &snr [-5, 5, 15, 25, 35]}
-  fig07_pixel: {trials: 50, shards: 4, pixel_values: &pixel [0.1, 0.2, 0.3, 0.4]}
+  fig06_snr: {trials: 50, shards: 2, snr_db_values: &snr [-5, 5, 15, 25, 35]}
+  fig07_pixel: {trials: 50, shards: 2, pixel_values: &pixel [0.1, 0.2, 0.3, 0.4]}
   fig08_phase:  # the second value is exactly the standard one, so that Figure 6 shares its runs
-    {trials: 50, shards: 4, phase_std_values: &phase [0.3142, 0.6283185307179586, 1.2566, 1.885]}
+    {trials: 50, shards: 2, phase_std_values: &phase [0.3142, 0.6283185307179586, 1.2566, 1.885]}
   fig09_convergence: {trials: 50}
   ext_misses: {trials: 200, shards: 2}
   ext_gradient_baseline:
