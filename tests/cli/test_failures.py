@@ -12,6 +12,7 @@ from packaging.specifiers import SpecifierSet
 import nlosync
 from helpers import ROOT, SMALL
 from nlosync import cli
+from nlosync.cli import main
 from nlosync.cli.flags import SCENE_FLAGS
 
 
@@ -105,3 +106,14 @@ def test_every_pinned_package_installs_on_the_oldest_python():
             continue
         allowed = SpecifierSet(installed.get("Requires-Python", ""))
         assert installed["Version"] != version or "3.11.0" in allowed, name
+
+
+def test_clocks_as_a_table_are_refused_before_the_recording_is_read(tmp_path, capsys):
+    assert main(["synchronize", str(tmp_path / "absent.nc"), "-o", str(tmp_path / "a.csv")]) == 1
+    assert "must end in .nc, .npz, .mat\n" in capsys.readouterr().err
+
+
+def test_the_help_states_the_height_at_which_walkers_are_followed(capsys):
+    with pytest.raises(SystemExit):
+        main(["track", "--help"])
+    assert "or 1.2 if they hang over 1.8 m" in " ".join(capsys.readouterr().out.split())

@@ -13,12 +13,13 @@ from nlosync.joint.fit.in_phase import IN_PHASE
 from nlosync.joint.fit.information import Linearisation
 from nlosync.joint.fit.learning import anchored
 from nlosync.joint.fit.noise import noise_floor, structure
+from nlosync.joint.fit.pair_channel import PAIR_RIDGE, PairLinearisation
 from nlosync.joint.fit.priors import Priors
 from nlosync.joint.fit.problem import Problem
 from nlosync.joint.fit.unknowns import Unknowns
 from nlosync.joint.search.matched_filter import MatchedFilter
 from nlosync.model.geometry import Network, Region
-from nlosync.model.observation import Observation
+from nlosync.model.observation import Observation, energy
 from nlosync.model.propagation import direct_paths, echoes
 from nlosync.radios.compression import compress
 from nlosync.radios.instrument import PACKET, PACKET_TIMING, Instrument
@@ -180,3 +181,31 @@ def test_errors_of_direct_paths_outlive_the_paths():
     direct = np.repeat([e.direct for e in errors], [v.size for v in errors.values()])
     diagonal = Linearisation(hidden, linear.instrument, linear.unknowns, 2).radios.diagonal
     assert direct.any() and not diagonal[direct].any() and diagonal[~direct].any()
+
+
+def in_power(linear, unknowns):
+    return PairLinearisation(linear.observation, linear.instrument, unknowns, 2)
+
+
+def test_each_pair_gets_the_reflectivities_of_its_own_least_squares():
+    linear = random_model(True, 1, 2)
+    paired, pair = in_power(linear, linear.unknowns), linear.network.pair
+    for label in np.unique(pair):
+        atoms = linear.atoms[:, pair == label].reshape(-1, 2)
+        echo = (linear.data - linear.still)[:, pair == label].ravel()
+        ridge = np.diag(np.sqrt(PAIR_RIDGE) * np.linalg.norm(atoms, axis=0))
+        expected = np.linalg.lstsq(np.r_[atoms, ridge], np.r_[echo, 0, 0])[0]
+        np.testing.assert_allclose(paired.amplitude[pair == label][0], expected, atol=1e-9)
+
+
+def test_the_gradient_with_powers_added_matches_finite_differences(monkeypatch):
+    monkeypatch.setattr("nlosync.joint.fit.pair_channel.PAIR_RIDGE", 1e-12)
+    linear = random_model(True, 1, 2)
+    paired = in_power(linear, linear.unknowns)
+
+    def misfit(step):
+        return energy(in_power(linear, paired.moved(step, 0 * linear.unknowns.vector)).residual)
+
+    steps = 1e-6 * np.eye(len(paired.scene_gradient))
+    expected = [(misfit(-step) - misfit(step)) / 4e-6 for step in steps]
+    np.testing.assert_allclose(paired.scene_gradient, expected, rtol=1e-4, atol=1e-10)

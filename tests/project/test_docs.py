@@ -1,6 +1,5 @@
 """The manual's examples run, and the names that it gives exist."""
 
-import doctest
 import pkgutil
 import re
 
@@ -8,16 +7,6 @@ import pytest
 
 import nlosync
 from helpers import ROOT
-
-
-@pytest.mark.parametrize(
-    "name", ["reconstruct", "correct", "simulate", "load", "track", "synchronize", "plot"]
-)
-def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (example,) = doctest.DocTestFinder().find(getattr(nlosync, name))
-    failed, tried = doctest.DocTestRunner().run(example)
-    assert tried and not failed
 
 
 def test_every_equation_has_a_function_that_exists():

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -77,6 +78,30 @@ def test_imports_point_one_way_within_the_joint_method(folder, above):
     forbidden = tuple(f"nlosync.joint.{name}." for name in above.split())
     for path, names in imports_within(f"joint/{folder}"):
         assert not [name for name in names if name.startswith(forbidden)], path
+
+
+def test_only_one_file_knows_that_there_are_two_echo_models():
+    knowing = {
+        path.name
+        for folder in LAYERS
+        for path, names in imports_within(folder)
+        if any(".in_power" in name for name in names)
+    }
+    assert knowing == {"method.py"}
+
+
+def test_a_class_or_a_constant_has_a_name_of_its_own():
+    names = Counter()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.parse(path.read_bytes()).body:
+            if isinstance(node, ast.ClassDef):
+                names[node.name] += 1
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                targets = [n for n in ast.walk(node) if isinstance(getattr(n, "ctx", 0), ast.Store)]
+                names.update(n.id for n in targets if getattr(n, "id", "_")[0].isupper())
+    # Released names: the paper's classes and settings, those with re-centring, and their labels.
+    released = {"Imager", "Settings", "OGAMP", "GAMP", "GAMP_OFF_GRID"}
+    assert {name for name, count in names.items() if count > 1} == released
 
 
 def test_the_project_uses_no_old_path(notebooks):

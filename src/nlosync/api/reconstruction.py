@@ -10,6 +10,7 @@ import xarray as xr
 from ..io.arrays import validate
 from ..io.provenance import stamp
 from ..joint.verdict.statuses import OPPOSITE_SIGN, SAME_SIGN
+from ..model.geometry import SAME_FREQUENCY
 from ..radios.selection import Selection
 from .diagnosis import diagnosed
 from .methods import Method
@@ -18,7 +19,6 @@ from .regions import region_of
 from .results import result_of
 from .steadying import snapshot_of, steadied
 
-SAME_FREQUENCY = 1e-6  # the relative difference within which a user's frequency is a measured one
 SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
 

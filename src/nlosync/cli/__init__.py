@@ -28,10 +28,11 @@ from .flags import SCENE_FLAGS, parser
 from .summaries import clock_summary, summary, track_summary
 
 PICTURES = (".png", ".pdf", ".svg")
+FOR_CLOCKS = (".nc", ".npz", ".mat")  # they do not fit in a table
 
 
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    """Before any work, so that a refusal is quick and leaves nothing behind."""
+    """Refuse outputs that cannot be written or would replace an input, before any work is done."""
     for index, path in enumerate(outputs):
         if not path.parent.is_dir() or path.is_dir():
             raise ValueError(f"cannot write {path}: name a file in a folder that exists")
@@ -58,7 +59,7 @@ def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs:
 
 
 def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
-    """No output takes its name until all are written."""
+    """Write the result and its picture. No output takes its name until all are written."""
     with ExitStack() as outputs:
         for path in args.output:
             save(result, outputs.enter_context(replacing(path)))
@@ -69,14 +70,15 @@ def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
 
 
 def _roi(args: argparse.Namespace, measurement: xr.Dataset) -> Sequence[float]:
-    if (roi := args.roi or measurement.attrs.get("roi")) is None:
+    roi = args.roi or measurement.attrs.get("roi")
+    if roi is None:
         raise ValueError("say where to look, in metres: --roi XMIN XMAX YMIN YMAX [ZMIN ZMAX]")
     return roi
 
 
 @contextmanager
 def _stages() -> Iterator[Callable[[str], None]]:
-    """Shows the current stage, on a terminal only."""
+    """Yield a function that shows the current stage, on a terminal only."""
     with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0, disable=None) as bar:
 
         def progress(stage: str) -> None:
@@ -102,7 +104,7 @@ def _loaded(args: argparse.Namespace, paths: list[Path]) -> xr.Dataset:
 
 
 def _recording(args: argparse.Namespace) -> tuple[Recording, dict[str, str]]:
-    """A file that holds all it needs stays a file, so that it is read in pieces."""
+    """Return a recording and its names. A file that holds all it needs is read later, in pieces."""
     if are_logs(args.files) or args.nodes or args.carrier or args.chip:
         return _loaded(args, args.files), {}
     return args.files[0], _names(args)
@@ -112,17 +114,8 @@ def run_image(args: argparse.Namespace) -> None:
     _check_results(args, PICTURES, args.background)
     measurement = _loaded(args, args.files)
     background = args.background and _loaded(args, [args.background])
-    same = (
-        "method",
-        "pixel",
-        "phase_std",
-        "frequency",
-        "height",
-        "conjugate",
-        "clocks",
-        "object_size",
-    )
-    options = {name: getattr(args, name) for name in same}
+    same = "method pixel phase_std frequency height conjugate clocks object_size"
+    options = {name: getattr(args, name) for name in same.split()}
     options |= {} if args.coherent is None else {"coherent": args.coherent}
     with _stages() as progress:
         roi = _roi(args, measurement)
@@ -145,8 +138,10 @@ def run_track(args: argparse.Namespace) -> None:
 
 def run_synchronize(args: argparse.Namespace) -> None:
     outputs = [*args.output, *filter(None, [args.corrected])]
-    for path in outputs:
-        check_suffix(path)
+    for path in args.output:
+        check_suffix(path, FOR_CLOCKS)
+    if args.corrected:
+        check_suffix(args.corrected)
     check_outputs(outputs, [*args.files, *filter(None, [args.nodes])])
     recording, names = _recording(args)
     result = synchronize(recording, clocks=args.clocks, names=names, progress=sys.stderr.isatty())
@@ -202,6 +197,7 @@ def _show(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, and return its exit code."""
     args = parser().parse_args(argv)
     try:
         with warnings.catch_warnings(action="once", category=UserWarning):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..api.methods import METHODS
+from ..api.regions import CHEST, HEAD
 from ..io.provenance import VERSION
 from ..model.rooms import LAYOUTS, Room
 from ..model.scenes import Scenario
@@ -80,25 +81,27 @@ def _file(add: Any) -> None:
     add("--chip", help="4339, 43455c0, 4358 or 4366c0, if a Nexmon log does not name it")
 
 
-def _search(add: Any) -> None:
+def _search(add: Any, height: str) -> None:
+    """Add the flags of a command that looks in a region. `height` describes its default."""
     _file(add)
     metres = {"type": float, "metavar": "METRES"}
     where = "XMIN XMAX YMIN YMAX [ZMIN ZMAX]; needed unless the file has its own"
     add("--roi", nargs="+", help=where, **metres)
-    add("--height", help="z of the imaged plane; default: the nodes' mean", **metres)
+    add("--height", help=f"z of the plane; default: {height}", **metres)
     add("--conjugate", action="store_const", const=True, help="the opposite sign convention")
-    _clocks(add)
+    _clocks(add, ".nc, .npz, .mat or .csv")
 
 
-def _clocks(add: Any) -> None:
+def _clocks(add: Any, formats: str) -> None:
+    """Add the flags of a command that finds clocks, and writes a result in these formats."""
     own = "packet: each pair of radios has its own phase and delay; default: from the data"
     add("--clocks", choices=["radio", "packet"], help=own)
-    written = "write the result: .nc, .npz, .mat or .csv"
+    written = f"write the result: {formats}"
     add("-o", "--output", type=Path, action="append", default=[], help=written)
 
 
 def _image(add: Any) -> None:
-    _search(add)
+    _search(add, "the nodes' mean")
     metres = {"type": float, "metavar": "METRES"}
     add("--plot", type=Path, metavar="PICTURE", help="draw the result: .png, .pdf or .svg")
     add("--method", choices=METHODS, default="joint", help="default: joint")
@@ -113,7 +116,7 @@ def _image(add: Any) -> None:
 
 
 def _track(add: Any) -> None:
-    _search(add)
+    _search(add, f"the nodes' mean, or {CHEST:g} if they hang over {HEAD:g} m")
     add("--plot", type=Path, metavar="PICTURE", help="draw the tracks: .png, .pdf, .svg or .gif")
     add("--max-speed", type=float, default=2.0, metavar="M/S", help="of a target; default: 2")
     add("--start", type=float, nargs=2, metavar=("X", "Y"), help="where one walker began, if known")
@@ -121,7 +124,7 @@ def _track(add: Any) -> None:
 
 def _synchronize(add: Any) -> None:
     _file(add)
-    _clocks(add)
+    _clocks(add, ".nc, .npz or .mat")
     add("--corrected", type=Path, metavar="FILE", help="write the recording with steady clocks")
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 TABLE_ROWS = 15
+LONG_GAP = 1  # seconds outside the region that are worth a line
 USUAL = {
     "direct_paths": "as given",
     "left_out_subcarriers": "none",
@@ -17,7 +18,7 @@ USUAL = {
 
 
 def summary(result: xr.Dataset) -> str:
-    """The strongest scatterers, what was decided on the way, and the status."""
+    """Return a table of the strongest scatterers, what was decided on the way, and the status."""
     axes = "".join(f"{f'{axis} (m)':>10}" for axis in result["axis"].values)
     lines = [f"  #{axes}{'std (mm)':>10}{'|amplitude|':>13}{'object':>8}"]
     labels = np.asarray(result.get("object", range(result.sizes["scatterer"])))
@@ -56,14 +57,14 @@ def summary(result: xr.Dataset) -> str:
 
 
 def _runs(indices: ArrayLike) -> str:
-    """Rising whole numbers in short, as in 0-3, 7."""
+    """Return rising whole numbers in short, as in 0-3, 7."""
     numbers = np.asarray(indices).astype(int)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def track_summary(result: xr.Dataset) -> str:
-    """When and where each track begins and ends, and the status."""
+    """Return a table of when and where each track begins and ends, and the status."""
     lines = [f"  #{'from (s)':>12}{'at (m)':>16}{'to (s)':>12}{'at (m)':>16}{'speed (m/s)':>13}"]
     for index in range(min(result.sizes["track"], TABLE_ROWS)):
         one = result[["position", "velocity"]].isel(track=index).dropna("time")
@@ -71,7 +72,8 @@ def track_summary(result: xr.Dataset) -> str:
         speed = np.linalg.norm(one.velocity, axis=1).mean()
         places = "".join(f" {time:11.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
         lines.append(f"{index + 1:3}{places}{speed:13.2f}")
-        if len(one.time) > 1 and (gap := np.diff(one.time).max()) > 1:
+        gap = np.diff(one.time).max(initial=0)
+        if gap > LONG_GAP:
             lines.append(f"    it leaves the region for {gap:.1f} s")
     if (more := result.sizes["track"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} later ones; -o writes them all")
@@ -81,7 +83,7 @@ def track_summary(result: xr.Dataset) -> str:
 
 
 def clock_summary(result: xr.Dataset) -> str:
-    """Whose the clocks are, and each radio's offsets against the first receiver."""
+    """Return whose the clocks are, and each radio's offsets against the first receiver."""
     lines = [f"{result.sizes['snapshot']} snapshots; the clocks belong to each {result.drift}"]
     for side in ("tx", "rx") if result.drift == "radio" else ():
         offsets = (result[f"{side}_{name}_offset"].values for name in ("carrier", "sampling"))

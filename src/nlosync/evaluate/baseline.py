@@ -7,10 +7,12 @@ import xarray as xr
 
 from ..api.datasets import labelled, network_of, observation_of
 from ..joint.fit.capture import Capture
-from ..joint.search.detector import Detector
+from ..joint.search.detector import FINEST_PIXEL, Detector
 from ..model.geometry import Region
 from ..model.observation import fit_scale
 from ..model.scenes import NEPERS_PER_DB
+
+PEAKS_APART = 2  # wavelengths
 
 
 def delay_and_sum(
@@ -47,9 +49,9 @@ def delay_and_sum(
     data = replace(data, csi=data.csi - fit_scale(direct, data.csi) * direct, los=data.los & False)
 
     fit = Capture(data, region).start({})
-    peaks, _ = Detector(region, network.wavelength / 4).peaks(fit, fit.linear.data)
+    peaks, _ = Detector(region, FINEST_PIXEL * network.wavelength).peaks(fit, fit.linear.data)
     chosen = peaks[:0]
     while len(peaks) and len(chosen) < len(np.unique(result["object"])):
         chosen = np.r_[chosen, peaks[:1]]
-        peaks = peaks[np.linalg.norm(peaks - peaks[0], axis=1) > 2 * network.wavelength]
+        peaks = peaks[np.linalg.norm(peaks - peaks[0], axis=1) > PEAKS_APART * network.wavelength]
     return xr.Dataset({**labelled({"position": chosen}), "link_phase": result.link_phase})

@@ -11,6 +11,7 @@ from ..model.arrays import Complex, Mask, Real
 from ..model.clocks import centring
 from ..model.observation import Observation
 from ..model.propagation import direct_paths, echoes
+from ..paper.phases import LEAST_PHASE_STD
 from ..paper.theory import link_rmse, node_phase_covariance
 
 
@@ -69,7 +70,7 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     linear = Linearisation(observation, instrument, unknowns, network.nodes.shape[1])
     noise = float(truth.noise_variance)
     prior = [
-        np.full(values.size, noise / max(phase_std, 1e-6) ** 2 * (error == CLOCK))
+        np.full(values.size, noise / max(phase_std, LEAST_PHASE_STD) ** 2 * (error == CLOCK))
         for error, values in unknowns.errors.items()
     ]
     bound = Bound(linear, diags_array(np.concatenate(prior)))

@@ -29,7 +29,7 @@ from .bounds import phase_bound
 from .metrics import score
 from .trials import ERRORS
 
-Method = Callable[[xr.Dataset, Sequence[float]], xr.Dataset]
+Contender = Callable[[xr.Dataset, Sequence[float]], xr.Dataset]
 Scores = dict[str, dict[str, Any]]
 
 OGAMP, RECENTRED = "OG-AMP", "OG-AMP + re-centring (ours)"
@@ -63,7 +63,7 @@ _PAPER = {
 }
 
 
-def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
+def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Contender:
     """Set up a labelled method as `reconstruct` runs it, tuned and with the paper's prior.
 
     Back-projection, NOMP and the joint method choose their own grid and take no prior.
@@ -94,7 +94,9 @@ def contender(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options:
     return partial(reconstruct, conjugate=False, **own | _tuned(label, pixel, sparsity, options))
 
 
-def paper_method(label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any) -> Method:
+def paper_method(
+    label: str, pixel: float = 0.2, sparsity: float = 0.02, **options: Any
+) -> Contender:
     """Set up a method as `contender` does, but to be run by the paper's code alone.
 
     Its results have no status and no error bars. A method that is not the paper's is left to
@@ -169,7 +171,7 @@ def _alternated(
     return xr.Dataset(labelled(arrays), attrs=attrs)
 
 
-def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:
+def own_methods(specs: Mapping[str, str]) -> dict[str, Contender]:
     """Load the functions that a user has named.
 
     Args:
@@ -193,7 +195,7 @@ def own_methods(specs: Mapping[str, str]) -> dict[str, Method]:
     return methods
 
 
-def attempt(method: Method, measurement: xr.Dataset, roi: Sequence[float]) -> xr.Dataset | None:
+def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) -> xr.Dataset | None:
     """Run a method so that its failure does not end a sweep.
 
     Args:
@@ -208,10 +210,7 @@ def attempt(method: Method, measurement: xr.Dataset, roi: Sequence[float]) -> xr
     """
     try:
         result = method(measurement.copy(deep=True).drop_attrs(deep=False), roi)
-        if not all(
-            np.isfinite(result[n].values).all() for n in {"position", *{"link_phase"} & set(result)}
-        ):
-            raise ValueError("the result is not finite")
+        _check_finite(result)
     except Exception as error:
         ERRORS.get([]).append(error)
         warnings.warn(f"a trial failed and is scored as such: {error!r}", stacklevel=2)
@@ -219,7 +218,13 @@ def attempt(method: Method, measurement: xr.Dataset, roi: Sequence[float]) -> xr
     return result
 
 
-def as_given(method: Method, measurement: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
+def _check_finite(result: xr.Dataset) -> None:
+    names = ["position", "link_phase"] if "link_phase" in result else ["position"]
+    if not all(np.isfinite(result[name].values).all() for name in names):
+        raise ValueError("the result is not finite")
+
+
+def as_given(method: Contender, measurement: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """Prepare the measurement that a method may see.
 
     Args:
@@ -235,7 +240,7 @@ def as_given(method: Method, measurement: xr.Dataset, truth: xr.Dataset) -> xr.D
     return measurement if learns else measurement.assign(noise_variance=truth.noise_variance)
 
 
-def compare(methods: Mapping[str, Method], measurement: xr.Dataset, truth: xr.Dataset) -> Scores:
+def compare(methods: Mapping[str, Contender], measurement: xr.Dataset, truth: xr.Dataset) -> Scores:
     """Run several methods on one scene, and score each.
 
     Args:
@@ -293,7 +298,7 @@ def scored(
 
 
 def paper_curves(
-    scene: Mapping[str, Any], seed: int, algorithm: Mapping[str, Any], own: Mapping[str, Method]
+    scene: Mapping[str, Any], seed: int, algorithm: Mapping[str, Any], own: Mapping[str, Contender]
 ) -> Scores:
     """Score the paper's methods on one scene: with its loop, without, and with no phase error.
 
@@ -307,7 +312,7 @@ def paper_curves(
         What `score` gives for each curve's label, and the paper's bound under `BOUND`.
     """
     measurement, truth = simulate(seed=seed, **scene)
-    options = {**algorithm, "pixel": scene.get("pixel", 0.2)}
+    options = {**algorithm, "pixel": scene.get("pixel", Scenario.pixel)}
     every = (OGAMP, RECENTRED, GAMP_OFF_GRID, GAMP, BACKPROJECTION)
     with_ao = {label: contender(label, **options) for label in every}
     imaging = {label: contender(label, **options | {"phase_damping": 0}) for label in every[:3]}

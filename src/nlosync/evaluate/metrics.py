@@ -18,6 +18,10 @@ SOLVED = 0.01  # metres: the same length at the paper's 1 GHz
 MIDDLE = "_middle"
 FEWEST = 6  # scenes; the range of five holds their median with a chance of only 94 %
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
+MATCHED_WITHIN = 1 / 4  # wavelengths, which is the width of a peak
+FALSE_BEYOND = 3  # error bars
+TAIL = 0.025  # the probability on each side of a 95 % interval
+INTERVAL = 1.96  # standard deviations on each side of it
 
 
 def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
@@ -84,9 +88,10 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
     Returns:
         Their number.
     """
+    wavelength = network_of(result).wavelength
     miss = (cdist(result.position.values, real) - radius).min(1, initial=np.inf)
     bars = np.linalg.norm(result.position_std.values, axis=1) if "position_std" in result else 0
-    return int(np.sum(miss > np.maximum(network_of(result).wavelength / 4, 3 * bars)))
+    return int(np.sum(miss > np.maximum(MATCHED_WITHIN * wavelength, FALSE_BEYOND * bars)))
 
 
 def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
@@ -131,7 +136,7 @@ def median_interval(values: Any) -> Any:
     if len(ordered) < FEWEST:
         median = np.median(ordered, axis=0)
         return np.nan * median, median, np.nan * median
-    rank = max(int(np.ceil(bdtrik(0.025, len(ordered), 0.5))) - 1, 0)
+    rank = max(int(np.ceil(bdtrik(TAIL, len(ordered), 0.5))) - 1, 0)
     return ordered[rank], np.median(ordered, axis=0), ordered[-1 - rank]
 
 
@@ -145,7 +150,7 @@ def share_interval(passed: Any) -> Any:
         The interval's lower end, the share and the upper end, each between 0 and 1.
     """
     k, n = np.sum(passed, axis=0), len(passed)
-    low, high = betaincinv(k, n - k + 1, 0.025), betaincinv(k + 1, n - k, 0.975)
+    low, high = betaincinv(k, n - k + 1, TAIL), betaincinv(k + 1, n - k, 1 - TAIL)
     return np.where(k > 0, low, 0), k / n, np.where(k < n, high, 1)
 
 
@@ -196,13 +201,13 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     true, network = truth.position.values, network_of(truth)
     found = true[:0] if result is None else result.position.values
     diagonal = float(np.linalg.norm(np.diff(np.reshape(truth.roi, (-1, 2)))))
-    rows, columns = pairs(true, found, network.wavelength / 4)
+    rows, columns = pairs(true, found, MATCHED_WITHIN * network.wavelength)
     error = found[columns] - true[rows]
     phase, covered = UNIFORM_RMSE, 0
     if result is not None:
         phase = phase_rmse(truth.link_phase.values, np.asarray(result.get("link_phase", 0.0)))
         if "position_std" in result:
-            covered = int((np.abs(error) <= 1.96 * result.position_std.values[columns]).sum())
+            covered = int((np.abs(error) <= INTERVAL * result.position_std.values[columns]).sum())
     cd, counted = chamfer(true, found, diagonal), result is not None and len(found) == len(true)
     return {
         "cd": cd,

@@ -5,10 +5,11 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from ..model.arrays import Points
-from .metrics import pairs
+from .metrics import INTERVAL, pairs
 
 SETTLING = 0.3  # seconds at the start of a recording that do not count
 NEAR, FAR = 0.25, 0.5  # metres: a position is right within the first, and false beyond the second
+ROUTE_STEP = 0.02  # metres between the points of a route that positions are matched to
 
 
 def centres(truth: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
@@ -47,7 +48,7 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
         errors[0, step, rows] = np.linalg.norm(found[columns] - place[rows], axis=1)
         errors[1, step, rows] = np.linalg.norm(velocity[columns] - speed[rows], axis=1)
         covered += int(
-            np.count_nonzero(np.abs(found[columns] - place[rows]) <= 1.96 * std[columns])
+            np.count_nonzero(np.abs(found[columns] - place[rows]) <= INTERVAL * std[columns])
         )
         false += int(np.count_nonzero(cdist(found, place).min(1, initial=np.inf) > FAR))
     return {
@@ -78,7 +79,9 @@ def along_route(positions: Points, corners: Points) -> tuple[float, float]:
         within 0.5 m.
     """
     walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
-    line = [np.interp(np.arange(0, walked[-1], 0.02), walked, x) for x in np.transpose(corners)]
+    line = [
+        np.interp(np.arange(0, walked[-1], ROUTE_STEP), walked, x) for x in np.transpose(corners)
+    ]
     distance = cdist(positions[np.isfinite(positions[:, 0]), :2], np.transpose(line))
     if not len(distance):
         return np.inf, 0.0

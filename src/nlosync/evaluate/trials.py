@@ -26,7 +26,7 @@ LOOP = dict(rounds=10, phase_damping=0.3, sparsity=0.02, recentre=True)
 STANDARD = asdict(Scenario()) | asdict(OGAMP) | LOOP
 """What a notebook's `scene` and `algorithm` are changes to."""
 
-UNITS = {
+SCORE_UNITS = {
     **dict.fromkeys(
         [
             "cd",
@@ -186,12 +186,12 @@ def _gathered(
                     variables[name] = (
                         ("trial", axis, "curve", *dims),
                         blank,
-                        {"units": UNITS.get(name.removesuffix(MIDDLE), "1")},
+                        {"units": SCORE_UNITS.get(name.removesuffix(MIDDLE), "1")},
                     )
                 variables[name][1][(*cell, methods.index(method))] = value
     coords = {
         "trial": list(indices),
-        axis: (axis, list(values), {"units": UNITS.get(axis, "1")}),
+        axis: (axis, list(values), {"units": SCORE_UNITS.get(axis, "1")}),
         "curve": methods,
     }
     return xr.Dataset(variables, coords)

@@ -13,22 +13,25 @@ from ..model.correlator import Correlator
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import directions, distances, legs
+from ..paper.messages import NOISE_FLOOR
 
 MOST_SCATTERERS = 200  # bounds the work on data that no sparse scene explains
-NOISE_FLOOR = 1e-9  # of the data's power: the grid's single precision resolves no less
 
 
 class Atom(NamedTuple):
-    """A point scatterer of reflectivity 1, on the entries of the channel that were measured."""
+    """A point scatterer of reflectivity 1, on the entries of the channel that were measured.
+
+    Attributes:
+        position: in metres, shape (axis,).
+        echo: shape (entry,).
+        slope: the echo's derivative by the position, per metre, shape (axis, entry).
+        energy: the echo's squared norm.
+    """
 
     position: Real
-    """Metres, (axis,)."""
     echo: Complex
-    """(entry,)."""
     slope: Complex
-    """The echo's derivative by the position, per metre, (axis, entry)."""
     energy: float
-    """The echo's squared norm."""
 
     def gain(self, data: Complex) -> complex:
         """Return the reflectivity that fits `data` best."""
@@ -119,18 +122,18 @@ class Nomp:
         return np.reshape([atom.echo for atom in self.atoms], (-1, len(self._entries)))
 
     def _fit(self, measured: Complex) -> tuple[Complex, Complex]:
-        """The gains of all atoms by least squares, and the residual that they leave."""
+        """Return the gains of all atoms by least squares, and the residual that they leave."""
         echoes = self._echoes()
         gains = np.linalg.lstsq(echoes.conj() @ echoes.T, echoes.conj() @ measured)[0]
         return gains, measured - gains @ echoes
 
     def _threshold(self, measured: Complex, residual: Complex) -> float:
-        """The energy that a scatterer must explain. The noise is estimated from the residual."""
+        """Return the energy that a scatterer must explain, for the noise in this residual."""
         noise_variance = max(energy(residual), NOISE_FLOOR * energy(measured)) / len(measured)
         return self.level * noise_variance
 
     def _detect(self, residual: Complex) -> Atom:
-        """The grid point that explains most of the residual, refined off the grid."""
+        """Return the grid point that explains most of the residual, refined off the grid."""
         channel = np.zeros(self.seen.shape, complex)
         channel.put(self._entries, residual)
         atom = self.atom(self.grid.points[self.grid.explained(channel).argmax()])
@@ -139,7 +142,7 @@ class Nomp:
         return atom
 
     def _newton(self, atom: Atom, data: Complex) -> Atom:
-        """One Newton step on the atom's position, taken only if it then explains more of `data`."""
+        """Make one Newton step on the atom's position, if it then explains more of `data`."""
         # The gain is fitted anew, so what it can absorb of a move is taken out of the slope.
         absorbed = atom.slope @ atom.echo.conj() / atom.energy
         slope = atom.gain(data) * (atom.slope - absorbed[:, None] * atom.echo)
@@ -152,7 +155,7 @@ class Nomp:
         return moved if moved.explained(data) > atom.explained(data) else atom
 
     def _refine_all(self, measured: Complex) -> None:
-        """Cyclic refinement: each atom in turn, on what the others leave of the data."""
+        """Refine each atom in turn, on what the others leave of the data."""
         gains, residual = self._fit(measured)
         for _ in range(self.cycles):
             for index, atom in enumerate(self.atoms):

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .entry import Entry
-from .formats.netcdf import PARTS
+from .formats.netcdf import COMPLEX_DIMS
 from .names import channel_parts, joined, spellings, understand
 from .schema import AXES, checked
 from .stamps import rising
@@ -22,16 +22,20 @@ _ROLES = {
     **{"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"},
     **{name: "frequency" for name in spellings("frequency")},
     **{name: "time" for name in spellings("time") + spellings("packet")},
-    **{understand(name)[0]: "part" for name in PARTS},
+    **{understand(name)[0]: "part" for name in COMPLEX_DIMS},
 }
 _COMPASS = {"east": "x", "north": "y", "up": "z", "easting": "x", "northing": "y", "height": "z"}
+FARTHEST_OFFSET = 1 / 100  # of the carrier; offsets that are all farther from zero are frequencies
+FINEST_SPACING = 1e-7  # of the carrier; a finer step counts subcarriers, and not hertz
+FEWEST_TO_TELL = 20  # values, that can show whether they are magnitudes and phases
+WHOLE_TURN = 0.8, 1.001  # the shares of a turn between which phases spread
 
 
 class Arrays(Variables):
-    """Those variables with their axes in our order, by whatever names and labels they have."""
+    """A file's variables with their axes in our order, by whatever names and labels they have."""
 
     def _labels(self, dim: str) -> list[str]:
-        """The text that a coordinate gives to each place along a dimension, if any."""
+        """Return the text that a coordinate gives to each place along a dimension, if any."""
         entry = self.entries.get(self.visible.get(dim, ""))
         if entry is None or entry.dtype.kind not in "SUO":
             return []
@@ -40,24 +44,26 @@ class Arrays(Variables):
         return [text.strip().lower() for text in texts]
 
     def _dims(self, name: str) -> tuple[str, ...]:
+        """Return the names of a variable's dimensions, unless a library has made them up."""
         dims = self.entry(name).dims if name in self.found else ()
         return () if any(re.fullmatch(r"(phony_)?dim_\d+", dim) for dim in dims) else dims
 
     def _role(self, dim: str) -> str | None:
-        """What a named dimension runs over: by its name, by its labels, or by who shares it."""
+        """Return what a dimension runs over, judged by its name, its labels, or who shares it."""
         if role := _ROLES.get(understand(dim)[0]):
             return role
-        if len(labels := self._labels(dim)) == 2 and any(map(IMAGINARY.fullmatch, labels)):
+        labels = self._labels(dim)
+        if len(labels) == 2 and any(map(IMAGINARY.fullmatch, labels)):
             return "part"
         owners = "tx_position", "tx_x", "rx_position", "rx_x", "frequency", "time"
         roles = {name.partition("_")[0] for name in owners if dim and dim in self._dims(name)}
-        roles = roles or {
-            _ROLES.get(word.rstrip("s"), "") for word in understand(dim)[0].split("_")
-        } - {""}
+        if not roles:
+            words = (word.rstrip("s") for word in understand(dim)[0].split("_"))
+            roles = {_ROLES[word] for word in words if word in _ROLES}
         return roles.pop() if len(roles) == 1 else None
 
     def _roles(self, name: str, usual: tuple[str, ...]) -> list[str]:
-        """Of each axis. Those that say nothing take what is left, in the usual order."""
+        """Return the role of each axis. Those that say nothing take the rest of `usual`."""
         said = [self._role(dim) for dim in self._dims(name)] or [None] * len(usual)
         rest = iter([role for role in usual if role not in said])
         roles = [role or next(rest, "") for role in said]
@@ -69,6 +75,7 @@ class Arrays(Variables):
         return roles
 
     def _position(self, side: str) -> Any:
+        """Return the positions of one side's nodes, shape (node, axis)."""
         name = f"{side}_position"
         if name not in self.found:
             axes = [f"{side}_{axis}" for axis in "xyz" if f"{side}_{axis}" in self.found]
@@ -78,17 +85,7 @@ class Arrays(Variables):
             nodes = self._dims(self.parts[0])
             if dims[0] == "axis" or (dims[1] in (*nodes, side) and dims[0] not in nodes):
                 values, dims = values.T, dims[::-1]
-            if labels := self._labels(dims[1]):
-                labels = [
-                    _COMPASS.get(label, label.removesuffix("(m)").strip()) for label in labels
-                ]
-                if sorted(labels) == list("xyz"[: len(labels)]):
-                    values = values[:, np.argsort(labels)]
-                else:
-                    message = (
-                        f"{name} has the axes {', '.join(labels)}, which are read as x, y[, z]"
-                    )
-                    warnings.warn(message, stacklevel=2)
+            values = _in_xyz_order(name, values, self._labels(dims[1]))
         elif values.ndim == 2 and self._axes_first:
             values = values.T
         if f"{side}_z" in self.found and values.shape[1:] == (2,):
@@ -104,6 +101,7 @@ class Arrays(Variables):
 
     @cached_property
     def frequency(self) -> Any:
+        """The absolute frequencies in hertz."""
         extras = {}
         for name in {"carrier", "spacing"} & {*self.found}:
             # Beside absolute frequencies, these may be anything of the user's own.
@@ -137,12 +135,13 @@ class Arrays(Variables):
 
     @property
     def snapshots(self) -> int | None:
-        """Their number, if this is a recording."""
+        """The number of snapshots, or None if this is no recording."""
         self.check()
         shape = self.entry(self.parts[0]).shape
         return shape[self.layout.index("time")] if "time" in self.layout else None
 
     def _channel(self, rows: slice) -> Any:
+        """Return the complex channel of these snapshots, shape ([time,] tx, rx, frequency)."""
         order, parts = [*AXES, "part"], {}
         for name in self.parts:
             same = len(self.entry(name).shape) == len(self.layout) and self._dims(name)
@@ -169,6 +168,7 @@ class Arrays(Variables):
 
     @cached_property
     def _fixed(self) -> dict[str, Any]:
+        """All arrays but the channel, which are read only once for a whole recording."""
         arrays = {f"{side}_position": self._position(side) for side in ("tx", "rx")}
         for name in (name for name in ("los", "noise_variance", *LATER) if name in self.found):
             if name in LATER and self.entry(name).dtype.kind not in "biuf":
@@ -185,7 +185,7 @@ class Arrays(Variables):
         return arrays | {"frequency": self.frequency}
 
     def read(self, rows: slice = slice(None)) -> dict[str, Any]:
-        """Our arrays; of a recording, the snapshots in `rows`."""
+        """Return our arrays. Of a recording, they hold the snapshots in `rows`."""
         self.check()
         arrays = self._fixed | {"csi": self._channel(rows)}
         if "time" in arrays and self.entry("time").attrs.get("units") != "1":
@@ -196,7 +196,7 @@ class Arrays(Variables):
 
 
 def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) -> xr.Dataset:
-    """A measurement from a Dataset or a dict of arrays. Raises ValueError naming what is wrong."""
+    """Make a measurement of a Dataset or a dict of arrays, or raise a ValueError with the cause."""
     if not isinstance(source, Mapping):
         raise ValueError(
             f"a measurement is a Dataset, not {source!r}; read a file with nlosync.load"
@@ -208,16 +208,19 @@ def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) 
 
 
 def absolute(frequency: Any, carrier: float = 0.0, spacing: float = 0.0) -> Any:
-    """Offsets lie far below their carrier, and subcarrier numbers far below their spacing."""
+    """Return absolute frequencies, from those, from offsets or from subcarrier numbers.
+
+    Offsets lie far below their carrier, and subcarrier numbers far below their spacing.
+    """
     if not frequency.size or not np.abs(frequency).max() < carrier / 2:
         return frequency
     # Offsets reach down to zero, or nearly. Frequencies that do not are absolute, as they stand.
-    if frequency.min() > max(np.ptp(frequency.astype(float)), carrier / 100):
+    if frequency.min() > max(np.ptp(frequency.astype(float)), FARTHEST_OFFSET * carrier):
         return frequency
     step = np.diff(np.unique(frequency).astype(float)).min(initial=np.inf)
     if step < spacing / 2 and np.all(frequency % 0.5 == 0):
         frequency, step = spacing * frequency.astype(float), spacing * step
-    if step < 1e-7 * carrier:
+    if step < FINEST_SPACING * carrier:
         raise ValueError(
             f"the frequencies are {step:g} Hz apart beside a carrier of {carrier:g} Hz; give "
             "offsets in hertz, or subcarrier numbers with their `spacing` in hertz"
@@ -225,16 +228,29 @@ def absolute(frequency: Any, carrier: float = 0.0, spacing: float = 0.0) -> Any:
     return carrier + frequency.astype(float)
 
 
+def _in_xyz_order(name: str, position: Any, labels: list[str]) -> Any:
+    """Sort the columns of positions by their labels, if those name the axes."""
+    if not labels:
+        return position
+    labels = [_COMPASS.get(label, label.removesuffix("(m)").strip()) for label in labels]
+    if sorted(labels) == list("xyz"[: len(labels)]):
+        return position[:, np.argsort(labels)]
+    message = f"{name} has the axes {', '.join(labels)}, which are read as x, y[, z]"
+    warnings.warn(message, stacklevel=2)
+    return position
+
+
 def _polar(first: Any, second: Any) -> bool:
-    """Whether one part keeps its sign, as no real part does, while the other spans a turn."""
+    """Return whether one part keeps its sign, as no real part does, and the other spans a turn."""
     first, second = (part[np.isfinite(part)].astype(float) for part in (first, second))
-    if min(first.size, second.size) < 20 or first.min() < 0 < first.max():
+    if min(first.size, second.size) < FEWEST_TO_TELL or first.min() < 0 < first.max():
         return False
-    return any(0.8 * turn < np.ptp(second) <= 1.001 * turn for turn in (2 * np.pi, 360))
+    least, most = WHOLE_TURN
+    return any(least * turn < np.ptp(second) <= most * turn for turn in (2 * np.pi, 360))
 
 
 def _columns(columns: list[Any], side: str) -> Any:
-    """One height may stand for all nodes."""
+    """Stack coordinates into positions. One height may stand for all nodes."""
     if len({len(column) for column in columns} - {1}) > 1:
         raise ValueError(f"the coordinates of {side} differ in length")
     return np.stack(np.broadcast_arrays(*columns), axis=1)

@@ -10,6 +10,7 @@ PREFIX = ".partial-"
 
 
 def _beside(path: Path) -> Path:
+    """Return a temporary name in the folder of `path`, if that may be written."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path.name}: there is no folder {path.parent}")
     # Renaming would replace a protected file without asking.
@@ -20,7 +21,7 @@ def _beside(path: Path) -> Path:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """The system's errors would name the temporary file, or none."""
+    """Put the file's name into the system's errors, which would name the temporary one or none."""
     try:
         yield
     except OSError as error:
@@ -30,15 +31,17 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def check_writable(path: PathLike) -> None:
+    """Raise now the error that writing to `path` would raise after the work."""
     path = Path(os.path.realpath(path))
     with _naming(path):
-        (temporary := _beside(path)).touch()
+        temporary = _beside(path)
+        temporary.touch()
         temporary.unlink()
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path beside `path`, which takes its place if the block succeeds."""
+    """Yield a temporary path beside `path`, which takes its place if the block succeeds."""
     path = Path(os.path.realpath(path))
     temporary = _beside(path)
     with _naming(path):

@@ -11,28 +11,38 @@ import numpy as np
 import xarray as xr
 
 MOST_VALUES = 2**26
+THIN = 1 / 4  # of a block; reading a thinner part of it again and again costs more than a copy
 GAPS = "_FillValue", "missing_value"
 PLAIN = "is not an array of plain numbers"
 
-Index = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One variable of a file, which has not been read yet.
+
+    Attributes:
+        shape: that of its values.
+        dtype: their type.
+        read: gives the values in some slices, one for each axis.
+        dims: the axes' names, if the format has any.
+        attrs: its attributes.
+        fault: why it cannot be read. That matters only if it is needed.
+        stacked: whether its first axis runs over the elements of a MATLAB struct array or cell.
+    """
+
     shape: tuple[int, ...] = ()
     dtype: np.dtype[Any] = np.dtype(object)
-    read: Callable[[Index], Any] = np.empty
-    """The values in these slices, one for each axis."""
+    read: Callable[[Slices], Any] = np.empty
     dims: tuple[str, ...] = ()
-    """The axes' names, if the format has any."""
     attrs: Mapping[Any, Any] = field(default_factory=dict)
     fault: str = ""
-    """Why it cannot be read. That matters only if it is needed."""
     stacked: bool = False
-    """Whether its first axis runs over the elements of a MATLAB struct array or cell."""
 
     @classmethod
     def of(cls, value: Any) -> "Entry":
+        """Return an entry for anything that is already in memory."""
         if isinstance(value, Entry):
             return value
         if isinstance(value, xr.DataArray | xr.Variable):
@@ -45,7 +55,7 @@ class Entry:
         return cls(array.shape, array.dtype, array.__getitem__)
 
     def values(self, name: str, rows: Mapping[int, slice] | None = None) -> Any:
-        """All of it, or some `rows` of an axis, with the netCDF conventions for gaps and scales."""
+        """Read all of it, or some `rows` of an axis, with netCDF's rules for gaps and scales."""
         if self.fault:
             raise ValueError(f"{name} {self.fault}")
         index = tuple((rows or {}).get(axis, slice(None)) for axis in range(len(self.shape)))
@@ -55,7 +65,7 @@ class Entry:
 
 
 def _decoded(values: Any, attrs: Mapping[Any, Any]) -> Any:
-    """xarray decodes all but the valid range, which is stated in the stored numbers."""
+    """Apply the attributes that mark gaps and scales. xarray leaves the valid range to us."""
     gaps: Any = False
     attrs = dict(attrs)
     if values.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
@@ -72,9 +82,9 @@ def _decoded(values: Any, attrs: Mapping[Any, Any]) -> Any:
 
 
 def spilling(
-    read: Callable[[Index], Any], shape: tuple[int, ...], dtype: Any, grain: Sequence[int]
-) -> Callable[[Index], Any]:
-    """A `read` that stays quick although the file gives only whole blocks of the shape `grain`.
+    read: Callable[[Slices], Any], shape: tuple[int, ...], dtype: Any, grain: Sequence[int]
+) -> Callable[[Slices], Any]:
+    """Return a `read` that stays quick for a file that gives only blocks of the shape `grain`.
 
     If a part is wanted that is much thinner than those, all is copied once to a temporary file.
     """
@@ -88,16 +98,16 @@ def spilling(
             whole[index] = read(index)
         return whole
 
-    def quick(index: Index) -> Any:
+    def quick(index: Slices) -> Any:
         sizes = zip(shape, index, grain, strict=True)
-        thin = any(part.start and 4 * len(range(n)[part]) < size for n, part, size in sizes)
+        thin = any(part.start and len(range(n)[part]) < THIN * size for n, part, size in sizes)
         return np.array(copy()[index]) if thin else read(index)
 
     return quick
 
 
 def check_size(name: str, shape: Sequence[int]) -> None:
-    """Readers call this with a declared shape, before they allocate."""
+    """Refuse a shape that is too large to hold. Readers call this before they allocate."""
     if np.prod(shape, dtype=float) > MOST_VALUES:
         raise ValueError(
             f"{name} has shape {tuple(shape)}, beyond the limit of {MOST_VALUES:,} values; keep "
@@ -106,7 +116,7 @@ def check_size(name: str, shape: Sequence[int]) -> None:
 
 
 def flattened(tree: Any, path: str = "") -> dict[str, Entry]:
-    """Of nested dicts, which are groups or structs, and lists, whose elements are stacked."""
+    """Return entries by their paths. Dicts are groups or structs, and lists are stacked."""
     if isinstance(tree, dict):
         parts = [flattened(value, f"{path}/{key}".lstrip("/")) for key, value in tree.items()]
         return {name: entry for part in parts for name, entry in part.items()}
@@ -119,6 +129,7 @@ def flattened(tree: Any, path: str = "") -> dict[str, Entry]:
 
 
 def _stacked(entries: list[Any]) -> Entry:
+    """Return one entry whose first axis runs over these."""
     # MATLAB marks a lost packet with an empty array.
     full = next((e for e in entries if e and e.dtype.kind in "cV" and 0 not in e.shape), None)
     if full:
@@ -127,7 +138,7 @@ def _stacked(entries: list[Any]) -> Entry:
     if any(e is None or e.fault or e.shape != entries[0].shape for e in entries):
         return Entry(fault="differs in shape or kind between the elements; save one, or one array")
 
-    def read(index: Index) -> Any:
+    def read(index: Slices) -> Any:
         return np.stack([entry.read(index[1:]) for entry in entries[index[0]]])
 
     return Entry((len(entries), *entries[0].shape), entries[0].dtype, read, stacked=True)

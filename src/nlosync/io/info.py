@@ -11,18 +11,22 @@ from .reading import Contents, arrays_of, opened
 from .rows import Rows
 from .schema import checked
 
+FIRST_SNAPSHOTS = 64  # of a long recording, which show as much as all of it
+
 
 def describe(
     path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
 ) -> str:
-    """A line for each variable or column, and then the measurement or what is wrong with it."""
+    """Return a line for each variable or column, and then the measurement or what is wrong."""
     rows: list[tuple[str, str, str]] = []
     try:
         with opened(path, names, nodes) as (contents, attrs):
             rows = _listing(contents)
             count = contents.snapshots if isinstance(contents, Arrays) else None
-            # The start of a long recording shows as much as all of it.
-            arrays = contents.read(slice(64)) if count else arrays_of(contents)  # type: ignore[union-attr]
+            if isinstance(contents, Arrays) and count:
+                arrays = contents.read(slice(FIRST_SNAPSHOTS))
+            else:
+                arrays = arrays_of(contents)
             verdict = _summary(checked(arrays, attrs, piece=bool(count)), count)
     except ValueError as error:
         verdict = f"cannot be read yet: {error}"

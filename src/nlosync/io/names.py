@@ -22,7 +22,7 @@ UNITS: dict[str, dict[str, float]] = {
     "phase": {"rad": 1.0, "deg": np.pi / 180},
 }
 LEVELS = "magnitude", "noise_variance"  # may be in decibels; otherwise their scale is free
-PARTS = ("real", "imag"), ("magnitude", "phase")
+CHANNEL_FORMS = ("real", "imag"), ("magnitude", "phase")
 NAMES = [
     *("csi", "real", "imag", *LEVELS, "los", "tx_radio", "rx_radio", "tx", "rx", "packet"),
     *(name for name in UNITS if len(name) > 1),
@@ -67,16 +67,23 @@ _SPELLINGS = {
     r"micro|[µμ]": "u",
 }
 _HUMPS = r"(?<=[TtRr]x)(?=[A-Z])|(?<=[a-z]{2})(?=([CM]m|[GMK]?Hz|Deg|D[Bb]|Ms)$)"
+LOOK_ALIKE = 0.89  # difflib's ratio, which one wrong letter in ten still reaches
+FULL_TURN = 2 * np.pi + 1e-3  # radians, as they may be after rounding
+
+Understood = Mapping[str, tuple[str, str]]
+"""For each title, what `understand` makes of it."""
 
 
 class Match(NamedTuple):
+    """The title that stands for one of our names, and the unit that it states, or ""."""
+
     title: str
     unit: str
 
 
 @cache
 def unit_of(text: str) -> str:
-    """One spelling for each unit. "seconds since 2026-01-01" is in seconds."""
+    """Return our one spelling of a unit. "seconds since 2026-01-01" is in seconds."""
     text = text.lower().partition(" since ")[0].strip()
     for pattern, short in _SPELLINGS.items():
         text = re.sub(pattern, short, text)
@@ -85,7 +92,7 @@ def unit_of(text: str) -> str:
 
 @cache
 def understand(title: str) -> tuple[str, str]:
-    """A title's name in lower case with underscores, and the unit that it states."""
+    """Return a title's name in lower case with underscores, and the unit that it states."""
     stated = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*", title)
     name, unit = (stated[1], unit_of(stated[2])) if stated else (title, "")
     words = re.findall(r"[^\W_]+", re.sub(_HUMPS, " ", name).lower())
@@ -98,56 +105,88 @@ def understand(title: str) -> tuple[str, str]:
 def match(
     titles: Iterable[str], names: Mapping[str, str], kind: str, ours: Iterable[str] = NAMES
 ) -> dict[str, Match]:
-    """The title that stands for each of our names: as mapped, or else the nearest in spelling.
+    """Find the title that stands for each of our names: as mapped, or else by its spelling.
 
-    An empty value in `names` says that the file has no such thing.
+    Args:
+        titles: those of a file's variables or columns.
+        names: the user's map from our names to titles. An empty title says that there is none.
+        kind: "variable" or "column", for messages.
+        ours: the names to look for.
     """
-    understood, found, mapped = {title: understand(title) for title in titles}, {}, set()
-    for key, theirs in names.items():
-        name, unit = understand(key)
-        name = next((n for n in NAMES if name in spellings(n)), name)
-        mapped.add(name)
-        same = [t for t in understood if theirs in (t, t.strip())]
-        same += [
-            t for t in understood if understand(theirs) in (understood[t], (understood[t][0], ""))
-        ]
-        if theirs and not same:
-            raise ValueError(f"no {kind} named {theirs}; found {', '.join(understood) or 'none'}")
-        if theirs:
-            found[name] = Match(same[0], unit or understood[same[0]][1])
-    free = {t: u for t, u in understood.items() if t not in {m.title for m in found.values()}}
-    # What is mapped by hand goes before the other ways to say the same.
-    mapped |= {rival for name in [*found] for rival in _RIVALS.get(name, ())}
-    for name in (name for name in ours if name not in mapped):
-        # A level in dB or a length is something else than a label or a flag of the same name.
-        fitting = {t: n for t, (n, unit) in free.items() if not unit or name not in _PLAIN}
-        for spelling in spellings(name):
-            same = [title for title in fitting if fitting[title] == spelling]
-            if len(same) > 1 and name not in same and name not in _EITHER:
-                raise ValueError(f"{' and '.join(same)} both stand for {name}; --name picks one")
-            if same:
-                title = name if name in same else same[0]
-                found[name] = Match(title, free[title][1])
-                break
-    unused = {t: free[t][0] for t in free if t not in {m.title for m in found.values()}}
-    absent = {*ours} - {*found} - mapped
-    _name_look_alikes(
-        unused, absent - {f"{s}_z" for s in ("tx", "rx") if f"{s}_x" not in found}, kind
-    )
+    understood = {title: understand(title) for title in titles}
+    found, settled = _mapped_by_hand(understood, names, kind)
+    wanted = [name for name in ours if name not in settled]
+    free = _unused(understood, found)
+    for name in wanted:
+        if (title := _by_spelling(name, free)) is not None:
+            found[name] = Match(title, free[title][1])
+    # A height is of no use without the other two coordinates.
+    needless = {f"{side}_z" for side in ("tx", "rx") if f"{side}_x" not in found}
+    _warn_of_look_alikes(_unused(free, found), {*wanted} - {*found} - needless, kind)
     return found
 
 
+def _mapped_by_hand(
+    understood: Understood, names: Mapping[str, str], kind: str
+) -> tuple[dict[str, Match], set[str]]:
+    """Return the user's matches, and all of our names that are not to be looked for any more."""
+    found, settled = {}, set()
+    for key, theirs in names.items():
+        name, unit = understand(key)
+        name = next((ours for ours in NAMES if name in spellings(ours)), name)
+        settled.add(name)
+        if theirs:
+            title = _title_meant(theirs, understood, kind)
+            found[name] = Match(title, unit or understood[title][1])
+    # What is mapped by hand goes before the other ways to say the same.
+    return found, settled | {rival for name in found for rival in _RIVALS.get(name, ())}
+
+
+def _title_meant(typed: str, understood: Understood, kind: str) -> str:
+    """Return the title that a user typed, perhaps in another spelling or without its unit."""
+    exact = [title for title in understood if typed in (title, title.strip())]
+    similar = [
+        title
+        for title, (name, unit) in understood.items()
+        if understand(typed) in ((name, unit), (name, ""))
+    ]
+    if not exact + similar:
+        raise ValueError(f"no {kind} named {typed}; found {', '.join(understood) or 'none'}")
+    return (exact + similar)[0]
+
+
+def _by_spelling(name: str, free: Understood) -> str | None:
+    """Return the title that has the likeliest spelling of our name, if any has one."""
+    # A level in dB or a length is something else than a label or a flag of the same name.
+    fitting = {title: own for title, (own, unit) in free.items() if not unit or name not in _PLAIN}
+    for spelling in spellings(name):
+        same = [title for title in fitting if fitting[title] == spelling]
+        if name in same:
+            return name
+        if len(same) > 1 and name not in _EITHER:
+            raise ValueError(f"{' and '.join(same)} both stand for {name}; --name picks one")
+        if same:
+            return same[0]
+    return None
+
+
+def _unused(understood: Understood, found: Mapping[str, Match]) -> Understood:
+    """Return the titles that stand for none of our names."""
+    used = {match.title for match in found.values()}
+    return {title: meaning for title, meaning in understood.items() if title not in used}
+
+
 def spellings(name: str) -> list[str]:
-    """The likeliest first. A lone `phase` may well be something else."""
+    """Return the spellings of our name, the likeliest first. A lone `phase` is unlikely."""
     others = _SYNONYMS.get(name, "").split()
     return [*others, name] if name == "phase" else [name, *others]
 
 
-def _name_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) -> None:
-    """What is optional would otherwise be dropped without a word."""
+def _warn_of_look_alikes(unused: Understood, absent: set[str], kind: str) -> None:
+    """Warn of titles that are nearly an optional name, which would be dropped without a word."""
     optional = absent & {"tx_z", "rx_z", "tx_radio", "rx_radio", "wave_speed", "noise_variance"}
-    for title, name in unused.items():
-        near = difflib.get_close_matches(name, optional, 1, 0.89)
+    for title, (name, _) in unused.items():
+        near = difflib.get_close_matches(name, optional, 1, LOOK_ALIKE)
         near += [o for o in optional if name.startswith(o + "_")]
         if height := re.fullmatch(r"([tr]x)_(h|height|alt|altitude|pos_z|position_z)", name):
             near += [*optional & {height[1] + "_z"}]
@@ -160,15 +199,15 @@ def _name_look_alikes(unused: Mapping[str, str], absent: set[str], kind: str) ->
 
 
 def flag(ours: str, theirs: str) -> str:
-    """Quoted, so that a user who pastes it into a shell runs nothing else."""
+    """Return a --name flag, quoted so that a user who pastes it into a shell runs nothing else."""
     return f"--name {shlex.quote(f'{ours}={theirs}')}"
 
 
 def in_si(name: str, values: Any, unit: str) -> Any:
-    """Metres, hertz, seconds and radians, and no decibels."""
+    """Convert values in this unit to metres, hertz, seconds, radians or a linear scale."""
     if unit == "db" and name in LEVELS:
         return 10 ** (values / (20 if name == "magnitude" else 10))
-    if name == "phase" and not unit and np.any(np.abs(values) > 2 * np.pi + 1e-3):
+    if name == "phase" and not unit and np.any(np.abs(values) > FULL_TURN):
         raise ValueError("the phase goes beyond 2π and has no unit; call it phase_deg or phase_rad")
     if name == "magnitude" and np.any(values < 0):
         raise ValueError("the magnitude has negative values; if it is in dB, call it magnitude_db")
@@ -180,14 +219,14 @@ def in_si(name: str, values: Any, unit: str) -> Any:
 
 
 def channel_parts(found: Mapping[str, Any], table: bool = False) -> tuple[str, ...]:
-    """The names from which the complex channel is made; none if it cannot be."""
+    """Return the names from which the complex channel is made, or none if it cannot be."""
     exact = getattr(found.get("csi"), "title", "") == "csi" and not table
-    forms = [("csi",), *PARTS] if exact else [PARTS[0], ("csi",), PARTS[1]]
+    forms = [("csi",), *CHANNEL_FORMS] if exact else [CHANNEL_FORMS[0], ("csi",), CHANNEL_FORMS[1]]
     return next((parts for parts in forms if {*parts} <= {*found}), ())
 
 
 def joined(parts: Mapping[str, Any]) -> Any:
-    """Complex values from the arrays that `channel_parts` names."""
+    """Return complex values from the arrays that `channel_parts` names."""
     if "csi" in parts:
         return parts["csi"]
     one, other = parts.values()

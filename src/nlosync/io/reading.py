@@ -74,13 +74,14 @@ def load(
 
 
 def are_logs(paths: Sequence[Path]) -> bool:
-    """Only the logs of cards come as several files."""
+    """Return whether these are logs of cards, which alone come as several files."""
     if not paths:
         raise ValueError("no file is named")
     return len(paths) > 1 or bool(kind_of(paths[0]))
 
 
 def arrays_of(contents: Contents) -> dict[str, Any]:
+    """Read all of a file's contents into arrays with our names."""
     if isinstance(contents, Rows):
         return table.read(contents)
     return contents.read() if isinstance(contents, Arrays) else contents
@@ -90,7 +91,7 @@ def arrays_of(contents: Contents) -> dict[str, Any]:
 def opened(
     path: PathLike, names: Mapping[str, str] | None = None, nodes: PathLike | None = None
 ) -> Iterator[tuple[Contents, dict[str, Any]]]:
-    """A file's contents and attributes. Whatever goes wrong in the block is said of this file."""
+    """Yield a file's contents and attributes. Any error within the block is said of this file."""
     path, names = Path(path), dict(names or {})
     known = {spelling for name in NAMES for spelling in spellings(name)}
     if unknown := [name for name in names if understand(name)[0] not in known]:
@@ -117,6 +118,7 @@ def opened(
 def _contents(
     path: Path, magic: bytes, names: dict[str, str], nodes: PathLike | None, stack: ExitStack
 ) -> tuple[Contents, dict[str, Any]]:
+    """Choose the reader by the first bytes, `magic`, and leave the file open on `stack`."""
     suffix = path.suffix.lower()
     if not magic:
         raise ValueError("the file is empty")
@@ -157,6 +159,7 @@ def _unnamed(arrays: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]
 
 
 def _raised_here(error: Exception) -> bool:
+    """Return whether this is one of our own refusals, and not an error of a library."""
     trace = error.__traceback__
     while trace and trace.tb_next:
         trace = trace.tb_next
@@ -165,7 +168,7 @@ def _raised_here(error: Exception) -> bool:
 
 
 def _stamp(entries: Mapping[str, Entry]) -> dict[str, Any]:
-    """The attributes that `save` stores as variables. The user's own of those names may be odd."""
+    """Return the attributes that `save` stores as variables, unless they are a user's own."""
     attrs = {}
     for name in (*stamp(), "roi"):
         entry = entries.get(name, Entry())

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from .names import LEVELS, in_si, match, spellings, understand
-from .text import complex_number, decimal_mark, number, read_lines
+from .text import HEAD_LINES, complex_number, decimal_mark, number, read_lines
 
-BLOCK = 2000  # rows held as text at once
+ROWS_AT_ONCE = 2000  # rows held as text at once
+LONGEST_HEADER = 10_000  # characters of a line that are searched for titles
+FEWEST_TITLES = 3  # of ours, that make a line a header
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "falsch", "faux"), 0.0
@@ -29,11 +31,10 @@ class Rows:
 
     def __init__(self, path: Path, names: Mapping[str, str], ours: Sequence[str]):
         self.path, self.mark = path, "."
-        known = {s for name in ours for s in spellings(name)} | {
-            understand(n)[0] for n in names.values()
-        }
+        known = {spelling for name in ours for spelling in spellings(name)}
+        known |= {understand(title)[0] for title in names.values()}
         with closing(read_lines(path)) as lines:  # type: ignore[type-var]
-            head = [line[:10_000] for line in islice(lines, 100)] or [""]
+            head = [line[:LONGEST_HEADER] for line in islice(lines, HEAD_LINES)] or [""]
         options = [
             (index, delimiter, _titles(line.lstrip("#% "), delimiter))
             for index, line in enumerate(head)
@@ -43,7 +44,7 @@ class Rows:
         def likeness(option: tuple[int, str, list[str]]) -> tuple[bool, int]:
             """A comment is the header, as NumPy writes it, only if no other line is like one."""
             count = len(known & {understand(title)[0] for title in option[2]})
-            return count > 2 and head[option[0]][:1] not in "#%", count
+            return count >= FEWEST_TITLES and head[option[0]][:1] not in "#%", count
 
         self.start, self.delimiter, self.titles = max(options, key=likeness)
         # NumPy parts the numbers by spaces, whatever stands between the titles above them.
@@ -56,6 +57,7 @@ class Rows:
         self.where = {name: self.titles.index(m.title) for name, m in self.found.items()}
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the cells of each line that holds data."""
         last, width = max(self.where.values()), len(self.titles)
         lines = islice(read_lines(self.path), self.start + 1, None)
         if self.delimiter == " ":
@@ -73,9 +75,9 @@ class Rows:
             yield line, row
 
     def blocks(self) -> Iterator[tuple[Any, dict[str, list[str]]]]:
-        """The numbers of some lines, and their cells by our names."""
+        """Yield the numbers of some lines at a time, and their cells by our names."""
         rows, first = self._rows(), True
-        while block := list(islice(rows, BLOCK)):
+        while block := list(islice(rows, ROWS_AT_ONCE)):
             lines, cells = zip(*block, strict=True)
             columns = {name: [row[i] for row in cells] for name, i in self.where.items()}
             if first:
@@ -83,16 +85,14 @@ class Rows:
                 telling = [
                     c for name, c in columns.items() if name[-1] in "xyz" or name in MAY_BE_MISSING
                 ]
-                self.mark, first = (
-                    decimal_mark(cell for column in telling for cell in column),
-                    False,
-                )
+                self.mark = decimal_mark(cell for column in telling for cell in column)
+                first = False
             yield np.array(lines, np.int32), columns
         if first:
             raise ValueError("the table has a header and no rows")
 
     def numbers(self, name: str, cells: Sequence[str], lines: Iterable[int]) -> Any:
-        """In SI units."""
+        """Return the values of a column's cells in SI units. `lines` are for messages."""
         values = None
         if self.mark == "." and name != "csi" and "_" not in "".join(cells):
             with suppress(ValueError):
@@ -125,7 +125,7 @@ def _titles(line: str, delimiter: str) -> list[str]:
 def node_table(
     path: Path, numbers: Sequence[str] = (), text: Sequence[str] = ()
 ) -> tuple[Any, dict[str, Any]]:
-    """The positions in a table of nodes, and whichever of these other columns it has."""
+    """Return the positions in a table of nodes, and whichever of these other columns it has."""
     try:
         rows = Rows(path, {}, [*"xyz", *numbers, *text])
         alike = {"z": r"z[\W_].*|height.*", "port": r"port.*|#", "mac": r"mac.*"}

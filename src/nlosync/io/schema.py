@@ -16,10 +16,14 @@ AXES = ("time", "tx", "rx", "frequency")
 MOST_NODES = 4096
 LATEST = 1e11  # seconds since 1970; a later time stamp counts something smaller
 WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
+WAVE_SPEEDS = 10, 1.01 * SPEED_OF_LIGHT  # metres a second; the speed of light may be rounded up
+LARGEST_LABEL = 2**53  # up to which a float holds every whole number
+SAMPLED_VALUES = 5000  # about so many are looked at first
+DYNAMIC_RANGE = 1e12  # times the median, beyond which a value is a marker and no measurement
 
 
 def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = False) -> xr.Dataset:
-    """From arrays with our names, units and axes. A `piece` of a recording may be all gaps."""
+    """Make a measurement of arrays with our names, units and axes. A `piece` may be all gaps."""
     check_version(attrs)
     speed = _optional(values, "wave_speed", _wave_speed)
     frequency, csi = _frequency(values["frequency"], speed or SPEED_OF_LIGHT), values["csi"]
@@ -50,7 +54,8 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
             )
         variables["noise_variance"] = ((), float(noise.item()), {"units": "1"})
     for name, count in (("tx_radio", len(tx)), ("rx_radio", len(rx))):
-        if (labels := _optional(values, name, _labels, name, count)) is not None:
+        labels = _optional(values, name, _labels, name, count)
+        if labels is not None:
             variables[name] = (name[:2], labels, {"units": "1"})
     if speed:
         variables["wave_speed"] = ((), speed, {"units": "m/s"})
@@ -64,7 +69,7 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
 
 
 def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]:
-    """Snapshots that have no times are counted, which the unit "1" says."""
+    """Return the time coordinate. Snapshots with no times are counted, and have the unit "1"."""
     time = np.asarray(values.get("time", values.get("packet")), float)
     time = rising(time)
     if "time" in values and time[0] > LATEST:
@@ -76,7 +81,10 @@ def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]
 
 
 def _optional(values: Mapping[str, Any], name: str, check: Callable[..., Any], *more: Any) -> Any:
-    """The first release did not know this name, so its users may mean something else by it."""
+    """Check a variable, and ignore it with a warning if it is unfit.
+
+    The first release did not know its name, so users of that may mean something else by it.
+    """
     try:
         return check(values[name], *more) if name in values else None
     except ValueError as error:
@@ -85,7 +93,8 @@ def _optional(values: Mapping[str, Any], name: str, check: Callable[..., Any], *
 
 
 def _wave_speed(values: NDArray[Any]) -> float:
-    if values.size != 1 or not 10 <= values.item() <= 1.01 * SPEED_OF_LIGHT:
+    slowest, fastest = WAVE_SPEEDS
+    if values.size != 1 or not slowest <= values.item() <= fastest:
         raise ValueError("wave_speed must be one speed in metres a second, up to that of light")
     return float(values.item())
 
@@ -93,7 +102,7 @@ def _wave_speed(values: NDArray[Any]) -> float:
 def _labels(values: NDArray[Any], name: str, count: int) -> NDArray[Any]:
     if values.size not in (1, count) or np.squeeze(values).ndim > 1:
         raise ValueError(f"{name} has shape {values.shape}; it must label each of {count} antennas")
-    if not np.all((np.abs(values) < 2**53) & (values == np.trunc(values))):
+    if not np.all((np.abs(values) < LARGEST_LABEL) & (values == np.trunc(values))):
         raise ValueError(f"{name} must hold whole numbers, equal for the antennas of one radio")
     return np.resize(values, count).astype(np.int64)
 
@@ -135,7 +144,8 @@ def _channel(csi: NDArray[Any], piece: bool) -> NDArray[Any]:
     if largest == np.inf:
         raise ValueError("csi has infinite values; mark a missing estimate with NaN")
     # A sample answers for nearly every file, and spares a pass over all of it.
-    for values in (csi.ravel()[:: 1 + 2 * (csi.size // 10**4)], csi):
+    odd_step = 1 + 2 * (csi.size // (2 * SAMPLED_VALUES))
+    for values in (csi.ravel()[::odd_step], csi):
         present = values[np.isfinite(values) & (values != 0)]
         if present.imag.any():
             break
@@ -143,7 +153,7 @@ def _channel(csi: NDArray[Any], piece: bool) -> NDArray[Any]:
         if piece:
             return csi
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to image")
-    if largest / 1e12 > np.median(np.abs(present)):
+    if largest / DYNAMIC_RANGE > np.median(np.abs(present)):
         raise ValueError("csi has values far above the rest; if they mark gaps, use NaN instead")
     if not present.imag.any():
         raise ValueError(

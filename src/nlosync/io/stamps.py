@@ -6,35 +6,38 @@ from typing import Any
 import numpy as np
 
 PERIODS = 2**32 * 1e-6, 2**31 * 1e-6, 2**16 * 1e-3, 2**32 * 1e-3, 86400.0  # seconds
-UNITS = {"time_s": 1.0, "time_ms": 1e-3, "time_us": 1e-6, "time_ns": 1e-9}
+WRAP_WITHIN = 0.01  # of a period, by which a step back may fall short of it
+TIME_NAMES = {"time_s": 1.0, "time_ms": 1e-3, "time_us": 1e-6, "time_ns": 1e-9}
 
 
 def seconds(time: Any) -> Any:
-    """Of NumPy's dates, which then count from 1970, or of its durations."""
+    """Return NumPy's durations in seconds, or its dates in seconds since 1970."""
     elapsed = time - np.datetime64(0, "s") if time.dtype.kind == "M" else time
     return elapsed / np.timedelta64(1, "s")
 
 
 def unwrapped(time: Any) -> Any:
-    """Seconds, without the steps back by all but a whole period of a usual counter."""
+    """Return times in seconds without the steps back at which a usual counter wraps."""
     time = np.asarray(time, float)
     if len(time) > 1 and np.isfinite(time).all():
         for period in PERIODS:
-            if 0 <= period + np.diff(time).min() < 0.01 * period:
+            if 0 <= period + np.diff(time).min() < WRAP_WITHIN * period:
                 return np.unwrap(time, period=period)
     return time
 
 
 def rising(time: Any) -> Any:
-    """Unwrapped, and with the snapshots that repeat a stamp spread up to the next one."""
+    """Unwrap times, and spread the snapshots that repeat a stamp up to the next one."""
     time = unwrapped(time)
     steps = np.diff(time, prepend=-np.inf)
-    if (wrong := ~(steps >= 0) | np.isinf(time)).any() or (steps > 0).sum() < min(len(time), 2):
+    wrong = ~(steps >= 0) | np.isinf(time)
+    if wrong.any() or (steps > 0).sum() < min(len(time), 2):
         raise ValueError(
             "time must rise from each snapshot to the next, but does not at snapshot "
             f"{wrong.argmax() if wrong.any() else 1}, counted from 0; sort or mend the stamps"
         )
-    if len(new := np.flatnonzero(steps)) == len(time):
+    new = np.flatnonzero(steps)
+    if len(new) == len(time):
         return time
     message = f"time stamps repeat, first at snapshot {steps.argmin()}"
     warnings.warn(f"{message}; repeats are spread evenly up to the next stamp", stacklevel=2)
@@ -43,5 +46,7 @@ def rising(time: Any) -> Any:
 
 
 def likely_unit(seconds: float, at_most: float, stated: float = 1.0) -> str:
-    """The name of the largest unit in which a value that was read as `seconds` is plausible."""
-    return next((n for n, unit in UNITS.items() if seconds / stated * unit <= at_most), "time_ns")
+    """Return the name of the largest unit in which a value read as `seconds` is plausible."""
+    return next(
+        (n for n, unit in TIME_NAMES.items() if seconds / stated * unit <= at_most), "time_ns"
+    )

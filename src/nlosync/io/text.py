@@ -7,6 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 MOST_BYTES = 2**29
+HEAD_BYTES = 400  # that show the encoding
+HEAD_LINES = 100  # within which a header, or the first row, must come
+UTF16_ZEROS = 1 / 4  # the share of zero bytes from which a text is UTF-16, in which half are
 # Whole signatures, since a column's name can begin with their letters.
 ZIP = (b"PK\3\4", b"PK\5\6")
 NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5")
@@ -21,7 +24,7 @@ _SPACES = str.maketrans("\u2212 \u00a0\u202f'\u2019", "-_____")
 
 
 def _as_latin(error: UnicodeError) -> tuple[str, int]:
-    """Only titles and notes can differ between code pages: names and numbers are ASCII."""
+    """Read bytes that are no UTF-8 as Latin-1. Names and numbers are ASCII in any code page."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("latin-1"), error.end
 
@@ -30,15 +33,15 @@ codecs.register_error("nlosync-latin", _as_latin)
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """Decoded by the byte-order mark or the zero bytes, one at a time, each with its newline."""
+    """Yield each line with its newline, in the encoding that the first bytes show."""
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"a text file beyond {MOST_BYTES >> 20} MiB is refused; use .npz or .nc")
     with path.open("rb") as file:
-        head = file.read(400)
+        head = file.read(HEAD_BYTES)
     if head.startswith((b"\x1f\x8b", *ZIP, b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise ValueError("this is compressed or a workbook; unpack it, or save a table as CSV")
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+    if encoding == "utf-8" and head.count(0) > UTF16_ZEROS * len(head):
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     errors = "nlosync-latin" if encoding == "utf-8" else "strict"
     try:
@@ -49,13 +52,13 @@ def read_lines(path: Path) -> Iterator[str]:
 
 
 def decimal_mark(fractions: Iterable[str]) -> str:
-    """The mark that these cells, which have no thousands, use."""
+    """Return the decimal mark of these cells, which have no thousands separators."""
     balance = sum(("," in cell) - ("." in cell) for cell in fractions)
     return "," if balance > 0 else "."
 
 
 def number(cell: str, mark: str) -> float:
-    """A cell's value, allowing thousands separators only where they group by three."""
+    """Return a cell's value. Thousands separators are allowed only where they group by three."""
     other = "." if mark == "," else ","
     text = cell.strip().lstrip("'").translate(_SPACES)
     if text.startswith("(") and text.endswith(")"):
@@ -73,7 +76,7 @@ def number(cell: str, mark: str) -> float:
 
 
 def complex_number(cell: str) -> complex:
-    """As Python, NumPy, MATLAB and spreadsheets write it: (1+2j), 1 + 2i, 1+-2i or 1,5+2,5i."""
+    """Read a complex number in any usual spelling: (1+2j), 1 + 2i, 1+-2i or 1,5+2,5i."""
     text = "".join(cell.lstrip("'").split()).replace("\u2212", "-").replace("+-", "-").lower()
     # A comma in brackets may as well part the two numbers, as in C++.
     if re.search(r"[ij]\)?$", text) or "(" not in text:

@@ -27,6 +27,7 @@ from .stamps import seconds
 
 IMAGINARY = re.compile(r"i|j|q|im|imag|imaginary")
 SCALARS = "carrier", "spacing", "wave_speed", "noise_variance"  # these may be attributes
+MOST_REMARKS = 100  # texts of a variable `units` that are read
 
 
 class Variables:
@@ -40,13 +41,13 @@ class Variables:
 
     @staticmethod
     def _path(theirs: str, entries: Mapping[str, Entry]) -> str:
-        """A struct's field is named with a dot, and its struct may be left out."""
+        """Return the path that a user means, who may write dots, and may leave the struct out."""
         path = theirs if theirs in entries else theirs.replace(".", "/").strip("/")
         ends = [name for name in entries if name.endswith("/" + path)]
         return ends[0] if len(ends) == 1 and path not in entries else path
 
     def _beside_the_channel(self, names: Mapping[str, str]) -> dict[str, str]:
-        """{title: path} of what is mapped, and of what is in the channel's group or above it."""
+        """Return by title the paths that are mapped, or in the channel's group or above it."""
         channel = {s for name in ("csi", "real", "magnitude") for s in spellings(name)}
         holders = [v for k, v in names.items() if v and understand(k)[0] in channel]
         by_hand = bool(holders)
@@ -69,9 +70,11 @@ class Variables:
         return visible
 
     def entry(self, name: str) -> Entry:
+        """Return the variable that stands for our name."""
         return self.entries[self.visible[self.found[name].title]]
 
     def unit(self, name: str) -> str:
+        """Return the unit that a variable's attributes or its title state, or ""."""
         attrs = {str(key).lower(): value for key, value in self.entry(name).attrs.items()}
         stated = unit_of(str(attrs.get("units", attrs.get("unit", ""))))
         if stated and self.found[name].unit not in ("", stated):
@@ -89,6 +92,7 @@ class Variables:
         return ""
 
     def values(self, name: str, rows: Mapping[int, slice] | None = None) -> Any:
+        """Read the variable that stands for our name, in SI units."""
         entry = self.entry(name)
         values = entry.values(name, rows)
         if name == "time" and values.dtype.kind in "Mm":
@@ -101,6 +105,7 @@ class Variables:
         return in_si(name, values, self.unit(name))
 
     def lacking(self) -> list[str]:
+        """Return the names that a measurement needs, and that no variable stands for."""
         there = {*self.found, *["csi"] * bool(self.parts)}
         there |= {f"{s}_position" for s in ("tx", "rx") if {f"{s}_x", f"{s}_y"} <= there}
         return [
@@ -108,7 +113,7 @@ class Variables:
         ]
 
     def guesses(self) -> list[str]:
-        """Flags that would supply what is lacking, from the shapes of the unused variables."""
+        """Suggest flags that would supply what is lacking, from the unused variables' shapes."""
         used = {self.visible[m.title] for m in self.found.values()}
         free = {p: e for p, e in self.entries.items() if p not in used and not e.fault}
         free = {p: e for p, e in free.items() if e.dtype.kind in "iufcV"}
@@ -123,6 +128,7 @@ class Variables:
         return flags
 
     def check(self) -> None:
+        """Raise a ValueError with a suggestion if something is lacking."""
         if lacking := self.lacking():
             raise ValueError(
                 f"no variable named {', '.join(lacking)}; "
@@ -131,7 +137,7 @@ class Variables:
             )
 
     def used(self) -> dict[str, Match]:
-        """By path: what each variable is read as, and its unit."""
+        """Return by path the name that each variable is read as, and its unit."""
         idle = {"packet", "csi", "real", "imag", "magnitude", "phase"} - {*self.parts}
         idle |= {f"{s}_{a}" for s in ("tx", "rx") for a in "xy" if f"{s}_position" in self.found}
         names = [name for name in self.found if name not in idle]
@@ -139,7 +145,7 @@ class Variables:
 
 
 def with_attributes(entries: dict[str, Entry], attrs: Mapping[Any, Any]) -> dict[str, Entry]:
-    """With the scalars that may be attributes, and the units that `save` writes as text."""
+    """Add the scalars that may be attributes, and the units that `save` writes as text."""
     if "units" in attrs:
         entries = {"units": Entry.of(attrs["units"]), **entries}
     text = _text(entries.get("units", Entry()))
@@ -166,7 +172,7 @@ def with_attributes(entries: dict[str, Entry], attrs: Mapping[Any, Any]) -> dict
 def _text(entry: Entry) -> str:
     if entry.fault or entry.dtype.kind not in "SU":
         return ""
-    return ", ".join(entry.values("units").astype(str).ravel()[:100])
+    return ", ".join(entry.values("units").astype(str).ravel()[:MOST_REMARKS])
 
 
 def _leaf(path: str) -> str:
@@ -174,7 +180,7 @@ def _leaf(path: str) -> str:
 
 
 def part_names(labels: list[str]) -> tuple[str, str]:
-    """I and Q are the real and the imaginary part, but r and i are too."""
+    """Return "real" and "imag" in the order of two labels, such as I and Q, or r and i."""
     real = "i" if "q" in labels else next((x for x in labels if x.startswith("r")), None)
     if labels and (real not in labels or not IMAGINARY.fullmatch(labels[labels[0] == real])):
         raise ValueError(f"the parts of csi are labelled {', '.join(labels)}, not real and imag")
@@ -182,6 +188,7 @@ def part_names(labels: list[str]) -> tuple[str, str]:
 
 
 def _could_be(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -> bool:
+    """Return whether an array of this shape could be `name`, beside a channel of that shape."""
     if name == "csi":
         return len(shape) >= 3
     if name == "frequency":
@@ -190,6 +197,7 @@ def _could_be(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -> bo
 
 
 def _numbers(name: str, array: Any) -> Any:
+    """Return an array as plain numbers. Records of two fields become complex."""
     if array.dtype.names and len(array.dtype.names) == 2:
         fields = part_names([field.lower() for field in array.dtype.names])
         parts = dict(zip(fields, (array[field] for field in array.dtype.names), strict=True))

@@ -18,6 +18,7 @@ WRITERS = (".nc", ".npz", ".mat", ".csv")
 
 
 def check_suffix(path: PathLike, allowed: tuple[str, ...] = WRITERS) -> str:
+    """Return a name's ending in lower case, or refuse one that is not allowed."""
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
         raise ValueError(
@@ -47,13 +48,13 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
     if suffix == ".nc":
         return netcdf.write(dataset, path)
     # Imported here, because the workflow writes only .nc files.
-    from .formats import matlab, npz, table
+    from .formats import matlab, npz, table_writer
 
     if "time" in dataset.coords and dataset.time.dtype.kind in "Mm":
         dataset = dataset.assign_coords(time=("time", seconds(dataset.time.values), {"units": "s"}))
     with replacing(path) as temporary:
         if suffix == ".csv":
-            table.write(dataset, temporary)
+            table_writer.write(dataset, temporary)
         else:
             (npz if suffix == ".npz" else matlab).write(_arrays(dataset), temporary)
     return None
@@ -67,14 +68,12 @@ def _arrays(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def save_pieces(pieces: Iterator[xr.Dataset], time: xr.Variable, path: PathLike) -> None:
-    """A recording that comes in pieces. In .nc and .npz it is never held whole."""
+    """Write a recording that comes in pieces. In .nc and .npz it is never held whole."""
     from .formats import npz
 
     first, suffix = next(pieces), check_suffix(path)
-    shape, blocks = (
-        (len(time), *first.csi.shape[1:]),
-        (p.csi.values for p in chain([first], pieces)),
-    )
+    shape = len(time), *first.csi.shape[1:]
+    blocks = (piece.csi.values for piece in chain([first], pieces))
     rest = first.drop_dims("time").assign_coords(time=("time", time.values, first.time.attrs))
     if suffix in (".mat", ".csv"):
         check_size("a recording in .mat or .csv", shape)

@@ -10,6 +10,10 @@ from .arrays import Complex, Index, Real
 FEWEST_IN_A_BAND = 16  # subcarriers that make a band
 SAMPLED = 8  # subcarriers that stand for all
 LONGEST_LATTICE = 2**17  # lattice points
+SPARSEST = 64  # lattice points for each subcarrier
+NEIGHBOURING = 1.2  # times the smallest step, under which a step is the same but for rounding
+MOST_DIVISIONS = 4  # of that step, that are tried as the lattice's spacing
+OFF_LATTICE = 0.02  # of the spacing, by which a frequency may be rounded
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,13 @@ class Band:
             return None
         steps = np.diff(frequency)
         # Two interleaved pilot patterns may have no pair of neighbours on their lattice.
-        for guess in np.median(steps[steps < 1.2 * steps.min()]) / np.arange(1, 5):
+        smallest = np.median(steps[steps < NEIGHBOURING * steps.min()])
+        longest = min(LONGEST_LATTICE, SPARSEST * len(frequency))
+        for guess in smallest / np.arange(1, MOST_DIVISIONS + 1):
             index = np.r_[0, np.cumsum(np.round(steps / guess))].astype(int)
             spacing = float(frequency[-1] - frequency[0]) / index[-1]
             stray = np.abs(frequency - frequency[0] - spacing * index).max()
-            if stray < 0.02 * spacing and index[-1] < min(LONGEST_LATTICE, 64 * len(frequency)):
+            if stray < OFF_LATTICE * spacing and index[-1] < longest:
                 return cls(spacing, index)
         return None
 

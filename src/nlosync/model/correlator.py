@@ -12,6 +12,7 @@ from .propagation import legs, path_gain
 
 TILE = 2**16  # legs worked on at once: they stay in the processor's cache
 KEPT = 2**26  # legs kept between calls, at 8 bytes each; beyond that they are recomputed
+SMALLEST_TILE = 128  # points, under which the loop over the tiles would take most of the time
 
 
 class Correlator:
@@ -34,7 +35,7 @@ class Correlator:
         self.network, self.shape = network, region.shape(pixel)
         self.points = region.grid(pixel)
         per_point = len(network.frequency) * len(network.nodes)
-        step = max(TILE // per_point, 128)
+        step = max(TILE // per_point, SMALLEST_TILE)
         self._tiles = [slice(i, i + step) for i in range(0, len(self.points), step)]
         self._kept = [self._legs(t) for t in self._tiles[: KEPT // (per_point * step)]]
         n = network.n_tx

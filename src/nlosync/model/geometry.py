@@ -11,6 +11,8 @@ from .arrays import Index, Mask, Points, Real
 SPEED_OF_LIGHT = 299_792_458.0
 WIDE = 1.4  # the highest frequency over the lowest, beyond which a band is wide
 SITE = 0.6  # metres; antennas as near as this stand at one site, and see a walker move alike
+SAME_FREQUENCY = 1e-6  # the relative difference within which two frequencies are meant to be one
+OVERHANG = 1e-6  # pixels by which a box may exceed its grid, so that rounding adds no row
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Network:
 
     @property
     def mean_wavelength(self) -> float:
-        """The wavelength of the mean frequency in metres, which sets the size of a point's image."""
+        """That of the mean frequency in metres, which sets the size of a point's image."""
         return self.wave_speed / float(self.frequency.mean())
 
     @cached_property
@@ -141,7 +143,7 @@ class Region:
         Returns:
             Their number along each axis.
         """
-        cells = np.ceil((self.upper - self.lower) / pixel - 1e-6)
+        cells = np.ceil((self.upper - self.lower) / pixel - OVERHANG)
         return tuple(max(int(n), 1) for n in cells)
 
     def grid(self, pixel: float) -> Points:

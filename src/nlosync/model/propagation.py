@@ -8,7 +8,8 @@ from .arrays import Complex, Points, Real
 from .geometry import Network
 
 NEAREST = 1e-3  # metres; keeps 1/d finite for a pixel on top of a node
-RUN = 32  # subcarriers
+RUN = 32  # subcarriers whose waves are worked out once, and then turned
+EVEN = 1e-14  # the relative difference within which the steps between subcarriers are equal
 
 
 def phasor(angle: Real, size: Real | None = None) -> Complex:
@@ -37,7 +38,7 @@ def rough_phasor(angle: Real) -> Complex:
 def plane_wave(wavenumber: Real, distance: Real, size: Real | None = None) -> Complex:
     """Return size · exp(-j k d), shape (frequency, *distance.shape)."""
     k = wavenumber
-    if len(k) < 2 * RUN or np.ptp(np.diff(k)) > 1e-14 * k.max():
+    if len(k) < 2 * RUN or np.ptp(np.diff(k)) > EVEN * k.max():
         return phasor(np.multiply.outer(-k, distance), size)
     # On even steps, each run of subcarriers is the first one, turned as a whole.
     runs = phasor(np.multiply.outer(-k[::RUN], distance), size)[:, None]

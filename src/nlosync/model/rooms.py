@@ -19,6 +19,18 @@ FURNITURE = 10  # fixed scatterers
 APART = 0.7  # metres between targets
 PERSON_POINTS = 8  # points that make a person
 TURN = 1.2  # radians a second, at which a walker turns away from the region's edge
+ROI = -2.5, 2.5, -2.0, 2.0  # metres
+MOST_TARGETS_DRAWN = 15  # which fill the room
+RADIO_JITTER = 0.25  # of the radios' spacing, by which each is moved along the wall
+RADIO_INSET = 0.3, 0.6  # metres from the wall
+FURNITURE_INSET = 0.8  # metres from the wall
+HEIGHTS = 0.1, 0.9  # the shares of a volume's height between which everything stands
+PATTERN_DEPTH = 0.35  # the amplitude that an antenna loses sideways, and twice of it backwards
+RESPONSE_PHASE = 0.1  # radians, by which an antenna's response varies over the band
+WALKER_INSET = 0.3  # metres from the region's edge, at which a walker turns
+LOOK_AHEAD = 1.5  # turning radii, by which a walker looks ahead
+CURVE = 0.5  # radians a second, the most by which a walker's free path bends
+WALKING_STEP = 0.01  # seconds between two of a walker's decisions
 
 
 @dataclass(frozen=True)
@@ -94,13 +106,15 @@ class Room:
             raise ValueError("targets walk in a plane, so a recording can have no height")
         if not 0 <= self.lost_share < 1:
             raise ValueError(f"lost_share must lie in [0, 1), not {self.lost_share}")
-        if not 0 <= self.n_scatterers <= 15:
-            raise ValueError("n_scatterers must lie between 0 and 15, which fill the room")
+        if not 0 <= self.n_scatterers <= MOST_TARGETS_DRAWN:
+            raise ValueError(
+                f"n_scatterers must lie between 0 and {MOST_TARGETS_DRAWN}, which fill the room"
+            )
 
     @property
     def roi(self) -> tuple[float, ...]:
         """The region in metres, as (xmin, xmax, ymin, ymax[, zmin, zmax])."""
-        return (-2.5, 2.5, -2.0, 2.0, *([0.0, self.height] if self.height else []))
+        return (*ROI, *([0.0, self.height] if self.height else []))
 
     @property
     def snapshots(self) -> int:
@@ -121,11 +135,12 @@ def draw_network(room: Room, rng: np.random.Generator) -> Network:
     """Draw radios about evenly along the walls, with transmitters and receivers in turn."""
     count = room.n_tx + room.n_rx
     turns = np.r_[np.arange(room.n_tx) / room.n_tx, (np.arange(room.n_rx) + 0.5) / room.n_rx]
-    along = (turns.argsort().argsort() + rng.uniform(-0.25, 0.25, count)) / count + rng.random()
+    jitter = rng.uniform(-RADIO_JITTER, RADIO_JITTER, count)
+    along = (turns.argsort().argsort() + jitter) / count + rng.random()
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     reached = np.r_[0, np.cumsum(np.r_[SIZE, SIZE])[:3]] / (2 * SIZE.sum())
     outline = np.stack([np.interp(along, reached, axis, period=1) for axis in corners.T], axis=1)
-    tx, rx = np.split(outline * (SIZE / 2 - rng.uniform(0.3, 0.6, (count, 1))), [room.n_tx])
+    tx, rx = np.split(outline * (SIZE / 2 - rng.uniform(*RADIO_INSET, (count, 1))), [room.n_tx])
     sideways = rx[:, ::-1] * [1, -1] / np.linalg.norm(rx, axis=1, keepdims=True)
     steps = (np.arange(room.antennas) - (room.antennas - 1) / 2) * SPEED_OF_LIGHT / room.carrier / 2
     rx = (rx[:, None] + steps[:, None] * sideways[:, None]).reshape(-1, 2)
@@ -156,11 +171,12 @@ def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool 
 
     def pattern(facing: Points, ray: Points) -> Real:
         cosine = np.vecdot(facing, ray) / np.linalg.norm(facing, axis=-1)
-        return 1 - 0.35 * room.hardware * (1 - cosine)
+        return 1 - PATTERN_DEPTH * room.hardware * (1 - cosine)
 
     nodes, total = network.nodes, np.zeros((len(network.frequency), len(network.nodes), len(ends)))
     for order in map(np.array, product(range(-bounces, bounces + 1), repeat=2)):
-        if (count := np.abs(order).sum()) > bounces * room.furnished:
+        count = np.abs(order).sum()
+        if count > bounces * room.furnished:
             continue
         flip = (-1.0) ** np.r_[order, 0][: ends.shape[1]]
         images = np.r_[order * SIZE, 0][: ends.shape[1]] + flip * ends
@@ -176,19 +192,19 @@ def _responses(room: Room, count: int, rng: np.random.Generator) -> Complex:
     """Draw the logarithms of the antennas' responses from half-cosines, (frequency, node)."""
     waves = np.cos(np.pi * np.outer(np.linspace(0, 1, room.n_subcarriers), np.arange(3)))
     gain, phase = waves @ rng.standard_normal((2, 3, count)) / np.sqrt(2)
-    return room.hardware * (NEPERS_PER_DB * gain + 0.1j * phase)
+    return room.hardware * (NEPERS_PER_DB * gain + 1j * RESPONSE_PHASE * phase)
 
 
 def walk(room: Room, start: Points, rng: np.random.Generator) -> Iterator[tuple[Points, Points]]:
     """Yield each walker's displacement and velocity, snapshot after snapshot."""
-    place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1:4:2]) - 0.3
+    place, inner = start[:, 0] + 1j * start[:, 1], np.array(room.roi[1:4:2]) - WALKER_INSET
     heading = np.angle(-place) + rng.uniform(-1, 1, len(place)) * np.pi / (1 + abs(place))
-    bend, steps = rng.uniform(-0.5, 0.5, len(place)), int(np.ceil(room.interval / 0.01))
+    bend, steps = rng.uniform(-CURVE, CURVE, len(place)), int(np.ceil(room.interval / WALKING_STEP))
     while True:
         velocity = room.speed * np.exp(1j * heading)
         yield np.c_[place.real, place.imag] - start, np.c_[velocity.real, velocity.imag]
         for _ in range(steps):
-            ahead = place + 1.5 * room.speed / TURN * np.exp(1j * heading)
+            ahead = place + LOOK_AHEAD * room.speed / TURN * np.exp(1j * heading)
             leaving = (abs(ahead.real) > inner[0]) | (abs(ahead.imag) > inner[1])
             inward = np.sign(np.angle(-place / np.exp(1j * heading)))
             turn = np.where(leaving, TURN * inward, bend) * room.interval / steps
@@ -205,12 +221,13 @@ def draw_room(
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
     start, amplitude = scatterers or draw_targets(room, targets)
-    fixed = furniture.uniform(0.8 - SIZE / 2, SIZE / 2 - 0.8, (FURNITURE * room.furnished, 2))
+    reach = SIZE / 2 - FURNITURE_INSET
+    fixed = furniture.uniform(-reach, reach, (FURNITURE * room.furnished, 2))
     parts = PERSON_POINTS if room.person and scatterers is None else 1
     if room.height:
 
         def raised(points: Points, group: Index) -> Points:
-            return np.c_[points, room.height * heights.uniform(0.1, 0.9, len(points))[group]]
+            return np.c_[points, room.height * heights.uniform(*HEIGHTS, len(points))[group]]
 
         tx, rx = np.split(raised(network.nodes, radio), [n])
         network, fixed = replace(network, tx=tx, rx=rx), raised(fixed, np.arange(len(fixed)))

@@ -10,6 +10,7 @@ from .geometry import Network, Region
 from .propagation import direct_paths, echoes
 
 NEPERS_PER_DB = np.log(10) / 20
+NODE_RING = 1.1, 1.5  # the nodes' least and greatest distance, in half-diagonals of the region
 
 
 @dataclass(frozen=True)
@@ -75,16 +76,8 @@ class Scenario:
     node_distance: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in (
-            "n_tx",
-            "n_rx",
-            "pixel",
-            "n_pixels",
-            "carrier",
-            "spacing",
-            "n_subcarriers",
-            "node_distance",
-        ):
+        positive = "n_tx n_rx pixel n_pixels carrier spacing n_subcarriers node_distance"
+        for name in positive.split():
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
         for name in ("offset_range", "los_share", "missing_share"):
@@ -148,7 +141,8 @@ class Scene:
 
 def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:
     """Draw nodes uniformly in angle, in distance from the centre, and up to twice the height."""
-    angle, radius, z = rng.uniform([0, 1.1, 0], [2 * np.pi, 1.5, 2], (count, 3)).T
+    nearest, farthest = NODE_RING
+    angle, radius, z = rng.uniform([0, nearest, 0], [2 * np.pi, farthest, 2], (count, 3)).T
     radius = radius * scenario.roi[1] * np.sqrt(2) * scenario.node_distance
     points = np.c_[radius * np.cos(angle), radius * np.sin(angle), z * scenario.height]
     return points[:, : len(scenario.roi) // 2]

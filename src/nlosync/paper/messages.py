@@ -9,6 +9,8 @@ from .prior import Posterior, Prior
 
 ASLEEP = 1e-9  # a pixel's probability of being active
 RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverged
+FEW_AWAKE = 1 / 4  # of the pixels; picking out more would cost more than it saves
+NOISE_FLOOR = 1e-9  # of the data's power. Single precision resolves no less
 
 
 class MessagePassing:
@@ -112,7 +114,7 @@ class MessagePassing:
         operator, damping = self.operator, self.damping
         # After a few iterations nearly all pixels are empty to within rounding, and need no sum.
         awake = np.flatnonzero(self.posterior.activity.max(0) > ASLEEP)
-        pixels = awake if len(awake) < len(operator.points) / 4 else slice(None)
+        pixels = awake if len(awake) < FEW_AWAKE * len(operator.points) else slice(None)
         # Step 3: V and Z of equations (66) and (65), for all edges of a measurement at once.
         spread = operator.forward_variance(self.variance, pixels)
         # The Onsager term takes each measurement's own influence out of its prediction.
@@ -140,6 +142,6 @@ class MessagePassing:
         if self.noise_share is not None:
             noise = self.noise_variance
             update = noise * (noise * energy(score) + float(np.vdot(spread, weight))) / self.count
-            # Single precision resolves no less, and a floor keeps noiseless data finite.
-            self.noise_variance = max(self.noise_share * update, 1e-9 * energy(data) / self.count)
+            floor = NOISE_FLOOR * energy(data) / self.count  # keeps noiseless data finite
+            self.noise_variance = max(self.noise_share * update, floor)
         return True

@@ -15,13 +15,15 @@ from ..model.observation import energy
 from ..model.propagation import echoes, legs
 from .messages import MessagePassing
 from .operator import OffGridOperator
-from .prior import Prior
+from .prior import DENSEST, Prior
 
 MIN_ITERATIONS = 6
 ACTIVE = 0.5  # the paper's threshold on the probability that a pixel holds a scatterer
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
 GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
 REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
+GUESSED_COUNT = 10  # scatterers, with which a learned prior begins
+LINEAR_PIXELS = 3  # in a wavelength: the fewest across which the first-order model holds
 
 
 @dataclass(frozen=True)
@@ -202,9 +204,9 @@ class Imager:
         if prior is None:
             # Spread the measured energy over a guessed share of the pixels; both are learned.
             column = np.median(self.operator.adjoint_variance(self.seen)[0])
-            count = min(10, 0.1 * len(self.centres))
+            count = min(GUESSED_COUNT, DENSEST * len(self.centres))
             std = float(np.sqrt(energy(data) / column / count))
-            reach = min(self.pixel, self.network.wavelength / 3) / 2
+            reach = min(self.pixel, self.network.wavelength / LINEAR_PIXELS) / 2
             prior = Prior(count / len(self.centres), 0, std, std * reach)
         noise = power if settings.learn_noise else self.noise_variance
         if noise is None:

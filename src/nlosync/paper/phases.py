@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from ..model.arrays import Complex, Real
+from ..model.arrays import TINY, Complex, Real
 from ..model.clocks import centred, link_rotation
 from ..model.observation import Observation, energy
 from ..model.propagation import phasor
 
 UNIFORM_BEYOND = 1.2  # radians per node; a wider spread cannot be told from a uniform one
+STRENGTH_KEPT = 0.1  # the power of the nodes' strengths that remains when they are evened out
+SWEEPS_ANEW, SWEEPS_WITH_PRIOR = 20, 3  # from singular vectors, and from the fit without a prior
+LEAST_PHASE_STD = 1e-6  # radians; keeps a prior that allows no error finite
 
 
 def align(product: Complex, start: Real, pull: float = 0.0, sweeps: int = 8) -> Real:
@@ -54,9 +57,9 @@ def align_anew(product: Complex) -> Real:
     strength = np.sqrt(size.sum(-1, keepdims=True) * size.sum(-2, keepdims=True))
     even = np.divide(product, strength, out=np.zeros_like(product), where=strength > 0)
     # What is left of the strengths breaks the tie between pieces in favour of the strongest.
-    left, _, right = np.linalg.svd(even * strength**0.1, full_matrices=False)
+    left, _, right = np.linalg.svd(even * strength**STRENGTH_KEPT, full_matrices=False)
     start = np.concatenate([-np.angle(left[..., 0]), np.angle(right[..., 0, :])], axis=-1)
-    return align(product, start, sweeps=20)
+    return align(product, start, sweeps=SWEEPS_ANEW)
 
 
 def direct_phases(observation: Observation) -> Real:
@@ -74,7 +77,7 @@ def first_phases(observation: Observation) -> Real:
 def phase_spread(node_phase: Real, n_tx: int) -> float:
     """Return the standard deviation of a wrapped normal fit, or infinity for uniform phases."""
     resultant = float(np.cos(centred(node_phase, n_tx)).mean())
-    spread = np.sqrt(-2 * np.log(np.clip(resultant, 1e-9, 1)))
+    spread = np.sqrt(-2 * np.log(np.clip(resultant, TINY, 1)))
     return float(spread) if spread < UNIFORM_BEYOND else np.inf
 
 
@@ -97,4 +100,5 @@ def refine_phases(
     if phase_std is None:
         phase_std = np.sqrt(2) * phase_spread(free, n_tx)
     noise_variance = energy(observation.csi - clean * link_rotation(free, n_tx)) / observation.count
-    return align(product, free, noise_variance / max(phase_std, 1e-6) ** 2, sweeps=3)
+    pull = noise_variance / max(phase_std, LEAST_PHASE_STD) ** 2
+    return align(product, free, pull, SWEEPS_WITH_PRIOR)

@@ -8,6 +8,10 @@ from scipy.special import expit, logit
 
 from ..model.arrays import Complex, Real
 
+PAPER_MEAN, PAPER_STD = 1.0, 0.1  # of an active pixel's amplitude
+NOTHING_ACTIVE = 1e-3  # expected scatterers, from which nothing can be learned
+DENSEST = 0.1  # the largest share of active pixels that is ever learned
+
 
 class Posterior(NamedTuple):
     """The posterior of each pixel's coefficients, which are its amplitude x and each offset term s.
@@ -67,7 +71,7 @@ class Prior:
         Returns:
             The prior, with amplitudes of 1 ± 0.1.
         """
-        return cls(sparsity, 1.0, 0.1, pixel / 2)
+        return cls(sparsity, PAPER_MEAN, PAPER_STD, pixel / 2)
 
     def scaled(self, factor: float) -> "Prior":
         """Return the prior for data that have been multiplied by `factor`."""
@@ -102,9 +106,10 @@ class Prior:
     def learned(self, posterior: Posterior) -> "Prior":
         """Make one step of expectation maximization on the sparsity and the amplitudes' scale."""
         activity = posterior.activity[0]
-        if activity.sum() < 1e-3:
+        if activity.sum() < NOTHING_ACTIVE:
             return self
         power = np.abs(posterior.mean[0] - self.mean) ** 2 + posterior.variance[0]
         factor = np.sqrt(activity @ power / activity.sum()) / self.std
-        sparsity = np.clip(activity.mean(), 0.5 / max(len(activity), 5), 0.1)
+        half_a_scatterer = min(0.5 / len(activity), DENSEST)
+        sparsity = np.clip(activity.mean(), half_a_scatterer, DENSEST)
         return replace(self.scaled(float(factor)), sparsity=float(sparsity))

@@ -10,6 +10,8 @@ from ..model.observation import energy
 from ..model.propagation import echoes, legs
 from .operator import OffGridOperator
 
+UNOBSERVABLE = 1e-11  # of the largest eigenvalue; a smaller one is the nodes' common phase
+
 
 def slope(x: ArrayLike, y: ArrayLike) -> float:
     """Fit a power law by least squares on the logarithms.
@@ -71,7 +73,7 @@ def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
         The covariance in square radians, shape (frequency, node, node).
     """
     return np.linalg.pinv(
-        laplacian(2 * np.abs(channel) ** 2 / noise_variance), hermitian=True, rtol=1e-11
+        laplacian(2 * np.abs(channel) ** 2 / noise_variance), hermitian=True, rtol=UNOBSERVABLE
     )
 
 

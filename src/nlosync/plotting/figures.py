@@ -45,6 +45,7 @@ STYLE = {
     "pdf.fonttype": 42,
     "figure.dpi": 130,
 }
+ZERO = 1e-12  # a smaller value is zero but for rounding, and has no place on a logarithmic axis
 RED, BLUE = "#CC1111", "#1155BB"
 LOOKS = {
     who.RECENTRED: ("#0072B2", "s"),
@@ -130,7 +131,7 @@ def curves(
 def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
     """Return the curves to draw. One that is absent or all zero has no place on a log axis."""
     wanted = values.curve.values if methods is None else methods
-    return [m for m in wanted if m in values.curve and (values.sel(curve=m) > 1e-12).any()]
+    return [m for m in wanted if m in values.curve and (values.sel(curve=m) > ZERO).any()]
 
 
 def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
@@ -159,9 +160,9 @@ def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
     for row in zip(x, middle, low, high, strict=True):
         names = values.name, style["label"], values.dims[1]
         vars(ax).setdefault("rows", []).append([*names, *(f"{v:.4g}" for v in row), len(values)])
-    middle = middle if share else np.where(np.isfinite(middle) & (middle > 1e-12), middle, np.nan)
+    middle = middle if share else np.where(np.isfinite(middle) & (middle > ZERO), middle, np.nan)
     ax.plot(x, middle, **style)
-    ends = np.clip([low, high], 1e-12, 1e12) + 0 * middle
+    ends = np.clip([low, high], ZERO, 1 / ZERO) + 0 * middle
     segments = np.stack([[x, x], ends], axis=-1).swapaxes(0, 1)[:: style.get("markevery", 1)]
     # The medians alone set the axis, so a long whisker runs out of the frame.
     ax.add_collection(LineCollection(list(segments), color=style["color"], lw=0.4), autolim=False)
@@ -273,13 +274,13 @@ def lettered(axes: Any) -> None:
 
 
 def publish(figure: Figure, stem: str | None) -> None:
-    """Finish a figure's axes, and write it without dates, so that the same data give the same
-    bytes.
+    """Finish a figure's axes, and write it as PNG and PDF.
+
+    The files hold no dates, so that the same data give the same bytes.
 
     Args:
         figure: the figure.
-        stem: the path of the files without their endings, .png and .pdf. With None, nothing is
-            written.
+        stem: the path of the files without their endings. With None, nothing is written.
     """
     for ax in figure.axes:
         # A logarithmic axis of under two decades may hold just one power of ten.

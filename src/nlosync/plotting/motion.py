@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from ..io.atomic import PathLike, replacing
-from .scene import draw_layout
+from .scene import ELLIPSE, draw_layout
 
 MOST_FRAMES = 300
+SHORTEST_FRAME = 0.04  # seconds; viewers slow down a GIF with shorter ones
 
 
 def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
@@ -30,22 +31,25 @@ def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
             path, colour = one.position.values[:, :2], f"C{(scene.track.values[index] + 1) % 10}"
             style: Any = {"color": colour, "lw": 2.5 * scale, "ms": 6 * scale, "markevery": [-1]}
             ax.plot(*path.T, "o-", label="" if index else "track, to its end", **style)
-            across = 2 * 2.45 * one.position_std.values[-1, :2]
+            across = 2 * ELLIPSE * one.position_std.values[-1, :2]
             ax.add_artist(Ellipse(path[-1], *across, fill=False, color=colour, lw=0.8 * scale))
 
 
+def _interval(times: Any) -> float:
+    """Return the usual seconds between these times, or 1 if there is only one."""
+    return float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+
+
 def animate(datasets: Any, path: PathLike) -> Figure:
-    """Write each moment with its last second, and the tracks so far. Long recordings skip frames."""
+    """Write a GIF of each moment with its last second, and with the tracks so far."""
     moving = [d for d in datasets if "position" in d and "time" in d.position.dims]
     if not moving or not moving[-1].sizes["time"]:
         raise ValueError("an animation needs tracks, or the truth of a recording")
     times = moving[-1].time.values
-    # A GIF counts in hundredths of a second, and viewers slow down very short frames.
-    shortest = 0.04 / np.median(np.diff(times)) if len(times) > 1 else 1
-    times = times[:: max(1 + len(times) // MOST_FRAMES, round(shortest))]
+    times = times[:: max(1 + len(times) // MOST_FRAMES, round(SHORTEST_FRAME / _interval(times)))]
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     ax = figure.subplots()
-    writer = PillowWriter(fps=round(1 / np.median(np.diff(times))) or 1 if len(times) > 1 else 1)
+    writer = PillowWriter(fps=max(round(1 / _interval(times)), 1))
     with replacing(path) as temporary, writer.saving(figure, str(temporary), dpi=80):
         for now in times:
             ax.clear()

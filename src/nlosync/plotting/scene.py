@@ -13,6 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Rectangle
 
 from ..io.atomic import PathLike, replacing
+from ..model.arrays import TINY_DOUBLE
+
+ELLIPSE = 2.45  # standard deviations, within which 95 % of a Gaussian in a plane lies
 
 
 def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = None) -> Figure:
@@ -146,7 +149,7 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
         )
         return
     size = np.abs(scene.amplitude.values)
-    area = scale * (6 + 70 * size / size.max(initial=1e-300))
+    area = scale * (6 + 70 * size / size.max(initial=TINY_DOUBLE))
     ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
     if "object_radius" in scene and scale == 1:
         for first in np.unique(scene["object"], return_index=True)[1]:
@@ -156,8 +159,7 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
             )
             ax.add_artist(Ellipse(centre, across, across, fill=False, linestyle=":", linewidth=0.8))
     if "position_std" in scene and scale == 1:
-        # In a plane, 95 % of a Gaussian lies within 2.45 standard deviations.
-        across = 2 * 2.45 * scene.position_std.values[:, [0, axis]]
+        across = 2 * ELLIPSE * scene.position_std.values[:, [0, axis]]
         for centre, (width, height) in zip(zip(x, y, strict=True), across, strict=True):
             ax.add_artist(
                 Ellipse(centre, width, height, fill=False, color="#CC3311", linewidth=0.8)

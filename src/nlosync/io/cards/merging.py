@@ -17,8 +17,8 @@ from ..stamps import rising
 from .log import SEQUENCE, SPACING, Log
 
 TOGETHER = "the logs start together, as they share no sequence numbers"
-FEWEST = 8  # packets in common, that tie two clocks together
-SLACK = 0.25  # seconds by which stamps may be off, which is about one window of a track
+FEWEST_SHARED = 8  # packets in common, that tie two clocks together
+STAMP_ERROR = 0.25  # seconds by which stamps may be off, which is about one window of a track
 
 Radio = dict[str, Any]
 
@@ -76,7 +76,7 @@ def read(
 def _forward(log: Log, path: Path) -> Any:
     """A host may swap the stamps of neighbouring packets. A clock that was reset is refused."""
     latest = np.maximum.accumulate(log.time)
-    if (back := latest - log.time > SLACK).any():
+    if (back := latest - log.time > STAMP_ERROR).any():
         raise ValueError(f"{path.name}: the log's clock steps back at packet {back.argmax()}")
     return rising(latest) if latest[-1] else latest
 
@@ -85,7 +85,7 @@ def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> N
     for (one, first), (other, second) in combinations(zip(logs, paths, strict=True), 2):
         if np.array_equal(one.csi, other.csi):
             raise ValueError(f"{first.name} and {second.name} are the same log")
-    if guessed and np.ptp(lengths := [log.time[-1] for log in logs]) > SLACK:
+    if guessed and np.ptp(lengths := [log.time[-1] for log in logs]) > STAMP_ERROR:
         warnings.warn(
             f"the logs last from {min(lengths):.1f} to {max(lengths):.1f} s; if they did not start "
             "together, the tracks are wrong",
@@ -168,7 +168,7 @@ def _offset(first: Log, first_rows: list[Any], log: Log, rows: list[Any]) -> Any
             continue
         for wraps in range(-int(own.max() // SEQUENCE) - 1, int(other.max() // SEQUENCE) + 2):
             _, i, j = np.intersect1d(own + SEQUENCE * wraps, other, return_indices=True)
-            if len(i) >= max(FEWEST, min(len(own), len(other)) / 4):
+            if len(i) >= max(FEWEST_SHARED, min(len(own), len(other)) / 4):
                 at, lead = log.time[ours[i]], first.time[theirs[j]] - log.time[ours[i]]
                 some = slice(None, None, 1 + len(at) // 300)
                 line = np.array(siegelslopes(lead[some], at[some]))

@@ -9,13 +9,17 @@ import numpy as np
 
 from ...model.arrays import Points
 from ..entry import check_size
+from ..text import HEAD_LINES
 
 _ROW = re.compile(r"\s*\d+\s+\d+(\s+[-+]?[\d.,]+([eE][-+]?\d+)?){5}\s*")
+# The places on a ring and its radius in metres, for the transmitters and receivers of each year.
+TX_2001, RX_2001 = (36, 0.72), (72, 0.76)
+VIEWS_2005, RX_2005 = (8, 18, 36), (360, 1.67)
 
 
 def recognises(lines: Iterable[str]) -> bool:
-    """Whether rows of transmitter, receiver and five numbers start soon, set off by spaces."""
-    head = list(islice(lines, 100))
+    """Return whether rows of transmitter, receiver and five numbers start soon."""
+    head = list(islice(lines, HEAD_LINES))
     return any(map(_ROW.fullmatch, head)) and not re.search(r"(?i)\brx[\W_]?y", "".join(head))
 
 
@@ -25,7 +29,7 @@ def _ring(count: int, radius: float) -> Points:
 
 
 def read(lines: Iterable[str]) -> dict[str, Any]:
-    """The echoes: the total field less the incident one, so no direct path is left."""
+    """Return the echoes, which are the total field less the incident one, as our arrays."""
     rows: list[list[float]] = []
     for index, line in enumerate(lines, 1):
         try:
@@ -38,17 +42,17 @@ def read(lines: Iterable[str]) -> dict[str, Any]:
                 f"line {index} is not seven numbers; the file is damaged or cut off"
             ) from None
     table = np.array(rows)
-    if table[:, :2].min() < 1 or table[:, 0].max() > 36 or table[:, 1].max() > 360:
+    if table[:, :2].min() < 1 or table[:, 0].max() > TX_2001[0] or table[:, 1].max() > RX_2005[0]:
         raise ValueError("transmitters must count from 1 to 36 at most, and receivers to 360")
     tx, rx = table[:, :2].T.astype(int) - 1
     per_view = np.unique(tx, return_counts=True)[1]
     if len(per_view) > 1 and per_view[-1] < per_view[:-1].min():
         raise ValueError("the last transmitter has fewer rows than any other; the file is cut off")
-    if rx.max() < 72:
-        tx_position, rx_position = _ring(36, 0.72), _ring(72, 0.76)
+    if rx.max() < RX_2001[0]:
+        tx_position, rx_position = _ring(*TX_2001), _ring(*RX_2001)
     else:
-        views = next(count for count in (8, 18, 36) if tx.max() < count)
-        tx_position, rx_position = _ring(views, 1.67), _ring(360, 1.67)
+        views = next(count for count in VIEWS_2005 if tx.max() < count)
+        tx_position, rx_position = _ring(views, RX_2005[1]), _ring(*RX_2005)
     gigahertz, k = np.unique(table[:, 2], return_inverse=True)
     shape = len(tx_position), len(rx_position), len(gigahertz)
     check_size("csi", shape)

@@ -17,6 +17,7 @@ DEEPEST = 8  # groups within groups; links can form a loop
 
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
+    """Yield a file's variables, unread, and its attributes."""
     with h5py.File(path, "r") as file:
         with path.open("rb") as raw:
             matlab = raw.read(6) == b"MATLAB"
@@ -24,6 +25,7 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
 
 
 def _tree(node: Any, matlab: bool, depth: int) -> Any:
+    """Turn a group or a dataset into the dicts, lists and entries that `flattened` takes."""
     attrs = attributes(node.attrs)
     kind = attrs.get("MATLAB_class", "")
     if depth > DEEPEST or kind and not kind.startswith((*NUMERIC, "char", "struct", "cell")):
@@ -35,9 +37,8 @@ def _tree(node: Any, matlab: bool, depth: int) -> Any:
         tree = {n: _tree(m, matlab, depth + 1) for n, m in members.items() if _holds_data(m)}
         tree |= {n: _broken(node.get(n, getlink=True)) for n, m in members.items() if m is None}
         # A group's numeric attributes, such as its carrier, count as variables of it.
-        return {
-            n: v for n, v in attrs.items() if depth and not matlab and not isinstance(v, str)
-        } | tree
+        numbers = {name: value for name, value in attrs.items() if not isinstance(value, str)}
+        return numbers | tree if depth and not matlab else tree
     if attrs.get("MATLAB_empty"):
         return np.empty(0)
     if matlab and h5py.check_ref_dtype(node.dtype):
@@ -66,6 +67,7 @@ def _holds_data(member: Any) -> bool:
 
 
 def _dims(dataset: Any) -> tuple[str, ...]:
+    """Return the names of a dataset's axes, if it has any."""
     own = dataset.name if dataset.is_scale else ""
     names = [axis.label or (axis[0].name if len(axis) else own) for axis in dataset.dims]
     return tuple(name.rpartition("/")[2] for name in names) if any(names) else ()

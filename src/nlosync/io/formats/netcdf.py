@@ -16,13 +16,16 @@ from ..entry import Entry, check_size
 from ..provenance import check_version, storable
 from ..schema import AXES
 
-PARTS = ("complex", "ri", "_pfnc_complex")
+COMPLEX_DIMS = ("complex", "ri", "_pfnc_complex")
+WORTH_ZIPPING = 500  # values; fewer take less room than a compressed block's header
+BYTES_PER_VALUE = 17  # 16 for a complex number, and a margin for the file's structure
 _UNDECODED: dict[str, Any] = dict(
     decode_times=False, decode_timedelta=False, create_default_indexes=False
 )
 
 
 def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
+    """Write a Dataset, whole or not at all."""
     stored = dataset.copy()
     # The dimension gets no labels: netCDF4's auto_complex would take them for one number.
     for name, variable in dataset.data_vars.items():
@@ -33,7 +36,7 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
     encoding: dict[Any, dict[str, Any]] = {
         name: {"zlib": True, "shuffle": True}
         for name, values in stored.data_vars.items()
-        if compress and values.size > 500 and values.dtype.kind in "fi"
+        if compress and values.size > WORTH_ZIPPING and values.dtype.kind in "fi"
     }
     # HDF5 cannot recover from a full disk, so it writes to memory.
     content = stored.drop_encoding().to_netcdf(engine="h5netcdf", encoding=encoding)
@@ -42,14 +45,16 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
 
 
 def append_channel(blocks: Iterable[Any], shape: tuple[int, ...], path: Path) -> None:
-    if shutil.disk_usage(path.parent).free < 17 * np.prod(shape, dtype=float):
+    """Add `csi` to a file, from blocks of snapshots that together have this shape."""
+    if shutil.disk_usage(path.parent).free < BYTES_PER_VALUE * np.prod(shape, dtype=float):
         raise OSError(f"there is no room in {path.parent} for the recording")
     with h5netcdf.File(path, "a") as file:
         file.dimensions["complex"], at = 2, 0
         csi = file.create_variable("csi", (*AXES, "complex"), float)
         csi.attrs["units"] = "1"
         for block in blocks:
-            csi[at : (at := at + len(block))] = np.stack([block.real, block.imag], axis=-1)
+            csi[at : at + len(block)] = np.stack([block.real, block.imag], axis=-1)
+            at += len(block)
 
 
 def _open(path: PathLike) -> xr.Dataset:
@@ -66,7 +71,7 @@ def _open(path: PathLike) -> xr.Dataset:
 
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
-    """A classic file. Those of netCDF-4 are HDF5."""
+    """Yield the variables and attributes of a classic file. Those of netCDF-4 are HDF5."""
 
     def entry(v: xr.Variable) -> Entry:
         return Entry(v.shape, v.dtype, lambda i: v[i].values, tuple(map(str, v.dims)), v.attrs)
@@ -76,7 +81,7 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
 
 
 def attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """HDF5's attributes as text and numbers, without those that only its libraries use."""
+    """Return HDF5's attributes as text and numbers, without those of its own libraries."""
     found: dict[str, Any] = {}
     for name in attrs.keys() - {"_NCProperties", "DIMENSION_LIST", "REFERENCE_LIST"}:
         with suppress(OSError, TypeError):  # a type that NumPy does not have
@@ -107,18 +112,18 @@ def read(path: PathLike, wanted: list[str] | None = None) -> xr.Dataset:
     with _open(path) as lazy:
         check_version(lazy.attrs)
         if wanted and wanted[0] in lazy:
-            lazy = lazy.drop_vars([n for n in lazy.variables if n not in (*wanted, *PARTS)])
+            lazy = lazy.drop_vars([n for n in lazy.variables if n not in (*wanted, *COMPLEX_DIMS)])
         for name, variable in lazy.variables.items():
-            check_size(str(name), [n for d, n in variable.sizes.items() if d not in PARTS])
+            check_size(str(name), [n for d, n in variable.sizes.items() if d not in COMPLEX_DIMS])
         dataset = lazy.load()
     for name, array in dataset.data_vars.items():
-        for part in PARTS:
+        for part in COMPLEX_DIMS:
             if array.sizes.get(part) == 2:
                 order = [1, 0] if str(array[part].values[0]).lower().startswith("i") else [0, 1]
                 values = np.ascontiguousarray(array.transpose(..., part).values[..., order], float)
                 dims = [dim for dim in array.dims if dim != part]
                 dataset[name] = dims, values.view(complex)[..., 0], array.attrs
-    dataset = dataset.drop_vars(PARTS, errors="ignore")
+    dataset = dataset.drop_vars(COMPLEX_DIMS, errors="ignore")
     return dataset.assign_coords(
         {d: dataset[d].variable for d in dataset.dims if d in dataset.coords}
     )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ...model.geometry import SPEED_OF_LIGHT
+from ...model.geometry import SAME_FREQUENCY, SPEED_OF_LIGHT
 from ..arrays import validate
 
 
@@ -41,7 +41,7 @@ def from_sionna(
     frequency = np.atleast_1d(np.asarray(frequency, float))
     carrier = np.asarray(carrier, float).item()
     traced = np.asarray(getattr(paths, "_frequency", carrier), float).item()
-    if not np.isclose(carrier, traced, rtol=1e-6, atol=0):
+    if not np.isclose(carrier, traced, rtol=SAME_FREQUENCY, atol=0):
         raise ValueError(f"carrier is {carrier:g} Hz, but the paths were traced at {traced:g} Hz")
     if num_time_steps > 1 and not sampling_frequency:
         raise ValueError("a recording needs its sampling_frequency, in snapshots a second")

@@ -1,13 +1,11 @@
 """A CSV with one row per link and frequency, and per snapshot if it is a recording."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.ndimage import minimum
 
 from ..arrays import absolute
@@ -17,6 +15,7 @@ from ..rows import Rows
 from ..stamps import unwrapped
 
 COLUMNS = [name for name in NAMES if not name.endswith("_position")]
+SAME_POSITION = 1e-6  # metres, within which the rows of one node must agree
 # What repeats from row to row is parsed once for each distinct combination.
 GROUPS = {
     "tx": ("tx", "tx_x", "tx_y", "tx_z", "tx_radio"),
@@ -37,11 +36,11 @@ class Group:
         self.blocks: list[Any] = []
 
     def add(self, lines: Any, columns: Mapping[str, Sequence[str]]) -> None:
+        """Take in a block of rows."""
         keys, known = zip(*(columns[n] for n in self.names), strict=True), len(self.distinct)
         codes = np.array([self.distinct.setdefault(key, len(self.distinct)) for key in keys], "i4")
-        self.lines += lines[
-            np.unique(codes, return_index=True)[1][len({*codes[codes < known]}) :]
-        ].tolist()
+        distinct, first = np.unique(codes, return_index=True)
+        self.lines += lines[first[distinct >= known]].tolist()
         self.blocks.append(codes)
 
     def text(self, name: str) -> list[str]:
@@ -51,13 +50,15 @@ class Group:
         return self.rows.numbers(name, self.text(name), self.lines)
 
     def per_row(self, values: Any) -> Any:
+        """Spread values of the distinct rows to all rows."""
         return values[np.concatenate(self.blocks)]
 
     def constant(self, name: str, owner: Any, within: str, tolerance: float = 0.0) -> Any:
-        """One value for each `owner`, which labels the distinct rows."""
+        """Return a column's one value for each `owner`, which labels the distinct rows."""
         values = self.numbers(name)
         first = values[np.unique(owner, return_index=True)[1]]
-        if (differs := ~np.isclose(first[owner], values, rtol=0, atol=tolerance)).any():
+        differs = ~np.isclose(first[owner], values, rtol=0, atol=tolerance)
+        if differs.any():
             raise ValueError(
                 f"line {self.lines[differs.argmax()]}: {name} differs within one {within}"
             )
@@ -69,6 +70,7 @@ def columns_of(path: Path, names: Mapping[str, str]) -> Rows:
 
 
 def read(rows: Rows) -> dict[str, Any]:
+    """Return the table as our arrays."""
     parts = channel_parts(rows.found, table=True)
     needed = "tx_x", "tx_y", "rx_x", "rx_y", "frequency", *(parts or ("real", "imag"))
     if lacking := [name for name in needed if name not in rows.found]:
@@ -77,7 +79,7 @@ def read(rows: Rows) -> dict[str, Any]:
             "channel with its phase: real and imag, magnitude and phase, or complex numbers in "
             f"csi. Map other names, as in --name {lacking[0]}=YOURS"
         )
-    groups = {key: group for key, names in GROUPS.items() if (group := Group(rows, names)).names}
+    groups = {key: Group(rows, names) for key, names in GROUPS.items() if {*names} & {*rows.found}}
     values, line_numbers, noise = [], [], np.zeros(2)
     for lines, columns in rows.blocks():
         for group in groups.values():
@@ -105,7 +107,8 @@ def read(rows: Rows) -> dict[str, Any]:
     if "time" in groups and _repeat(place, shape) is not None:
         for by_packet in (True, False):
             name, times, snapshot = _snapshots(groups["time"], by_packet)
-            check_size("csi", timed := (len(times), *shape))
+            timed = len(times), *shape
+            check_size("csi", timed)
             within = place + groups["time"].per_row(snapshot.astype("i4") * int(np.prod(shape)))
             # Numbers that each sender counts for itself, or that wrap, name no one snapshot.
             if len(groups["time"].names) < 2 or _repeat(within, timed) is None:
@@ -125,7 +128,7 @@ def read(rows: Rows) -> dict[str, Any]:
 
 
 def _snapshots(group: Group, by_packet: bool) -> tuple[str, Any, Any]:
-    """What orders the snapshots, its values, and the snapshot of each distinct row."""
+    """Return what orders the snapshots, its values, and the snapshot of each distinct row."""
     name, when = group.names[0], group.numbers(group.names[0])
     when = unwrapped(when) if name == "time" else when
     if by_packet and len(group.names) == 2:
@@ -136,7 +139,7 @@ def _snapshots(group: Group, by_packet: bool) -> tuple[str, Any, Any]:
 
 
 def _repeat(place: Any, shape: tuple[int, ...]) -> int | None:
-    """The first row whose place an earlier one has taken."""
+    """Return the first row whose place an earlier one has taken, if there is one."""
     taken = np.zeros(np.prod(shape), bool)
     taken[place] = True
     if np.count_nonzero(taken) == len(place):
@@ -147,7 +150,10 @@ def _repeat(place: Any, shape: tuple[int, ...]) -> int | None:
 
 
 def _nodes(group: Group, side: str, arrays: dict[str, Any]) -> Any:
-    """Each row's node: by rising number if they are numbered, or else as they first appear."""
+    """Add one side's positions to `arrays`, and return each row's node.
+
+    The nodes are in the order of their numbers if they have any, and else as they first appear.
+    """
     axes = [name for name in group.names if name[-2:] in ("_x", "_y", "_z")]
     key, numbered = np.stack([group.numbers(name) for name in axes], axis=1), False
     if side in group.names:
@@ -157,7 +163,7 @@ def _nodes(group: Group, side: str, arrays: dict[str, Any]) -> Any:
     _, first, node = np.unique(key, axis=0, return_index=True, return_inverse=True)
     node = node if numbered else np.argsort(np.argsort(first))[node]
     owner = "transmitter" if side == "tx" else "receiver"
-    columns = [group.constant(name, node, owner, 1e-6) for name in axes]
+    columns = [group.constant(name, node, owner, SAME_POSITION) for name in axes]
     arrays[f"{side}_position"] = np.stack(columns, axis=1)
     if f"{side}_radio" in group.names:
         arrays[f"{side}_radio"] = group.constant(f"{side}_radio", node, owner)
@@ -165,6 +171,7 @@ def _nodes(group: Group, side: str, arrays: dict[str, Any]) -> Any:
 
 
 def _frequencies(group: Group, arrays: dict[str, Any]) -> Any:
+    """Add the frequencies to `arrays`, and return the index of each row's."""
     frequency = group.numbers("frequency")
     if "wave_speed" in group.names:
         arrays["wave_speed"] = group.constant("wave_speed", np.zeros(len(frequency), int), "table")
@@ -185,65 +192,12 @@ def _frequencies(group: Group, arrays: dict[str, Any]) -> Any:
 def _los(
     group: Group, link: Any, lines: Any, shape: tuple[int, ...], arrays: dict[str, Any]
 ) -> None:
+    """Add to `arrays` which links have a direct path, if any row says so."""
     stated = group.per_row(group.numbers("los").astype("f4"))
-    if (said := ~np.isnan(stated)).any():
+    said = ~np.isnan(stated)
+    if said.any():
         los = arrays["los"] = np.zeros(shape, "f4")
         los.flat[link[said]] = stated[said]
-        if (differs := said & (los.flat[link] != stated)).any():
+        differs = said & (los.flat[link] != stated)
+        if differs.any():
             raise ValueError(f"line {lines[differs][0]}: los differs between the rows of one link")
-
-
-def write(dataset: xr.Dataset, path: Path) -> None:
-    """A measurement as `read` takes it, or a result's scatterers or tracks."""
-    if "axis" not in dataset.dims:
-        raise ValueError("clocks do not fit in a table; write them to .nc, .npz or .mat")
-    axes = [str(axis) for axis in dataset["axis"].values]
-    columns: dict[str, Any] = {}
-    if "csi" in dataset:
-        *snapshot, tx, rx, k = np.indices(dataset.csi.shape).reshape(dataset.csi.ndim, -1)
-        if snapshot:
-            name = "packet" if dataset.time.attrs.get("units") == "1" else "time"
-            columns[name] = dataset.time.values[snapshot[0]]
-        columns |= {"tx": tx, "rx": rx}
-        for side, index in (("tx", tx), ("rx", rx)):
-            position = dataset[f"{side}_position"].values[index]
-            columns |= {f"{side}_{axis}": position[:, i] for i, axis in enumerate(axes)}
-        csi = dataset.csi.values.ravel()
-        columns |= {"frequency": dataset.frequency.values[k], "real": csi.real, "imag": csi.imag}
-        if "los" in dataset:
-            columns["los"] = dataset.los.values[tx, rx].astype(int)
-        for name, index in (("tx_radio", tx), ("rx_radio", rx)):
-            if name in dataset:
-                columns[name] = dataset[name].values[index]
-        for name in ("noise_variance", "wave_speed"):
-            if name in dataset:
-                columns[name] = np.full(len(tx), float(dataset[name]))
-    elif "time" in dataset.position.dims:
-        step, which = np.nonzero(np.isfinite(dataset.position.values[..., 0]))
-        columns |= {"time": dataset.time.values[step], str(dataset.position.dims[1]): which}
-        titles = {"position": "{}", "velocity": "v{}", "position_std": "{}_std"}
-        for name in (name for name in titles if name in dataset):
-            values = dataset[name].values[step, which].T
-            columns |= {titles[name].format(a): v for a, v in zip(axes, values, strict=True)}
-        if "status" in dataset.attrs:
-            columns["status"] = np.full(len(step), dataset.status)
-    else:
-        columns |= dict(zip(axes, dataset.position.values.T, strict=True))
-        if "position_std" in dataset:
-            columns |= {
-                f"{a}_std": v for a, v in zip(axes, dataset.position_std.values.T, strict=True)
-            }
-        amplitude = dataset.amplitude.values
-        columns |= {"amplitude_real": amplitude.real, "amplitude_imag": amplitude.imag}
-        if "status" in dataset.attrs:
-            columns["status"] = np.full(len(amplitude), dataset.status)
-        if "object" in dataset:
-            columns["object"] = dataset["object"].values
-        if "object_radius" in dataset:
-            centres = zip(axes, dataset.object_centre.values.T, strict=True)
-            columns |= {f"object_{axis}": values for axis, values in centres}
-            columns["object_radius"] = dataset.object_radius.values
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))

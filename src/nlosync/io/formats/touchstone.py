@@ -12,12 +12,13 @@ from ..rows import node_table
 from ..text import read_lines
 
 FLOOR = 10 ** (-199 / 20)  # analysers write -200 dB for what they did not measure
+DEFAULT_OHMS = 50
 # The words of the option line, each with its default first.
 _OPTIONS = ("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri")
 
 
 def read(path: Path, nodes: PathLike | None) -> dict[str, Any]:
-    """Every port sends and receives, on the analyser's one clock. Reflections are left out."""
+    """Return our arrays, in which every port sends and receives. Reflections are left out."""
     if nodes is None:
         raise ValueError("a Touchstone file holds no positions; give a table with --nodes FILE")
     try:
@@ -52,26 +53,26 @@ def read(path: Path, nodes: PathLike | None) -> dict[str, Any]:
 
 
 def _plain(text: str, two_ports: bool) -> tuple[str, bool]:
-    """A form that scikit-rf reads right, and whether it holds normalized admittances."""
+    """Return a text that scikit-rf reads right, and whether it holds normalized admittances."""
     text = re.sub(r"(?is)\[begin information\].*?\[end information\]", "", text)
     text = re.sub(
         r"(?m)^[ \t]*[-+.\d].*", lambda line: re.sub(r"(?<=\d),(?=\d)", ".", line[0]), text
     )
-    first = not re.search(r"(?im)^\s*\[version\]", text)
+    version_1 = not re.search(r"(?im)^\s*\[version\]", text)
     line = re.search(r"(?m)^[ \t]*#([^!\n]*)", text)
     words = line[1].lower().split() if line else []
     unit, kind, form = (next((w for w in words if w in known), known[0]) for known in _OPTIONS)
     ohms = [word for word in words if not any(word in known for known in (*_OPTIONS, ["r"]))]
-    if first and kind in "gh":
+    if version_1 and kind in "gh":
         raise ValueError("hybrid parameters of version 1 are not read; save S-parameters")
-    normalized = first and kind == "y"
-    options = f"# {unit} {'s' if normalized else kind} {form} r {' '.join(ohms) or 50}"
+    normalized = version_1 and kind == "y"
+    options = f"# {unit} {'s' if normalized else kind} {form} r {' '.join(ohms) or DEFAULT_OHMS}"
     text = text.replace(line[0], options, 1) if line else text
     # A triangle is its own transpose, which scikit-rf would take before filling it in.
     if re.search(r"(?im)^\s*\[matrix format\]\s*(lower|upper)", text):
         text = re.sub(r"(?im)^\s*\[two-port data order\].*", "[Two-Port Data Order] 12_21", text)
     # It takes any fall in frequency for the start of noise data, which have five numbers a line.
-    if first and two_ports and kind != "z":
+    if version_1 and two_ports and kind != "z":
         noise = r"(?m)^[ \t]*([-+.\deE]+[ \t]+){4}[-+.\deE]+[ \t]*(!.*)?$"
         text = "[Version] 2.0\n" + re.sub(noise, "", text)
     return text, normalized
