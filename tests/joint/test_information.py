@@ -192,7 +192,7 @@ def test_each_pair_gets_the_reflectivities_of_its_own_least_squares():
     paired, pair = in_power(linear, linear.unknowns), linear.network.pair
     for label in np.unique(pair):
         atoms = linear.atoms[:, pair == label].reshape(-1, 2)
-        echo = (linear.data - linear.still)[:, pair == label].ravel()
+        echo = (linear.data - linear.scaled_direct)[:, pair == label].ravel()
         ridge = np.diag(np.sqrt(PAIR_RIDGE) * np.linalg.norm(atoms, axis=0))
         expected = np.linalg.lstsq(np.r_[atoms, ridge], np.r_[echo, 0, 0])[0]
         np.testing.assert_allclose(paired.amplitude[pair == label][0], expected, atol=1e-9)

@@ -27,7 +27,7 @@ _OF_A_CLOCK = {
     "carrier_offset": ("{}", "Hz"),
     "sampling_offset": ("{}", "1"),
 }
-_CLOCK_OWNERS = {"tx": "tx", "rx": "rx", "packet": "tx rx", "antenna": "tx rx"}
+_CLOCK_OWNERS = {"tx": "tx", "rx": "rx", "packet": "tx rx"}
 VARIABLES = {
     "position": ("scatterer axis", "m"),
     "position_std": ("scatterer axis", "m"),
@@ -48,6 +48,7 @@ VARIABLES = {
     "link_phase": ("tx rx frequency", "rad"),
     "link_gain": ("tx rx", "dB"),
     "direct_gain": ("tx rx", "1"),
+    "antenna_phase_drift": ("snapshot tx rx", "rad"),
     **{
         f"{side}_{name}": (f"{side} {dims}", units)
         for name, (dims, units) in _OF_A_NODE.items()

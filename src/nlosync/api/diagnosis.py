@@ -69,13 +69,15 @@ def _alternatives(
 
 
 def _far_better(other: Verdict, ours: Verdict) -> bool:
-    """Return whether `other` locks, and leaves clearly less of the held-out links unpredicted."""
+    """Return whether `other` locks, and predicts the held-out links clearly better.
+
+    If its scene has the higher rank, it need only predict them about as well.
+    """
     both = other, ours
     other_rank, our_rank = map(_rank, both)
     left = np.array([1 - verdict.clock_validation.agreement for verdict in both])
     if other_rank == our_rank > 0 and all(verdict.attempt.calibration for verdict in both):
         left *= [1 - verdict.validation.agreement for verdict in both]
-    # A better scene may come with direct paths that fit a little worse.
     allowed = 1 + SAME_FIT if other_rank > our_rank else 1 - SAME_FIT
     return other.sync_status == OK and left[0] < allowed * left[1]
 

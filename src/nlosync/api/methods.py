@@ -24,15 +24,8 @@ from ..paper.prior import Prior
 from ..radios.drift import by_packet
 from ..radios.selection import Selection
 
-PIXELS_PER_WAVELENGTH = {
-    "joint": 4,
-    "ogamp": 3,
-    "gamp": 5,
-    "gamp-offgrid": 4,
-    "backprojection": 6,
-    "nomp": 4,
-}
-METHODS = tuple(PIXELS_PER_WAVELENGTH)
+PIXELS_PER_WAVELENGTH = {"ogamp": 3, "gamp": 5, "gamp-offgrid": 4, "backprojection": 6, "nomp": 4}
+METHODS = "joint", *PIXELS_PER_WAVELENGTH
 SETTINGS = {"ogamp": OGAMP, "gamp": GAMP, "gamp-offgrid": GAMP_OFF_GRID}
 LOOP_OPTIONS = "rounds", "phase_damping"
 OWN_OPTIONS = {"backprojection": {"threshold"}, "nomp": {"false_alarm", "single_steps", "cycles"}}
@@ -94,7 +87,7 @@ class Method:
         return Capture(
             selection.observation,
             region,
-            selection.still,
+            selection.scaled_background,
             los_known=selection.snapshot.los is not None,
             packets=by_packet(self.clocks),
             phase_std=self.phase_std,

@@ -46,20 +46,21 @@ def reconstruct(
         roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
         method: our "joint"; the paper's "ogamp", "gamp" or "gamp-offgrid"; or "nomp" or
             "backprojection", which run inside the paper's alternating loop.
-        pixel: grid spacing in metres; follows from the wavelength when absent.
+        pixel: grid spacing in metres; follows from the wavelength when absent. The joint method
+            takes none that is coarser than its own.
         phase_std: prior spread of a link's phase error in radians; learned when absent.
         frequency: use only these frequencies, in hertz.
         height: z of the plane that a four-number `roi` means among nodes with three axes;
             their mean height when absent.
         background: a capture of the empty room by the same nodes, to subtract.
         conjugate: True for data in which a path contributes exp(+j k d). A poor fit is tried
-            conjugated too, and the status says if that is far better. Without direct paths that
-            takes a search, which is made only when this is absent.
+            with the other sign too, and the status says if that is far better. Data without direct
+            paths need a slow search for this, which True and False both turn off.
         progress: called with the name of each stage.
         clocks: "radio", or "packet" if each pair of radios has its own phase and delay, as
             with WiFi cards. Decided from the data when absent.
         object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
-            the region's diagonal when absent.
+            the region's diagonal when absent, but at least half a wavelength.
         **options: the method's own, listed in docs/methods.md.
 
     Returns:
@@ -85,7 +86,7 @@ def reconstruct(
     measurement = chosen.narrowed(measurement)
     if background is not None:
         background = _integrated(_prepared(background, frequency, conjugate), clocks)[0]
-    selection = Selection.of(snapshot_of(measurement), _matching(background, measurement))
+    selection = Selection.of(snapshot_of(measurement), _background_channel(background, measurement))
     region = region_of(roi, height, selection.observation.network)
     verdict = chosen.solve(selection, region)
     verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
@@ -146,11 +147,11 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 def _integrated(
     measurement: xr.Dataset, clocks: str | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """Return one snapshot. Of a recording that is its mean, with the clocks that were taken out."""
+    """Return one snapshot and None, or a recording's mean and the history of its clocks."""
     if "time" not in measurement.dims:
         return measurement, None
     steadier = steadied(measurement, clocks=clocks)
-    return steadier.room().sel(frequency=measurement.frequency), steadier.history()
+    return steadier.mean().sel(frequency=measurement.frequency), steadier.history()
 
 
 def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
@@ -169,7 +170,7 @@ def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -
     return measurement.assign(csi=measurement.csi.conj()) if conjugate else measurement
 
 
-def _matching(background: xr.Dataset | None, measurement: xr.Dataset) -> Any:
+def _background_channel(background: xr.Dataset | None, measurement: xr.Dataset) -> Any:
     """Return the background's channel at the measurement's frequencies, NaN where it has none."""
     if background is None:
         return None

@@ -9,12 +9,12 @@ from ..model.arrays import Real
 from ..model.geometry import Network, Region
 
 LARGEST_HALL = 30.0  # metres; a small array may look across so much
-LOOK_OUT = 50  # times the nodes' span, beyond which a region larger than a hall is a mistake
-VAST = 500  # wavelengths; a region this large is a mistake already at the next ratio
-VAST_LOOK_OUT = 10
-VAST_SPAN = 1e4  # wavelengths; nodes that span this much are a mistake at the next ratio
-LOOK_IN = 200  # times the region's size
-WARNED_LOOK_IN = 10  # the same for a warning, where walkers are followed
+# A region larger than a hall is refused if it is over `LOOK_OUT` times the nodes' span. If it is
+# over `VAST` wavelengths too, `VAST_LOOK_OUT` times are enough.
+LOOK_OUT, VAST, VAST_LOOK_OUT = 50, 500, 10
+# Nodes are refused if they span over `VAST_SPAN` wavelengths and `LOOK_IN` times the region. Where
+# walkers are followed, nodes beyond a hall get a warning from `WARNED_LOOK_IN` times on.
+VAST_SPAN, LOOK_IN, WARNED_LOOK_IN = 1e4, 200, 10
 CHEST, HEAD, HIGHEST_CEILING = 1.2, 1.8, 10.0  # metres above the floor
 
 

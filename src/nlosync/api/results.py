@@ -19,7 +19,7 @@ from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
 from ..radios.selection import Selection
 from .datasets import SIDES, labelled
 
-NOTICEABLE = 0.01  # radians or nepers; a smaller response is not worth a word
+NOTICEABLE = 0.01  # radians or nepers; a smaller response is not listed as `calibrated`
 OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
 SMALLEST_OBJECT = 1 / 2  # wavelengths
 
@@ -96,7 +96,7 @@ def _image(attempt: Attempt) -> tuple[Real, dict[str, Any]]:
     """Return the matched filter's image of the echoes over the noise, and its coordinates."""
     fit, region = attempt.estimate, attempt.capture.region
     detector = replace(attempt.detector, region=region).overview(fit)
-    image = detector.image(fit, fit.linear.data - fit.linear.still) / fit.error_variance
+    image = detector.image(fit, fit.linear.data - fit.linear.scaled_direct) / fit.error_variance
     grid = {
         axis: (axis, np.unique(centres), {"units": "m"})
         for axis, centres in zip("xyz"[: region.axes], detector.points.T, strict=False)
@@ -121,9 +121,11 @@ def _mean_gain(verdict: Verdict) -> Real:
 
 
 def _common_factor(verdict: Verdict) -> complex:
-    """Return the factor that amplitudes and links can trade, such that link phases are absolute.
+    """Return the factor that is moved from all amplitudes to all links.
 
-    A direct path fixes its phase. Otherwise the links' mean phase is taken as zero.
+    No measurement can tell to which of the two a common factor belongs. This one makes the mean
+    gain of each side 0 dB, and gives a direct path the phase that it has in free space. Without
+    direct paths, it makes the links' mean phase zero.
     """
     fit = verdict.attempt.estimate
     size, instrument = np.exp(-_mean_gain(verdict)[[0, -1]].sum()), fit.problem.instrument
@@ -143,7 +145,7 @@ def _scatterers(
     power, spectrum = fit.echo_model.reflectivity(fit, common)
     order = np.argsort(-power)
     order = order[verdict.reported[order]]
-    size = selection.scale * np.sqrt(power[order]) / abs(common)
+    magnitude = selection.scale * np.sqrt(power[order]) / abs(common)
     spectrum = spectrum[:, order]
     position, deviation = (values[order] for values in located(verdict))
     if object_size is None:
@@ -152,7 +154,7 @@ def _scatterers(
     arrays = {
         "position": position,
         "position_std": deviation,
-        "amplitude": size * np.sign(spectrum[len(spectrum) // 2]),
+        "amplitude": magnitude * np.sign(spectrum[len(spectrum) // 2]),
         **_objects(position, fit.linear.radius[order], object_size),
     }
     if len(fit.unknowns.reflectivity) > 1:
@@ -244,7 +246,7 @@ def _over_the_band(verdict: Verdict, phase: Real, frequency: Real) -> tuple[Real
     slopes = {error: values for error, values in fit.unknowns.errors.items() if error.degree == 1}
     at_the_edge = instrument.total(slopes, "phase", used[-1:])[0]
     timing = (at_the_edge - at_the_edge[reference]) / (np.pi * np.ptp(used))
-    # Beyond and between the subcarriers that were used, only the clocks carry on.
+    # Beyond and between the subcarriers that were used, the phase goes on with the timing's slope.
     nearest = _nearest(used, frequency)
     phase = (phase - phase[:, reference, None])[nearest]
     return phase + 2 * np.pi * np.outer(frequency - used[nearest], timing), timing

@@ -38,7 +38,7 @@ class Steadier:
         head: the first snapshot, with its frequencies rising.
         units: those of the times, which are "1" if the snapshots are only counted.
         follower: what follows the clocks, and holds the still room.
-        first: the fullest snapshot of the first piece that holds any, as it was recorded.
+        first: the fullest snapshot of the first piece that holds any, before any steadying.
     """
 
     def __init__(
@@ -65,8 +65,8 @@ class Steadier:
         self._drifts.append(drift)
         return steady
 
-    def room(self) -> xr.Dataset:
-        """Return the mean so far as one snapshot, with the clocks that the first one had."""
+    def mean(self) -> xr.Dataset:
+        """Return the mean so far as one snapshot, on the clocks of the `first`."""
         head, count = self.head, self.follower.count
         mean = head.assign(csi=head.csi.copy(data=self.follower.mean()))
         if "noise_variance" in head:

@@ -14,9 +14,9 @@ from ..model.clocks import wrap
 from ..model.propagation import phasor
 
 ACCURATE = 1 / 30  # wavelengths; a scatterer that is off by more turns its echo by up to 0.4 rad
-SOLVED = 0.01  # metres: the same length at the paper's 1 GHz
-MIDDLE = "_middle"
-FEWEST = 6  # scenes; the range of five holds their median with a chance of only 94 %
+SOLVED = 0.01  # metres: `ACCURATE` at the paper's 1 GHz, for stored scores with no wavelength
+MIDDLE = "_middle"  # the ending of the scores of a sweep's second regime
+FEWEST = 6  # scenes that give a 95 % interval; the whole range of five is only one of 94 %
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
 MATCHED_WITHIN = 1 / 4  # wavelengths, which is the width of a peak
 FALSE_BEYOND = 3  # error bars
@@ -161,7 +161,8 @@ def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
         scores: from `sweep_regimes`, or from `sweep`, which has one regime.
 
     Returns:
-        The scores of each regime under words for it, with the names that `sweep` gives.
+        A dict from a description, such as "anywhere in the pixel", to that regime's scores.
+        They have the names that `sweep` gives.
     """
     middle = {name: str(name).removesuffix(MIDDLE) for name in scores if str(name).endswith(MIDDLE)}
     parts = scores.drop_vars(middle), scores[list(middle)].rename(middle)

@@ -9,7 +9,7 @@ import numpy as np
 from ..joint.fit.capture import Capture
 from ..joint.fit.cross_validation import CrossValidation
 from ..joint.fit.levenberg_marquardt import polished
-from ..joint.method import MOST_LINKS, Joint
+from ..joint.method import DECISIVE_LOS, Joint
 from ..joint.search.attempt import Attempt
 from ..joint.search.detector import Detector
 from ..joint.verdict.statuses import too_few
@@ -104,7 +104,7 @@ class Pipeline:
             first = self._image(few.only(np.outer(reached[:n_tx], reached[n_tx:])), start[chosen])
             start = extend(observation, first).node_phase
         estimate = self._image(few, start[chosen])
-        if not capture.instrument.spacing and 0 < few.los.mean() < MOST_LINKS:
+        if not capture.instrument.spacing and 0 < few.los.mean() < DECISIVE_LOS:
             # So few direct paths can mislead where the phase errors were small to begin with.
             unaided = self._image(few, 0 * start[chosen])
             estimate = min(estimate, unaided, key=lambda one: energy(one.residual(few)))

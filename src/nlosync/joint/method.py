@@ -30,7 +30,7 @@ from .verdict.verdict import Verdict, judged
 BEHIND = 0.3  # of the radios' span, within which the walls and the nearest images in them lie
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
-MOST_LINKS = 0.5  # the share of links with a direct path from which a band needs no other start
+DECISIVE_LOS = 0.5  # the share of links with a direct path from which a band needs no other start
 NEARLY_ALL = 0.9  # of the links; if so many seem to have a direct path, they were not just picked
 
 
@@ -82,7 +82,7 @@ class Joint:
             yield Attempt(capture, fit, detector)
 
     def _imaged(self, start: Attempt) -> Verdict:
-        """Search with all links in phase, and where that confirms nothing, with powers added."""
+        """Search with all links in phase, and where that fails its tests, with powers added."""
         several_pairs = start.capture.measured.network.pair.any()
         if several_pairs and self.coherent is False:
             return self._in_power(start)
@@ -99,13 +99,14 @@ class Joint:
         return in_power if in_power.attempt.fit.count else in_phase
 
     def _in_power(self, start: Attempt) -> Verdict:
-        """Calibrate the radios in phase, hold them still, and then search with powers added."""
+        """Calibrate the radios in phase, and then search with powers added."""
         self.report("adding the powers of the pairs of radios")
         network, region = start.capture.measured.network, start.capture.region
         fit = calibrated(start.capture.refit(start.fit))
         problem = replace(fit.problem, echo_model=IN_POWER)
         unknowns = replace(fit.unknowns, reflectivity=fit.unknowns.reflectivity[:1])
-        # Fitted to powers, the radios' errors would only turn each beam to where it is wanted.
+        # A calibration now holds the radios still, since a fit to powers would only turn each
+        # beam to where it is wanted.
         anchor = Anchor(fit.anchor.mean, RIGID * fit.anchor.precision) if fit.anchor else None
         fit = Fit(problem, unknowns, replace(fit.priors, anchor=anchor))
         # Powers make a broad image, so what has changed around the region must be fitted too.
@@ -135,7 +136,7 @@ def _whole_room(network: Network, region: Region) -> Region:
 def _direct_paths_decide(capture: Capture) -> bool:
     """Return whether a band's direct paths must set the clocks, unless the data are wrong."""
     los, links = capture.measured.los, capture.measured.seen.any(0)
-    return bool(capture.instrument.spacing) and los[links].mean() >= MOST_LINKS
+    return bool(capture.instrument.spacing) and los[links].mean() >= DECISIVE_LOS
 
 
 def _is_final(verdict: Verdict) -> bool:

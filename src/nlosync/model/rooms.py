@@ -30,6 +30,7 @@ RESPONSE_PHASE = 0.1  # radians, by which an antenna's response varies over the 
 WALKER_INSET = 0.3  # metres from the region's edge, at which a walker turns
 LOOK_AHEAD = 1.5  # turning radii, by which a walker looks ahead
 CURVE = 0.5  # radians a second, the most by which a walker's free path bends
+LATEST_TIMING = 1 / 4  # of a symbol, by which a clock's timing may be off
 WALKING_STEP = 0.01  # seconds between two of a walker's decisions
 
 
@@ -217,6 +218,7 @@ def draw_room(
 ) -> Iterator[Scene]:
     """Yield each snapshot. The room and its radios follow from the seed alone."""
     streams = np.random.default_rng(seed).spawn(10)
+    # Each part has its own random stream. That of the oscillators also draws the lost packets.
     layout, targets, survey, hardware, furniture, *captures, motion, quartz, heights = streams
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
@@ -251,13 +253,14 @@ def draw_room(
     antennas = response[:, :n, None] + response[:, None, n:]
     nodes = network.nodes + survey.normal(0, room.survey_std, (radio.max() + 1, axes))[radio]
     rate = 1e-6 * room.oscillator_ppm * quartz.uniform(-1, 1, radio.max() + 1)[radio]
-    longest, kept = room.n_subcarriers / room.bandwidth / 4, slice(0 if room.empty else None)
+    latest = LATEST_TIMING * room.n_subcarriers / room.bandwidth
+    present = slice(0 if room.empty else None)  # the targets that are in the room
     steps = walk(room, start[:, :2].reshape(-1, parts, 2).mean(1), motion)
 
     for index, (moved, velocity) in zip(range(room.snapshots), steps, strict=False):
         position = start + np.pad(moved, ((0, 0), (0, axes - 2))).repeat(parts, axis=0)
         timing, turn = capture.random((2, radio.max() + 1))[:, radio] * (not room.wifi)
-        clocks = Clocks(longest * timing, 2 * np.pi * turn, room.carrier)
+        clocks = Clocks(latest * timing, 2 * np.pi * turn, room.carrier)
         if not index:
             first = clocks
         elif room.oscillator_ppm:
@@ -265,10 +268,10 @@ def draw_room(
             ahead = rate * index * room.interval
             phase = first.phase - 2 * np.pi * room.carrier * ahead
             clocks = Clocks(first.timing - ahead + room.timing_jitter * timing, phase, room.carrier)
-        timing, turn = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
-        packet = 2 * np.pi * (turn + np.multiply.outer(frequency - room.carrier, longest * timing))
+        delay, angle = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
+        packet = 2 * np.pi * (angle + np.multiply.outer(frequency - room.carrier, latest * delay))
         level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
-        csi = (still + echoes(position[kept], amplitude[kept])) * gain
+        csi = (still + echoes(position[present], amplitude[present])) * gain
         csi *= link_rotation(clocks.at(frequency), n)
         csi *= phasor(antennas.imag - packet, np.exp(antennas.real + NEPERS_PER_DB * level_db))
         noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
@@ -277,8 +280,8 @@ def draw_room(
         yield Scene(
             network,
             replace(network, tx=nodes[:n], rx=nodes[n:]),
-            position[kept],
-            amplitude[kept],
+            position[present],
+            amplitude[present],
             clocks,
             response.real.mean(0) / NEPERS_PER_DB,
             np.ones(network.pair.shape, bool),
@@ -286,6 +289,6 @@ def draw_room(
             csi,
             packet - antennas.imag,
             fixed,
-            velocity.repeat(parts, axis=0)[kept],
+            velocity.repeat(parts, axis=0)[present],
             rate,
         )

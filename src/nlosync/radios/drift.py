@@ -15,7 +15,10 @@ from .coarse import TIMING_RIDGE, link_delays, node_delays
 
 # The mean cosine between the pairs' phases and their radios'; packets leave less.
 RADIOS_AGREE = 0.9
-DECIDING_SNAPSHOTS = 16  # that decide whose the clocks are, and half of what decides on the gains
+DECIDING_SNAPSHOTS = 16  # that decide whether the clocks belong to radios or to packets
+DECIDING_CHANGES = (
+    32  # of links between snapshots, that decide whether links have gains of their own
+)
 NEAR_THE_PEAK = 1 / 4  # taps, within which a delay is on the main peak of a correlation
 SAME_PEAK = 1 / 2  # taps, beyond which a link's delay is of another path than its radios'
 FULL_SAY = 1 / 4  # of the median pair's correlation, from which a pair has an equal say
@@ -265,7 +268,7 @@ def _radio_timing(timing: Real, weight: Real, band: Band) -> Real:
 def _links_have_gains(factor: Complex) -> bool | None:
     """Return whether the links' factors, (snapshot, tx, rx), jump in size, or None if unknown."""
     both = factor[1:] * factor[:-1] != 0
-    if both.sum() <= 2 * DECIDING_SNAPSHOTS:
+    if both.sum() <= DECIDING_CHANGES:
         return None
     # An echo turns a link as much as it scales it.
     change = np.log(factor[1:][both] / factor[:-1][both])

@@ -1,7 +1,7 @@
 """Everything that can be wrong with the radios, as one table of errors.
 
 An error is an effect on the channel with an owner: a clock is a phase that a radio owns, and
-automatic gain control is a gain that a link owns. The fit treats all rows of the table alike.
+automatic gain control is a gain that a link owns. The normal equations treat all rows alike.
 
 A new owner or degree of a phase or a gain needs only a new row, and a place in `possible`. A new
 effect also needs its factor in `joint/fit/channel.py` and its derivative in `information.py` there.
@@ -65,7 +65,10 @@ DIRECT_GAIN, DIRECT_PHASE = Error("direct gain", "link"), Error("direct phase", 
 SURVEY = Error("shift", "radio")
 
 Errors: TypeAlias = dict[Error, Real]
-"""Values in radians, nepers or metres, (subcarrier or 1, owner, axis or 1)."""
+"""Values of the shape (subcarrier or 1, owner, axis or 1).
+
+Phases are in radians, gains in nepers and shifts in metres. A direct path's factor is 1 + gain.
+"""
 
 
 class _Entry(NamedTuple):

@@ -104,7 +104,7 @@ class Selection:
         return self._cut(channel)
 
     @property
-    def still(self) -> Complex | None:
+    def scaled_background(self) -> Complex | None:
         """The background, cut and scaled as the observation is."""
         return None if self.background is None else self._channel(self.background)
 

@@ -19,8 +19,8 @@ from .targets import Block, Target, Targets
 
 BLOCK_SIZE = 320  # windows times pairs in one search: few pairs need a long path to place a walker
 FEWEST_WINDOWS, MOST_WINDOWS = 24, 100  # in a block
-OVERLAP = 4  # windows at each end of a block, which the next one reports
-PAUSE = 2.0  # seconds without a packet, after which no track goes on
+OVERLAP = 4  # windows at each end of a block, which its neighbour there reports
+PACKET_GAP = 2.0  # seconds without a packet, after which no track goes on
 LONGEST_INTERVAL = 0.09  # seconds between two positions, so that there are more than ten a second
 BEYOND_THE_REGION = 2 * SITE  # metres that are searched in any case
 LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
@@ -109,7 +109,7 @@ class Tracker:
         values = self._delay_profiles(csi)
         self.arrivals.add(time, np.any(values, axis=2), self.step)
         previous = self._stamps[-1] if len(self._stamps) else time[0]
-        pauses = np.flatnonzero(np.diff(time, prepend=previous) > PAUSE)
+        pauses = np.flatnonzero(np.diff(time, prepend=previous) > PACKET_GAP)
         for index, rows in enumerate(np.split(np.arange(len(time)), pauses)):
             if index:
                 self.finish()

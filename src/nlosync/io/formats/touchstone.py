@@ -36,25 +36,27 @@ def read(path: Path, nodes: PathLike | None) -> dict[str, Any]:
     if len(frequency) < (file.frequency_nb or 1):
         raise ValueError(f"the file is cut off after {len(frequency)} frequencies")
     position, table = node_table(Path(nodes), numbers=["port"])
-    port, one = table.get("port", 1 + np.arange(len(position))), np.eye(s.shape[-1])
-    if sorted(port) != list(range(1, len(one) + 1)):
-        raise ValueError(
-            f"{Path(nodes).name}: it needs one row for each port, from 1 to {len(one)}"
-        )
+    port, ports = table.get("port", 1 + np.arange(len(position))), s.shape[-1]
+    if sorted(port) != list(range(1, ports + 1)):
+        raise ValueError(f"{Path(nodes).name}: it needs one row for each port, from 1 to {ports}")
+    identity = np.eye(ports)
     if normalized:
-        s = np.linalg.solve(one + s, one - s)
+        s = np.linalg.solve(identity + s, identity - s)
     # A sweep may begin at 0 Hz, where nothing radiates, and its segments may share a point.
     frequency, rows = np.unique(frequency, return_index=True)
     s, frequency = s[rows[frequency > 0]], frequency[frequency > 0]
     # S[i, j] is what port i receives from port j.
-    csi, position = np.where(one + (np.abs(s) < FLOOR), np.nan, s).T, position[np.argsort(port)]
+    unusable = (identity == 1) | (np.abs(s) < FLOOR)
+    csi, position = np.where(unusable, np.nan, s).T, position[np.argsort(port)]
     arrays = dict(csi=csi, tx_position=position, rx_position=position, frequency=frequency)
+    # All ports share the analyser's clock, and so have the same radio label.
     return arrays | dict.fromkeys(("tx_radio", "rx_radio"), np.zeros(1))
 
 
 def _plain(text: str, two_ports: bool) -> tuple[str, bool]:
     """Return a text that scikit-rf reads right, and whether it holds normalized admittances."""
     text = re.sub(r"(?is)\[begin information\].*?\[end information\]", "", text)
+    # Decimal commas become points, in the lines that hold numbers.
     text = re.sub(
         r"(?m)^[ \t]*[-+.\d].*", lambda line: re.sub(r"(?<=\d),(?=\d)", ".", line[0]), text
     )
@@ -68,10 +70,11 @@ def _plain(text: str, two_ports: bool) -> tuple[str, bool]:
     normalized = version_1 and kind == "y"
     options = f"# {unit} {'s' if normalized else kind} {form} r {' '.join(ohms) or DEFAULT_OHMS}"
     text = text.replace(line[0], options, 1) if line else text
-    # A triangle is its own transpose, which scikit-rf would take before filling it in.
+    # scikit-rf would transpose a symmetric matrix that is stored as one half before filling it in.
     if re.search(r"(?im)^\s*\[matrix format\]\s*(lower|upper)", text):
         text = re.sub(r"(?im)^\s*\[two-port data order\].*", "[Two-Port Data Order] 12_21", text)
-    # It takes any fall in frequency for the start of noise data, which have five numbers a line.
+    # scikit-rf takes any fall in frequency for the start of noise data, with five numbers a line.
+    # Version 2 has no such rule, but its impedances are not normalized, so those stay as they are.
     if version_1 and two_ports and kind != "z":
         noise = r"(?m)^[ \t]*([-+.\deE]+[ \t]+){4}[-+.\deE]+[ \t]*(!.*)?$"
         text = "[Version] 2.0\n" + re.sub(noise, "", text)

@@ -101,7 +101,7 @@ def _gradient_variance(fit: Fit, error: Error) -> float:
 
 
 def _beyond_fitted(fit: Fit) -> Complex:
-    """Return the residual, less what only their priors keep the nodes' errors from explaining."""
+    """Return the residual that would remain if the nodes' errors were fitted without priors."""
     errors, radios, residual = fit.unknowns.errors, fit.linear.radios, fit.linear.residual
     if not errors:
         return residual
@@ -135,7 +135,9 @@ def _surveyed(fit: Fit) -> Fit:
     linear = fit.linear
     if CLOCK not in fit.priors.spread or linear.direct is None:
         return fit
-    product = per_link(fit.unknowns.direct_scale * linear.plain, linear.residual + linear.still)
+    product = per_link(
+        fit.unknowns.direct_scale * linear.plain, linear.residual + linear.scaled_direct
+    )
     options = [polished(fit)]
     for spread in linear.network.wavelength * np.array(SURVEY_SPREADS):
         shift, phase = survey(linear.network, product, spread)

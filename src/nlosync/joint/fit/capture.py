@@ -157,7 +157,9 @@ class Capture:
             linear, los = fit.linear, self.measured.los
             everywhere = np.any(self.measured.seen, axis=0)
             direct = direct_paths(linear.network, everywhere) * linear.factor
-            revised = revise_los(direct, linear.residual + linear.still, los, fit.error_variance)
+            revised = revise_los(
+                direct, linear.residual + linear.scaled_direct, los, fit.error_variance
+            )
             if not np.array_equal(revised, los):
                 return self.with_los(revised)
         return self.equalised(fit)
@@ -171,7 +173,7 @@ class Capture:
             return self
         return replace(self, echo=echo)
 
-    def with_lost_nodes(self, fit: Fit) -> Fit:
+    def with_lost_clocks_found(self, fit: Fit) -> Fit:
         """Find the clocks again from the echoes. Return `fit` unless that brings nodes back."""
         observation, instrument, n_tx = self.observation, self.instrument, fit.linear.n_tx
         frequency = observation.network.frequency

@@ -30,7 +30,7 @@ class Channel:
         data: the measured channel, shape (frequency, tx, rx), as are the remaining attributes.
         plain: the direct paths of unit scale, without the errors that only they have.
         direct: the same with those errors, or None if there are no direct paths.
-        still: the direct paths at their fitted scale.
+        scaled_direct: the direct paths at their fitted scale.
         model: the whole prediction.
     """
 
@@ -52,7 +52,7 @@ class Channel:
             self.leg = self.point_leg[..., self.owner] * self._turn(self.owner, self.mode)
 
         self.direct: Complex | None = None
-        self.still = np.zeros(self.data.shape, complex)
+        self.scaled_direct = np.zeros(self.data.shape, complex)
         if observation.los.any():
             self.plain = self._free_space_paths() * self.factor
             # The gain is linear, as a direct path may be absent altogether.
@@ -64,10 +64,12 @@ class Channel:
             )
             self._direct_turn = phasor(-phase)
             self.direct = self.plain * ((1 + gain) * self._direct_turn)
-            self.still = unknowns.direct_scale * self.direct
+            self.scaled_direct = unknowns.direct_scale * self.direct
 
         self.amplitude = self._amplitudes()
-        self.model = self._joined(self.leg) + self.still if self.leg.size else self.still
+        self.model = (
+            self._joined(self.leg) + self.scaled_direct if self.leg.size else self.scaled_direct
+        )
 
     def _free_space_paths(self) -> Complex:
         """Return the direct paths. Unless the radios have moved, the observation has them ready."""
@@ -139,7 +141,7 @@ class Channel:
 
     @cached_property
     def power(self) -> Real:
-        """The energy of each scatterer's echo."""
+        """Each scatterer's energy in the modes that all links share. In phase, that is all."""
         return np.bincount(self.owner, self.mode_power.sum(0)) + TINY_DOUBLE
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The interface of the two echo models, which holds every decision that differs between them.
+"""The interface of the two echo models, through which all other code uses them.
 
 With `in_phase.py`, all links see the same reflectivity. With `in_power.py`, each pair of radios
 sees its own. `joint/method.py` chooses between them, and no other code asks which it has.
@@ -73,7 +73,11 @@ class EchoModel(ABC):
 
     @abstractmethod
     def with_points(self, fit: "Fit", peaks: Points, least: float, most: int) -> "Fit":
-        """Add up to `most` of the peaks as points, or return `fit` if none explains `least`."""
+        """Add some of the peaks as points.
+
+        A model that can tell before a fit what a point would explain adds at most `most`, and only
+        those that explain `least`. It returns `fit` itself if there is none.
+        """
 
     @abstractmethod
     def clutter_variance(self, fit: "Fit") -> float:

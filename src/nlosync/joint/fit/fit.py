@@ -19,7 +19,7 @@ from .unknowns import Unknowns
 NOISELESS = 1e-12  # relative power below which a residual is rounding error
 # Of a million places, the highest sidelobe of n links has ln(10⁶) / n of the peak's energy.
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
-FEW_LINKS = 200
+FEW_UNITS = 200
 WIDE_TERMS = 10  # Legendre polynomials of a reflectivity, on lone subcarriers of a wide band
 SAMPLED_UNITS = 61  # that stand for all; a prime does not fall into step with the nodes
 ALIKE = 0.25  # the overlap from which one scatterer can stand in for part of another
@@ -103,9 +103,9 @@ class Fit:
         return PACKET in self.unknowns.errors
 
     @property
-    def few_links(self) -> bool:
+    def few_units(self) -> bool:
         """Whether the units are so few that a sidelobe can rival a peak."""
-        return bool(self.problem.unit.max() < FEW_LINKS)
+        return bool(self.problem.unit.max() < FEW_UNITS)
 
     def linearised(self, observation: Observation) -> Linearisation:
         """Return this estimate's channel for any data, such as other subcarriers."""

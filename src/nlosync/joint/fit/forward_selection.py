@@ -37,7 +37,7 @@ def forward_selection(fit: Fit, peaks: Points, least: float, most: int) -> Fit:
             break
         best = int(gain.argmax())
         chosen.append(best)
-        if not (fit.few_links or fit.count):
+        if not (fit.few_units or fit.count):
             # An empty scene's variance is mostly that of the echoes, and falls as they go.
             least *= 1 - gain[best] / misfit
             misfit -= gain[best]

@@ -20,7 +20,7 @@ SILENT = 1 / 30  # of the power of its radio's mean antenna, which no antenna pa
 def unexplained(fit: Fit) -> float:
     """Return the share of the echoes' energy, noise apart, that the estimate leaves unexplained."""
     observation = fit.observation
-    echo = fit.linear.data - fit.linear.still
+    echo = fit.linear.data - fit.linear.scaled_direct
     power = energy(echo) / observation.count
     if not power or (fit.white and fit.noise_variance < SLIGHT * power):
         return 0.0

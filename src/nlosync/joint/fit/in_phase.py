@@ -90,7 +90,7 @@ class InPhase(EchoModel):
 
     def most_overlap(self, fit: Fit) -> float:
         """The phases between the units tell alike scatterers apart, if there are units enough."""
-        return (fit.problem.unit.max() + 1) / UNITS_PER_SCATTERER if fit.few_links else np.inf
+        return (fit.problem.unit.max() + 1) / UNITS_PER_SCATTERER if fit.few_units else np.inf
 
     def bounce_radius(self, fit: Fit) -> Real:
         """A scatterer with a pattern has the radius of its cylinder.
@@ -106,10 +106,10 @@ class InPhase(EchoModel):
 
     def prices_are_exact(self, fit: Fit) -> bool:
         """They are if only noise is left, on many links, and no background was subtracted."""
-        return bool(fit.count and fit.white and not (fit.few_links or fit.anchor))
+        return bool(fit.count and fit.white and not (fit.few_units or fit.anchor))
 
     def pair_energy(self, fit: Fit) -> Real:
-        """Nothing, since the predicted echoes say it all."""
+        """Zeros, since the test in phase uses only the predicted echoes."""
         return np.zeros((fit.observation.network.pair.max() + 1, fit.count))
 
     def chance(self, validation: CrossValidation, tries: float) -> Real:

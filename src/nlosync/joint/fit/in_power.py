@@ -40,7 +40,7 @@ class InPower(EchoModel):
 
     def interference(self, fit: Fit) -> Complex:
         """All echoes, because a unit's echo errs in proportion to its size."""
-        return fit.linear.data - fit.linear.still
+        return fit.linear.data - fit.linear.scaled_direct
 
     def loudness_limit(self, by_chance: float) -> float:
         """No unit may be louder than the median."""

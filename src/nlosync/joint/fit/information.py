@@ -89,7 +89,7 @@ class Linearisation(Channel):
         return np.concatenate([self._factored.products(values), direct])
 
     def real(self, products: Complex) -> Real:
-        """Turn products with the columns of `scene`, on the last axis, into real unknowns."""
+        """Turn complex products with the columns of `scene` into one for each real unknown."""
         return np.concatenate([products.real, -products[..., self._coordinates :].imag], axis=-1)
 
     @cached_property
@@ -131,13 +131,15 @@ class Linearisation(Channel):
     def _column(self, effect: str, axis: int) -> Complex:
         """Return the derivative by an error of the direct paths, or by a shift of "tx" or "rx"."""
         if effect == "direct phase" or (effect == "direct gain" and self.direct is None):
-            return -1j * self.still
+            return -1j * self.scaled_direct
         if effect == "direct gain":
             return self.unknowns.direct_scale * self.plain * self._direct_turn
         network = self.network
         length = np.maximum(network.baseline, NEAREST)
         cosine = (network.tx[:, None, axis] - network.rx[:, axis]) / length
-        direct = self.still * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
+        direct = (
+            self.scaled_direct * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
+        )
         shifted = (self._side > 0) == (effect == "tx")
         leg = self.leg * np.where(shifted, self._rates[:, :, axis], 1)
         return (direct if effect == "tx" else -direct) - self._joined(leg)

@@ -18,7 +18,7 @@ FINEST_PIXEL = 1 / 4  # wavelengths, which radios all around need
 LEAST_DETAIL = 1 / 32  # of what radios all around resolve; bounds the pixel for a lone antenna
 PIXELS_PER_CELL = 6  # across what one pair of radios resolves
 PIXELS_ACROSS = 40  # the fewest across the region, however little a pair resolves
-SIDELOBE_RANGE = 6  # peaks this far below the highest, in energy, wait: they may be its sidelobes
+SIDELOBE_RANGE = 6  # a peak this many times weaker than the highest may be its sidelobe, and waits
 OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
 SHORTLIST = 96  # peaks that compete to be chosen
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points, among few links
@@ -103,7 +103,7 @@ class Detector:
             # Noise alone promises nothing anywhere, so one batch of cells must then do.
             enough = 0 if fit.white else CLEAR_PEAK * self.price(fit)
             points = in_cells(filters[0], cells, overview.pixel, self.pixel, enough)
-        points = points[: CLOSER_LOOKS if fit.few_links else _shortlist(fit)]
+        points = points[: CLOSER_LOOKS if fit.few_units else _shortlist(fit)]
         if not len(points):
             return points, np.zeros(0)
         # A true peak between the grid's points can be lower on them than a false one.

@@ -16,7 +16,7 @@ from .moves import MOVES, Move, drop
 from .objective import TERM, gain, price
 
 MOST_ROUNDS = 40  # a bound on the time; one round can add many scatterers
-CLOCKS_ALONE = FINE / 100  # the tolerance of a fit with no scatterer, in which faint radios lag
+CLOCKS_ALONE = FINE / 100  # the tolerance with no scatterer, since faint radios converge slowly
 
 
 def search(start: Attempt) -> Attempt:
@@ -40,7 +40,7 @@ def _rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fi
         # New echoes spoil a background at once. All else can wait until no move gains.
         if moved and capture.background is None:
             continue
-        recovered = fit if moved else capture.with_lost_nodes(fit)
+        recovered = fit if moved else capture.with_lost_clocks_found(fit)
         revised = capture.revised(fit)
         if revised is not capture or recovered is not fit:
             capture, fit = revised, adjusted(revised.refit(recovered))

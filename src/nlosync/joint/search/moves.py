@@ -19,6 +19,7 @@ from .objective import inadmissible, price, threshold, variance
 PROMISING = 0.75  # of its price, which a proposal must seem to explain before it is fitted
 DISCOUNT = 0.4  # of its energy, which an echo keeps in the image when its phases are a radian off
 DEPTH = 8  # steps that the search looks ahead
+GROWTH = 8  # new points in one such step, beyond as many as the scene already has
 SWAP_DEPTH = 2  # the same after a group of scatterers has been taken out
 HIDDEN = 15  # scatterers at their price, which a residual may be made of
 PROGRESS = 0.9  # of the variance, under which a step must bring it for the next to be taken
@@ -83,7 +84,7 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
     for _ in range(depth):
         if not unexplained(ahead):
             break
-        more = detector.find(ahead, DISCOUNT * detector.price(ahead), ahead.count + DEPTH)
+        more = detector.find(ahead, DISCOUNT * detector.price(ahead), ahead.count + GROWTH)
         if more is ahead:
             break
         before, ahead = ahead, relearned(drop(more, detector, DISCOUNT))
@@ -175,7 +176,7 @@ def _replacing(fit: Fit, detector: Detector, old: ArrayLike, new: Points, order:
 
 def swap(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Take out a group of alike scatterers and look again, now that the others are known."""
-    if not (fit.few_links and fit.count):
+    if not (fit.few_units and fit.count):
         return
     groups = [g for g in np.unique(fit.overlap > ALIKE, axis=0) if g.sum() > 1 or not fit.white]
     for group in sorted(groups, key=lambda group: -group.sum())[:MOST_PROPOSALS]:

@@ -54,7 +54,7 @@ def inadmissible(fit: Fit, weaker: Mask) -> Mask:
     refused = power < second_bounce(fit, fit.unknowns.position)
     if fit.unknowns.order.any():
         # An echo that is stronger than all together is there only to cancel a pattern.
-        all_echoes = energy(fit.linear.model - fit.linear.still)
+        all_echoes = energy(fit.linear.model - fit.linear.scaled_direct)
         refused |= (power > all_echoes) & (power < power.max())
     most_overlap = fit.echo_model.most_overlap(fit)
     if most_overlap < np.inf:
