@@ -37,8 +37,8 @@ def strays(new, old):
             (low, _, high), median = median_interval(theirs), np.median(ours, axis=0)
             if len(theirs) < FEWEST:  # they have no interval, and their range must do
                 low, high = theirs.min(axis=0), theirs.max(axis=0)
-            slack = 1e-3 * np.abs(np.nan_to_num(median, posinf=0)) + 1e-12
-            outside += np.count_nonzero((median + slack < low) | (median - slack > high))
+            rounding = 1e-3 * np.abs(np.nan_to_num(median, posinf=0)) + 1e-12
+            outside += np.count_nonzero((median + rounding < low) | (median - rounding > high))
             total += np.count_nonzero(~np.isnan(median))
     return outside, total
 

@@ -42,7 +42,7 @@ old_paths.install()
 
 
 def __getattr__(name: str) -> Any:
-    """All is imported on first use, so that a program loads only the parts that it calls."""
+    """Import a name on first use, so that a program loads only the parts that it calls."""
     if name in _HOMES:
         return resolve_name(f"{__name__}.{_HOMES[name]}")
     return old_paths.submodule(__name__, name)

@@ -42,7 +42,7 @@ class Rows:
         ]
 
         def likeness(option: tuple[int, str, list[str]]) -> tuple[bool, int]:
-            """A comment is the header, as NumPy writes it, only if no other line is like one."""
+            """Rank a line as the header. A comment, as NumPy writes, wins only if no other fits."""
             count = len(known & {understand(title)[0] for title in option[2]})
             return count >= FEWEST_TITLES and head[option[0]][:1] not in "#%", count
 

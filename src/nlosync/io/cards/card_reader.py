@@ -3,7 +3,8 @@
 This is a program of its own, because csiread's compiled code can crash on a damaged file. It
 imports nothing of nlosync, so that it starts quickly. Each kind gives `csi` as (packet, stream,
 antenna, subcarrier), the subcarriers' numbers, and each packet's time, sender and sequence number.
-`whole` is the share of the log that is in whole packets.
+`whole` is the share of the log that is in whole packets. The bare numbers in this file are offsets,
+sizes and codes of each tool's record layout.
 """
 
 import struct
@@ -23,23 +24,25 @@ CHIPS = {  # by the number that Nexmon's firmware writes into each packet
     **dict.fromkeys([0x0065, 0xA6DC], "43455c0"),
     **dict.fromkeys([0x006A, 0xE834], "4366c0"),
 }
+INTEL_CSI, INTEL_FRAME = 0xBB, 0xC1  # the codes of an estimate's record, and of its frame's
 
 
 class Refusal(Exception):
-    """Its text goes to the user."""
+    """The reason why a log cannot be read, which goes to the user."""
 
 
 def intel_record(data: bytes, at: int) -> int:
-    """The size of the record that begins here, or 0 if none does."""
+    """Return the size of the Intel record that begins at the byte `at`, or 0 if none does."""
     size, code = struct.unpack_from(">HB", data, at)
-    if code != 0xBB:
-        return (size + 2) * (code == 0xC1 and size > 24)
+    if code != INTEL_CSI:
+        return (size + 2) * (code == INTEL_FRAME and size > 24)
     antennas, streams, order = data[at + 11], data[at + 12], data[at + 18]
     fits = 0 < antennas < 4 and 0 < streams < 4 and size == 33 + 60 * antennas * streams
     return (size + 2) * (fits and all(order >> 2 * k & 3 < 3 for k in range(antennas)))
 
 
 def atheros_record(data: bytes, at: int, order: str) -> int:
+    """Return the size of the Atheros record that begins at the byte `at`, or 0 if none does."""
     size, _, length, mhz, tones, antennas, streams, payload = struct.unpack_from(
         order + "HQHH4xBBB4xH", data, at
     )
@@ -49,12 +52,13 @@ def atheros_record(data: bytes, at: int, order: str) -> int:
 
 
 def atheros_start(data: bytes) -> tuple[int, str] | None:
-    """The first record's place and the byte order. One version of the tool writes a byte before."""
+    """Return the first record's place and the byte order. One version writes a byte before it."""
     forms = ((at, order) for at in (0, 1) for order in "<>" if len(data) > 28)
     return next((form for form in forms if atheros_record(data, *form)), None)
 
 
 def pcap_record(data: bytes, at: int) -> int:
+    """Return the size of the pcap record that begins at the byte `at`, or 0 if none does."""
     (size,) = struct.unpack_from((">" if data[0] == 0xA1 else "<") + "8xI", data, at)
     return (size + 16) * (size < 2**18)
 
@@ -62,19 +66,22 @@ def pcap_record(data: bytes, at: int) -> int:
 def records(
     data: bytes, at: int, size_of: Callable[[bytes, int], int]
 ) -> tuple[list[bytes], float]:
-    """The whole records, and their share of the log. csiread checks no length itself."""
+    """Return the whole records, and their share of the log. csiread checks no length itself."""
     found = []
     try:
         while (size := size_of(data, at)) and at + size <= len(data):
-            found.append(data[at : (at := at + size)])
+            found.append(data[at : at + size])
+            at += size
     except (struct.error, IndexError):
         pass
     return found, at / len(data)
 
 
 def parsed(make: Callable[[str], Any], parts: list[bytes], *options: str) -> Any:
+    """Return csiread's reading of these records, which it takes only from a file."""
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "log")).write_bytes(b"".join(parts))
+        path = Path(folder, "log")
+        path.write_bytes(b"".join(parts))
         log = make(str(path))
         log.read(*options)
     if not log.count:
@@ -83,22 +90,25 @@ def parsed(make: Callable[[str], Any], parts: list[bytes], *options: str) -> Any
 
 
 def usual(values: Any) -> Any:
+    """Return the commonest value."""
     distinct, counts = np.unique(values, return_counts=True)
     return distinct[counts.argmax()]
 
 
 def senders(octets: Any) -> Any:
+    """Return addresses as text, from rows of six bytes."""
     return np.array([bytes(row).hex(":") for row in np.asarray(octets, np.uint8)])
 
 
 def hertz(channel: int) -> float:
+    """Return the centre frequency of a WiFi channel."""
     return 1e6 * (2484 if channel == 14 else (2407 if channel < 14 else 5000) + 5 * int(channel))
 
 
 def intel(csiread: Any, data: bytes) -> Fields:
     found, whole = records(data, 0, intel_record)
     # Of a frame only the header is needed, and a long one would overrun csiread's buffer.
-    found = [r if r[2] == 0xBB else b"\0\x19" + r[2:27] for r in found]
+    found = [r if r[2] == INTEL_CSI else b"\0\x19" + r[2:27] for r in found]
     log = parsed(lambda path: csiread.Intel(path, 3, 3, if_report=False, bufsize=len(found)), found)
     wide = log.rate & 0x800 > 0
     fields = dict(csi=log.csi.transpose(0, 3, 2, 1), time=log.timestamp_low * 1e-6)
@@ -118,7 +128,8 @@ def atheros(csiread: Any, data: bytes) -> Fields:
         found,
         "little" if order == "<" else "big",
     )
-    if not (keep := log.csi_len > 0).any():
+    keep = log.csi_len > 0
+    if not keep.any():
         raise Refusal("it holds no whole packet with a channel estimate")
     count, mhz = usual(log.num_tones[keep]), usual(log.tx_channel[keep])
     keep &= (log.num_tones == count) & (log.tx_channel == mhz)
@@ -133,12 +144,15 @@ def atheros(csiread: Any, data: bytes) -> Fields:
 
 def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
     found, whole = records(data, 24, pcap_record)
-    if not (found := [r for r in found if r[22:28] == b"NEXMON" and 332 <= len(r) < 4096]):
+    found = [r for r in found if r[22:28] == b"NEXMON" and 332 <= len(r) < 4096]
+    if not found:
         raise Refusal("this capture holds no whole packet of Nexmon CSI")
     spec, version = (usual([struct.unpack_from("<H", r, at)[0] for r in found]) for at in (72, 74))
-    if not (width := {0x1000: 20, 0x1800: 40, 0x2000: 80}.get(spec & 0x3800)):
+    width = {0x1000: 20, 0x1800: 40, 0x2000: 80}.get(spec & 0x3800)
+    if not width:
         raise Refusal("its channel is not 20, 40 or 80 MHz wide")
-    if (chip := chip or CHIPS.get(version, "")) not in CHIPS.values():
+    chip = chip or CHIPS.get(version, "")
+    if chip not in CHIPS.values():
         raise Refusal(
             f"say which chip wrote it, with --chip {', '.join(sorted({*CHIPS.values()}))}"
         )
@@ -151,8 +165,10 @@ def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
     # A frame comes as one record for each core and stream, and a repeat begins the next frame.
     frame, slots, last = np.zeros(log.count, int), set[tuple[int, int]](), None
     for index, slot in enumerate(zip(log.spatial, log.core, strict=True)):
-        if last != (last := (log.seq[index], *log.src_addr[index])) or slot in slots:
+        identity = log.seq[index], *log.src_addr[index]
+        if identity != last or slot in slots:
             frame[index], slots = 1, set()
+        last = identity
         slots.add(slot)
     # The values are in FFT order. The pilots and the null subcarriers hold no channel.
     tones, first = csiread.scidx(width, 1, "ac"), frame > 0
@@ -163,10 +179,11 @@ def nexmon(csiread: Any, data: bytes, chip: str = "") -> Fields:
 
 
 def esp32(csiread: Any, data: bytes) -> Fields:
-    """The legacy training field, which every packet has: the primary channel's 52 subcarriers."""
+    """Return the legacy training field of each packet: the primary channel's 52 subcarriers."""
     log, rows = csiread.ESP32(None, False), []
     tones = np.r_[-26:0, 1:27]
-    for line in (lines := [line for line in data.decode().splitlines() if "CSI_DATA" in line]):
+    lines = [line for line in data.decode().splitlines() if "CSI_DATA" in line]
+    for line in lines:
         with suppress(ValueError, IndexError, DeprecationWarning):
             text, _ = line[line.index("CSI_DATA") :].replace('"', "").split("]")
             log.pmsg(text.rstrip() + " ]")

@@ -19,6 +19,11 @@ from .log import SEQUENCE, SPACING, Log
 TOGETHER = "the logs start together, as they share no sequence numbers"
 FEWEST_SHARED = 8  # packets in common, that tie two clocks together
 STAMP_ERROR = 0.25  # seconds by which stamps may be off, which is about one window of a track
+LEAST_OVERLAP = 1 / 4  # of the shorter log's packets, which two logs must have in common
+FITTED_PACKETS = 300  # about so many give the line between two clocks
+LARGEST_MISFIT = 1e-3  # seconds; a stamp that is further off the line counts as only that far
+SAME_MISFIT, STAMP_STEP = 1.5, 1e-6  # a factor and seconds, within which two lines fit alike
+CARRIERS = 1e8, 1e11  # hertz, between which a carrier must lie
 
 Radio = dict[str, Any]
 
@@ -26,7 +31,7 @@ Radio = dict[str, Any]
 def read(
     paths: Sequence[Path], nodes: PathLike | None, carrier: float | None, chip: str | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Our arrays, and the attributes that say what was assumed."""
+    """Return the recording as our arrays, and attributes that say what was assumed."""
     logs = [Log.of(path, chip) for path in paths]
     if nodes is None:
         raise ValueError("a card's log holds no positions; give a table with --nodes FILE")
@@ -45,7 +50,8 @@ def read(
         _forward(log, path) + (0 if offset is None else offset)
         for log, path, offset in zip(logs, paths, [0, *offsets], strict=True)
     ]
-    _check_receivers(logs, paths, guessed := any(offset is None for offset in offsets))
+    guessed = any(offset is None for offset in offsets)
+    _check_receivers(logs, paths, guessed)
     stamps = [
         _merged([t[r[k]] for t, r in zip(times, rows, strict=True)]) for k in range(len(senders))
     ]
@@ -58,7 +64,8 @@ def read(
         for k in range(len(senders))
     ]
     antennas = [log.csi.shape[2] for log in logs]
-    check_size("csi", shape := (len(time), sum(streams), sum(antennas), len(tones)))
+    shape = len(time), sum(streams), sum(antennas), len(tones)
+    check_size("csi", shape)
     csi = np.full(shape, np.nan, complex)
     for j, k in np.ndindex(len(logs), len(senders)):
         values = heard[j][k][:, : streams[k]]
@@ -74,18 +81,24 @@ def read(
 
 
 def _forward(log: Log, path: Path) -> Any:
-    """A host may swap the stamps of neighbouring packets. A clock that was reset is refused."""
+    """Return a log's times in rising order, or refuse a clock that was reset.
+
+    A host may swap the stamps of neighbouring packets.
+    """
     latest = np.maximum.accumulate(log.time)
-    if (back := latest - log.time > STAMP_ERROR).any():
+    back = latest - log.time > STAMP_ERROR
+    if back.any():
         raise ValueError(f"{path.name}: the log's clock steps back at packet {back.argmax()}")
     return rising(latest) if latest[-1] else latest
 
 
 def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> None:
+    """Refuse a log that is given twice, and warn if logs that should start together differ."""
     for (one, first), (other, second) in combinations(zip(logs, paths, strict=True), 2):
         if np.array_equal(one.csi, other.csi):
             raise ValueError(f"{first.name} and {second.name} are the same log")
-    if guessed and np.ptp(lengths := [log.time[-1] for log in logs]) > STAMP_ERROR:
+    lengths = [log.time[-1] for log in logs]
+    if guessed and np.ptp(lengths) > STAMP_ERROR:
         warnings.warn(
             f"the logs last from {min(lengths):.1f} to {max(lengths):.1f} s; if they did not start "
             "together, the tracks are wrong",
@@ -94,6 +107,7 @@ def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> N
 
 
 def _radios(path: Path) -> tuple[list[Radio], list[Radio]]:
+    """Return the senders and the receivers in a table of nodes."""
     position, table = node_table(path, text=["role", "mac", "radio"])
     role = [_ROLES.get(cell, cell) for cell in table.get("role", [])]
     if {*role} != {"tx", "rx"}:
@@ -122,6 +136,7 @@ def _digits(mac: str) -> str:
 
 
 def _antennas(radio: Radio, count: int) -> Any:
+    """Return the positions of a radio's antennas, from one for each or one for all."""
     if len(radio["position"]) not in (1, count):
         raise ValueError(
             f"the table gives {len(radio['position'])} antennas for a radio that has {count} in "
@@ -131,17 +146,19 @@ def _antennas(radio: Radio, count: int) -> Any:
 
 
 def _carrier(log: Log, path: Path, given: float | None) -> float:
-    if given is not None and not 1e8 < given < 1e11:
+    """Return the carrier in hertz that the log or the user states, unless they disagree."""
+    if given is not None and not CARRIERS[0] < given < CARRIERS[1]:
         raise ValueError(f"the carrier must be in hertz, as in 5.24e9, and not {given:g}")
     if given and log.carrier and abs(given - log.carrier) > SPACING:
         raise ValueError(f"{path.name} was recorded at {log.carrier:g} Hz, and not at {given:g} Hz")
-    if not (carrier := log.carrier or given):
+    carrier = log.carrier or given
+    if not carrier:
         raise ValueError(f"{path.name} does not state its channel; give it, as in --carrier 5.24e9")
     return carrier
 
 
 def _sent_by(senders: list[Radio], log: Log, path: Path) -> list[Any]:
-    """The indices of each sender's packets."""
+    """Return the indices of each sender's packets in a log."""
     macs, which, counts = np.unique(log.mac, return_inverse=True, return_counts=True)
     if len(senders) == 1 and not (senders[0]["mac"] and macs[0]):
         if len(macs) > 1:
@@ -160,7 +177,7 @@ def _sent_by(senders: list[Radio], log: Log, path: Path) -> list[Any]:
 
 
 def _offset(first: Log, first_rows: list[Any], log: Log, rows: list[Any]) -> Any:
-    """What puts each of a log's times on the first log's clock, by the frames that both heard."""
+    """Return what puts a log's times on the first log's clock, or None if they share no frames."""
     options = []
     for ours, theirs in zip(rows, first_rows, strict=True):
         own, other = log.counted(ours), first.counted(theirs)
@@ -168,26 +185,22 @@ def _offset(first: Log, first_rows: list[Any], log: Log, rows: list[Any]) -> Any
             continue
         for wraps in range(-int(own.max() // SEQUENCE) - 1, int(other.max() // SEQUENCE) + 2):
             _, i, j = np.intersect1d(own + SEQUENCE * wraps, other, return_indices=True)
-            if len(i) >= max(FEWEST_SHARED, min(len(own), len(other)) / 4):
+            if len(i) >= max(FEWEST_SHARED, LEAST_OVERLAP * min(len(own), len(other))):
                 at, lead = log.time[ours[i]], first.time[theirs[j]] - log.time[ours[i]]
-                some = slice(None, None, 1 + len(at) // 300)
+                some = slice(None, None, 1 + len(at) // FITTED_PACKETS)
                 line = np.array(siegelslopes(lead[some], at[some]))
-                options.append(
-                    (np.mean(np.minimum(np.abs(lead - np.polyval(line, at)), 1e-3)), line)
-                )
+                misfit = np.minimum(np.abs(lead - np.polyval(line, at)), LARGEST_MISFIT).mean()
+                options.append((misfit, line))
     if not options:
         return None
     # The right count of wraps matches the sender's jitter. If it has none, the nearest start wins.
     least = min(misfit for misfit, _ in options)
-    line = min(
-        (line for misfit, line in options if misfit < 1.5 * least + 1e-6),
-        key=lambda line: abs(line[1]),
-    )
-    return np.polyval(line, log.time)
+    lines = [line for misfit, line in options if misfit < SAME_MISFIT * least + STAMP_STEP]
+    return np.polyval(min(lines, key=lambda line: abs(line[1])), log.time)
 
 
 def _merged(times: list[Any]) -> list[Any]:
-    """One sender's packets in each log. Those within half an interval get the same time."""
+    """Return one sender's times in each log, with those within half an interval made equal."""
     axis, stamps = np.zeros(0), []
     for time in times:
         if len(axis) > 1 and len(time):

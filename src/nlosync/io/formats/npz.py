@@ -41,7 +41,7 @@ def _entry(file: IO[bytes]) -> Entry:
         return block.reshape(len(rows), *stored[1:])
 
     def read(index: Slices) -> Any:
-        """Only the wanted part of the slowest axis is unpacked, so a recording may be long."""
+        """Unpack only the wanted part of the slowest axis, so that a recording may be long."""
         stored, order = (shape[::-1], index[::-1]) if fortran else (shape, index)
         block = rows_of(stored, range(stored[0])[order[0]] if stored else range(1))
         block = block[:, *order[1:]] if stored else block[0]

@@ -38,43 +38,43 @@ class InPhase(EchoModel):
     rank = 2
 
     def terms(self, fit: Fit) -> int:
-        """One for each Legendre polynomial over the band."""
+        """Count one reflectivity for each Legendre polynomial over the band."""
         return len(fit.unknowns.reflectivity)
 
     def interference(self, fit: Fit) -> Complex:
-        """The residual."""
+        """Judge a unit's loudness by its residual."""
         return fit.linear.residual
 
     def loudness_limit(self, by_chance: float) -> float:
-        """Whatever chance can do."""
+        """Let a unit be as loud as chance can make it."""
         return by_chance
 
     def testable(self, errors: Collection[Error]) -> list[Error]:
-        """All of them."""
+        """Let any error of the radios join the fit."""
         return list(errors)
 
     def groups(self, network: Network) -> Index:
-        """All nodes make one group."""
+        """Put all nodes into one group, whose links are added in phase."""
         return np.zeros_like(network.radio)
 
     def runs(self, fit: Fit) -> int:
-        """One, unless the reflectivities are known to change between lone subcarriers."""
+        """Match a new point on all subcarriers together, unless lone ones are known to differ."""
         return fit.problem.instrument.stretches if fit.terms > 1 else 1
 
     def chances_per_pixel(self, pixel: float, wavelength: float, axes: int) -> float:
-        """The fit moves a point between the grid's points, so the peaks there count too."""
+        """Count the peaks between the grid's points too, since the fit can move a point to them."""
         return (PEAKS_PER_WAVELENGTH * pixel / wavelength) ** axes
 
     def with_points(self, fit: Fit, peaks: Points, least: float, most: int) -> Fit:
-        """They are chosen one by one, by orthogonal least squares."""
+        """Choose new points one by one, by orthogonal least squares."""
         return forward_selection(fit, peaks, least, most)
 
     def clutter_variance(self, fit: Fit) -> float:
-        """Echoes that are left add up over the band and over the nodes."""
+        """Return a variance in which leftover echoes add up over the band and over the nodes."""
         return fit.noise_variance if fit.white else fit.error_variance
 
     def significance(self, fit: Fit, moving: bool = False) -> Real:
-        """It follows from the covariance of the reflectivities."""
+        """Work out Wald's statistic from the covariance of the reflectivities."""
         reflectivity = fit.unknowns.reflectivity
         coordinates = fit.problem.region.axes * fit.count
         held, free = (0, coordinates) if moving else (coordinates, 0)
@@ -89,14 +89,14 @@ class InPhase(EchoModel):
         return np.vecdot(value, solved[..., 0])
 
     def most_overlap(self, fit: Fit) -> float:
-        """The phases between the units tell alike scatterers apart, if there are units enough."""
+        """Limit overlaps only among few units, since many tell alike scatterers apart by phase."""
         return (fit.problem.unit.max() + 1) / UNITS_PER_SCATTERER if fit.few_units else np.inf
 
     def bounce_radius(self, fit: Fit) -> Real:
-        """A scatterer with a pattern has the radius of its cylinder.
+        """Give a scatterer with a pattern the radius of its cylinder.
 
-        A point that has another within half a wavelength is part of an object that reaches
-        halfway to it, unless the points explain all but the noise.
+        A point that has another within half a wavelength is part of an object that reaches halfway
+        to it, unless the points explain all but the noise.
         """
         position, wavelength = fit.unknowns.position, fit.observation.network.mean_wavelength
         apart = cdist(position, position) + wavelength * np.eye(fit.count)
@@ -105,15 +105,15 @@ class InPhase(EchoModel):
         return np.where(fit.unknowns.order, fit.linear.radius, halfway)
 
     def prices_are_exact(self, fit: Fit) -> bool:
-        """They are if only noise is left, on many links, and no background was subtracted."""
+        """Trust the prices if only noise is left, on many units, and there is no background."""
         return bool(fit.count and fit.white and not (fit.few_units or fit.anchor))
 
     def pair_energy(self, fit: Fit) -> Real:
-        """Zeros, since the test in phase uses only the predicted echoes."""
+        """Return zeros, since the test in phase uses only the predicted echoes."""
         return np.zeros((fit.observation.network.pair.max() + 1, fit.count))
 
     def chance(self, validation: CrossValidation, tries: float) -> Real:
-        """The units must agree on the predicted echo more than they scatter: equation (6)."""
+        """Test by equation (6) if the units agree on the echo more than they scatter."""
         fit, problem = validation.fit, validation.fit.problem
         echoes, residual = validation.predictions.echoes, validation.residual[..., None]
         # Under the hypothesis that the place is empty, its echo is part of what is left.
@@ -147,11 +147,14 @@ class InPhase(EchoModel):
         return stdtr(np.maximum(freedom, 1), -statistic)
 
     def is_blurred(self, fit: Fit, has_background: bool) -> bool:
-        """A clock for each packet uses up the direct paths that would have surveyed the radios."""
+        """Call a scene blurred if much is left, and each packet has a clock of its own.
+
+        Such clocks use up the direct paths that would have corrected the radios' positions.
+        """
         return fit.packets and not fit.white and unexplained(fit) > BLURRED
 
     def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder) -> Mask:
-        """It must be well above the highest peak that the residual has elsewhere."""
+        """Ask that a scatterer is well above the highest peak that the residual has elsewhere."""
         if fit.white:
             return np.ones(fit.count, bool)
         places, height = peaks(fit, fit.linear.residual)
@@ -161,7 +164,7 @@ class InPhase(EchoModel):
         return own > PEAK_TO_SIDELOBE * rivals.max(initial=0)
 
     def keeps_calibration(self, fit: Fit, calibration: Fit) -> Mask:
-        """Its echo must correlate with the one that the calibration alone gives its place.
+        """Ask that an echo correlates with the one that the calibration alone gives its place.
 
         Radios that may move by a good part of a wavelength can focus on a wrong place too.
         """
@@ -170,23 +173,23 @@ class InPhase(EchoModel):
         return np.abs(product.sum((0, 1, 2))) / np.abs(product).sum((0, 1, 2)) > STEADY
 
     def fixes_the_sign(self, fit: Fit) -> bool:
-        """It does, unless each packet has clocks of its own, which fit either sign."""
+        """Trust the sign unless each packet has a clock of its own, which fits either sign."""
         return not fit.packets
 
     def correlated_units(self, fit: Fit) -> float:
-        """Each errs on its own."""
+        """Take each unit to err on its own."""
         return 1
 
     def further_variances(self, fit: Fit, pixel: float, direct: Fit | None) -> list[float]:
-        """There are none."""
+        """Add nothing to the error bars."""
         return []
 
     def fit_of_clocks(self, fit: Fit, calibration: Fit) -> Fit:
-        """The fit to the echoes, which improves on the calibration."""
+        """Take the clocks' error bars from the fit to the echoes, which refines the calibration."""
         return fit
 
     def reflectivity(self, fit: Fit, common: complex) -> tuple[Real, Complex]:
-        """That of the harmonic 0, but with the size of the median link if there are patterns."""
+        """Report the harmonic 0, but with the size of the median link if there are patterns."""
         instrument, unknowns = fit.problem.instrument, fit.unknowns
         basis = instrument.basis(instrument.network.frequency, len(unknowns.reflectivity))
         zeroth = np.cumsum(unknowns.order + 1) - unknowns.order - 1

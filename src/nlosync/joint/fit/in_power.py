@@ -35,63 +35,63 @@ class InPower(EchoModel):
     rank = 1
 
     def terms(self, fit: Fit) -> int:
-        """One for each pair of radios."""
+        """Count one reflectivity for each pair of radios."""
         return int(fit.observation.network.pair.max()) + 1
 
     def interference(self, fit: Fit) -> Complex:
-        """All echoes, because a unit's echo errs in proportion to its size."""
+        """Judge a unit's loudness by all of its echoes, which err in proportion to their size."""
         return fit.linear.data - fit.linear.scaled_direct
 
     def loudness_limit(self, by_chance: float) -> float:
-        """No unit may be louder than the median."""
+        """Let no unit be louder than the median one."""
         return 1
 
     def testable(self, errors: Collection[Error]) -> list[Error]:
-        """None. Fitted to powers, they would only turn each beam to where it is wanted."""
+        """Let no error join the fit, since it would only turn a beam to where it is wanted."""
         return []
 
     def groups(self, network: Network) -> Index:
-        """The antennas of each radio make a group."""
+        """Add only the antennas of one radio in phase."""
         return network.radio
 
     def runs(self, fit: Fit) -> int:
-        """One, since each pair's reflectivity is the same over the band."""
+        """Match a new point on all subcarriers together."""
         return 1
 
     def chances_per_pixel(self, pixel: float, wavelength: float, axes: int) -> float:
-        """One, since an image of powers is smooth across a pixel."""
+        """Count one chance for each pixel, across which an image of powers is smooth."""
         return 1
 
     def with_points(self, fit: Fit, peaks: Points, least: float, most: int) -> Fit:
-        """The highest few are added, and the fit then drops those that do not pay."""
+        """Add the highest few peaks. The fit then drops those that do not pay."""
         return fit.at(fit.unknowns.adding(peaks[:NEW_POINTS]))
 
     def clutter_variance(self, fit: Fit) -> float:
-        """Echoes that are left add up over the band, but not over the pairs."""
+        """Return a variance in which leftover echoes add up over the band alone."""
         return fit.noise_variance * fit.colour.level
 
     def significance(self, fit: Fit, moving: bool = False) -> Real:
-        """It is the sum over the pairs."""
+        """Sum Wald's statistic over the pairs of radios."""
         return self.pair_energy(fit).sum(0)
 
     def most_overlap(self, fit: Fit) -> float:
-        """No number of units can tell alike scatterers apart, since that takes their phases."""
+        """Allow no alike scatterers, since only the phases between units could tell them apart."""
         return ALIKE
 
     def bounce_radius(self, fit: Fit) -> Real:
-        """Zeros, since powers do not show a scatterer's size."""
+        """Return zeros, since powers do not show a scatterer's size."""
         return np.zeros(fit.count)
 
     def prices_are_exact(self, fit: Fit) -> bool:
-        """Never, since a few loud pairs can pay them."""
+        """Never trust the prices alone, since a few loud pairs can pay them."""
         return False
 
     def pair_energy(self, fit: Fit) -> Real:
-        """The energy that each pair would lose without each scatterer."""
+        """Return the energy that each pair would lose without each scatterer."""
         return cast(PairLinearisation, fit.linear).pair_significance
 
     def chance(self, validation: CrossValidation, tries: float) -> Real:
-        """With no phase to predict, the place must hold more power than others do in each pair."""
+        """Test whether a scatterer's place holds more power than other places do, pair by pair."""
         fit, (_, echoes, pair_energy) = validation.fit, validation.predictions
         # Interference reaches an array by at least two paths, and a lone antenna by one.
         arrays = fit.problem.instrument.arrays
@@ -112,28 +112,28 @@ class InPower(EchoModel):
         return gammaincc(radios, radios * evidence.mean(1))
 
     def is_blurred(self, fit: Fit, has_background: bool) -> bool:
-        """Powers cannot tell a target from the walls, unless a background has taken those out."""
+        """Call a scene blurred if it leaves the walls' echoes, which powers mistake for targets."""
         return not has_background and unexplained(fit) > TOLERATED
 
     def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder) -> Mask:
-        """In the median pair, it must be louder than the strongest one's reflection could be."""
+        """Ask that a scatterer is louder than a wall's reflection of the strongest could be."""
         power = np.median(self.pair_energy(fit), axis=0)
         return power > WALL_ECHO * power[reported].max(initial=0)
 
     def keeps_calibration(self, fit: Fit, calibration: Fit) -> Mask:
-        """All do, since the radios are held at their calibration."""
+        """Pass every scatterer, since the radios are held at their calibration."""
         return np.ones(fit.count, bool)
 
     def fixes_the_sign(self, fit: Fit) -> bool:
-        """It does not, since the other sign gives powers that fit some scene too."""
+        """Never trust the sign, since the other one gives powers that fit some scene too."""
         return False
 
     def correlated_units(self, fit: Fit) -> float:
-        """All pairs of one radio see an object from the same side, and err alike."""
+        """Count the pairs of one radio as one, since they see an object from the same side."""
         return max(2 * fit.terms / _radios(fit), 1)
 
     def further_variances(self, fit: Fit, pixel: float, direct: Fit | None) -> list[float]:
-        """One is for echoes that no pair resolves, and one for radios that stand elsewhere."""
+        """Allow for echoes that no pair resolves, and for radios that stand off their places."""
         unresolved = pixel**2 / 2
         if direct is None:
             return [unresolved]
@@ -142,11 +142,11 @@ class InPower(EchoModel):
         return [unresolved, misplaced**2 * 2 / _radios(fit)]
 
     def fit_of_clocks(self, fit: Fit, calibration: Fit) -> Fit:
-        """The calibration, since powers add nothing to it."""
+        """Take the clocks' error bars from the calibration, to which powers add nothing."""
         return calibration
 
     def reflectivity(self, fit: Fit, common: complex) -> tuple[Real, Complex]:
-        """It has the size of the median link, and the phase 0."""
+        """Report the size that the median link sees, and the phase 0."""
         shape = len(fit.problem.instrument.network.frequency), fit.count
         return fit.linear.median_link_power, np.full(shape, np.sign(common)) / common
 
