@@ -87,7 +87,9 @@ def test_simulate_describes_every_flag(capsys):
         cli.main(["simulate", "--help"])
     text = " ".join(capsys.readouterr().out.partition("options:")[2].split())
     for name in SCENE_FLAGS:
-        assert re.search(rf"--{name.replace('_', '-')} (N )?(?!default)[a-z]{{2}}", text), name
+        assert re.search(rf"--{name.replace('_', '-')} (N |NAME )?(?!default)[a-z]{{2}}", text), (
+            name
+        )
 
 
 def test_no_progress_bar_goes_to_a_log(capsys, monkeypatch):

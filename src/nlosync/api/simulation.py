@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..io.entry import check_size
 from ..io.provenance import stamp
 from ..io.schema import MOST_NODES, checked
-from ..model.arrays import Index, Real
+from ..model.arrays import Index, Points, Real
 from ..model.clocks import link_phase, wrap
 from ..model.scenes import Scenario, Scene, draw_scene
 from .datasets import labelled
@@ -29,6 +29,8 @@ def simulate(
     position: ArrayLike | None = None,
     amplitude: ArrayLike = 1.0,
     room: str | None = None,
+    tx_position: ArrayLike | None = None,
+    rx_position: ArrayLike | None = None,
     **scenario: Any,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Draw a random scene, and return its measurement. With no arguments, it is the standard scene.
@@ -38,6 +40,10 @@ def simulate(
         position: scatterers in place of the random ones, in metres, shape (scatterer, axis).
         amplitude: their complex reflectivities in metres, as one number or one for each.
         room: "ring" or "arrays", for a room with walls in place of the paper's free space.
+        tx_position: your own transmitters in place of the layout's, in metres, shape (tx, axis).
+            The region stays centred on the origin. With three axes and no `height`, it is the plane
+            z = 0. A room places its radios itself.
+        rx_position: the same for the receivers. The rows given replace `n_tx` and `n_rx`.
         **scenario: changes to the fields of `Scenario`, or to those of `Room` if `room` is given.
 
     Returns:
@@ -45,7 +51,8 @@ def simulate(
         true positions. Both have the region as their attribute `roi`.
 
     Raises:
-        ValueError: for an unknown room, a value outside its range, or a scene too large to hold.
+        ValueError: for an unknown room or layout, a value outside its range, or a scene too
+            large to hold.
         TypeError: for a keyword that is no field of `Scenario`.
 
     Example:
@@ -54,15 +61,18 @@ def simulate(
         >>> dict(recording.csi.sizes)
         {'time': 11, 'tx': 4, 'rx': 32, 'frequency': 64}
     """
+    nodes = _own_nodes({"tx": tx_position, "rx": rx_position}, room)
+    scenario |= {f"n_{side}": len(points) for side, points in nodes.items()}
     setting = Scenario(**scenario) if room is None else _room(room, scenario)
     _check(setting, seed)
     given = None
     if position is not None:
-        points = np.asarray(position, float).reshape(-1, len(setting.roi) // 2)
+        axes = np.shape(position)[1] if nodes and np.ndim(position) == 2 else len(setting.roi) // 2
+        points = np.asarray(position, float).reshape(-1, axes)
         given = points, np.asarray(amplitude, complex) * np.ones(len(points))
     objects, time = None, None
     if isinstance(setting, Scenario):
-        scenes, parameters = [draw_scene(setting, seed, given)], asdict(setting)
+        scenes, parameters = [draw_scene(setting, seed, given, **nodes)], asdict(setting)
     else:
         from ..model.rooms import PERSON_POINTS, draw_room
 
@@ -70,10 +80,26 @@ def simulate(
         points_each = PERSON_POINTS if setting.person and given is None else 1
         objects = np.arange(len(scenes[0].position)) // points_each
         time = setting.interval * np.arange(len(scenes)) if setting.duration else None
-    attrs = stamp(parameters, seed) | {"roi": list(setting.roi)}
+    # Among nodes with three axes, a plane is a region whose heights run from 0 to 0.
+    roi = [*setting.roi, 0.0, 0.0][: 2 * scenes[0].position.shape[1]]
+    attrs = stamp(parameters, seed) | {"roi": roi}
     measurement = checked(_measured(scenes, time), attrs)
     truth = labelled(_truth(scenes, time, objects))
     return measurement, xr.Dataset(truth, measurement.coords, attrs)
+
+
+def _own_nodes(sides: dict[str, ArrayLike | None], room: str | None) -> dict[str, Points]:
+    """Return the positions of the sides for which the user gave any."""
+    nodes = {side: np.asarray(given, float) for side, given in sides.items() if given is not None}
+    for side, points in nodes.items():
+        if room is not None:
+            raise ValueError(f"a room places its radios itself, and takes no {side}_position")
+        if points.shape[1:] not in ((2,), (3,)) or not len(points) or not np.isfinite(points).all():
+            raise ValueError(
+                f"{side}_position must hold a row of 2 or 3 finite coordinates for each node, but "
+                f"has the shape {points.shape} or is not finite"
+            )
+    return nodes
 
 
 def _over_time(scenes: Sequence[Scene], time: Real | None, part: Callable[[Scene], Any]) -> Any:
@@ -128,6 +154,7 @@ def _truth(scenes: Sequence[Scene], time: Real | None, objects: Index | None) ->
 def _check(setting: "Scenario | Room", seed: int) -> None:
     """Refuse values that are out of range or too large, before anything is allocated."""
     values = asdict(setting)
+    values.pop("layout", None)
     for name, value in values.items():
         if name == "snr_db":
             if not value >= -LOUDEST:

@@ -9,6 +9,7 @@ from typing import Any
 from ..api.methods import METHODS
 from ..api.regions import CHEST, HEAD
 from ..io.provenance import VERSION
+from ..model.layouts import NODE_LAYOUTS
 from ..model.rooms import LAYOUTS, Room
 from ..model.scenes import Scenario
 
@@ -49,6 +50,7 @@ _MEANINGS = {
     "gain_std_db": "spread of the nodes' gains, in dB",
     "missing_share": "share of the links that are not measured",
     "node_distance": "factor on the nodes' distance from the centre",
+    "layout": f"where the nodes stand in free space: {', '.join(NODE_LAYOUTS)}; default: ring",
 }
 
 
@@ -140,6 +142,9 @@ def _simulate(add: Any) -> None:
         flag = "--" + name.replace("_", "-")
         if isinstance(default, bool):
             add(flag, action="store_true", default=None, help=_MEANINGS[name])
+            continue
+        if name == "layout":
+            add(flag, choices=NODE_LAYOUTS, metavar="NAME", help=_MEANINGS[name])
             continue
         usual = [f"{at} {getattr(s, name):.4g}" for at, s in settings.items() if hasattr(s, name)]
         meaning = f"{_MEANINGS[name]}; default: {', '.join(usual)}"

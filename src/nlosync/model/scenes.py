@@ -6,11 +6,11 @@ import numpy as np
 
 from .arrays import Complex, Mask, Points, Real
 from .clocks import Clocks, link_rotation
-from .geometry import Network, Region
+from .geometry import SPEED_OF_LIGHT, Network, Region
+from .layouts import NODE_LAYOUTS
 from .propagation import direct_paths, echoes
 
 NEPERS_PER_DB = np.log(10) / 20
-NODE_RING = 1.1, 1.5  # the nodes' least and greatest distance, in half-diagonals of the region
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,12 @@ class Scenario:
         missing_share: the share of the links that are not measured.
         survey_std: the metres along each axis between a node's true and stated positions, as a
             standard deviation.
-        node_distance: a factor on the nodes' distance from the region's centre, which is otherwise
-            1.1 to 1.5 times half its diagonal.
+        node_distance: a factor on the nodes' distance from the region's centre.
+        layout: where the nodes stand. In a "ring", they are 1.1 to 1.5 times half the region's
+            diagonal from its centre. In a "stripe", all are at random along one wall, 0.7 sides
+            from the centre and 1.6 sides long. With "two stripes", the receivers are on the
+            opposite wall. With "panels", each side forms three lines in the ring, whose nodes are
+            half a wavelength apart. Every node has its own clock in all of them.
 
     Raises:
         ValueError: if a field is outside its range.
@@ -74,6 +78,7 @@ class Scenario:
     missing_share: float = 0.0
     survey_std: float = 0.0
     node_distance: float = 1.0
+    layout: str = "ring"
 
     def __post_init__(self) -> None:
         positive = "n_tx n_rx pixel n_pixels carrier spacing n_subcarriers node_distance"
@@ -87,6 +92,8 @@ class Scenario:
             raise ValueError(f"n_scatterers must lie between 0 and {self.n_pixels**2}, the pixels")
         if self.n_subcarriers > self.band:
             raise ValueError(f"n_subcarriers must not exceed band, which is {self.band}")
+        if self.layout not in NODE_LAYOUTS:
+            raise ValueError(f"layout must be one of {[*NODE_LAYOUTS]}, not {self.layout!r}")
 
     @property
     def roi(self) -> tuple[float, ...]:
@@ -139,13 +146,13 @@ class Scene:
     clock_rate: Real | float = 0.0
 
 
-def draw_nodes(scenario: Scenario, count: int, rng: np.random.Generator) -> Points:
-    """Draw nodes uniformly in angle, in distance from the centre, and up to twice the height."""
-    nearest, farthest = NODE_RING
-    angle, radius, z = rng.uniform([0, nearest, 0], [2 * np.pi, farthest, 2], (count, 3)).T
-    radius = radius * scenario.roi[1] * np.sqrt(2) * scenario.node_distance
-    points = np.c_[radius * np.cos(angle), radius * np.sin(angle), z * scenario.height]
-    return points[:, : len(scenario.roi) // 2]
+def draw_nodes(scenario: Scenario, receives: bool, rng: np.random.Generator) -> Points:
+    """Draw the nodes of one side in their layout, and up to twice the region's height."""
+    uniform = rng.random((scenario.n_rx if receives else scenario.n_tx, 3))
+    half_side = scenario.roi[1] * scenario.node_distance
+    layout = NODE_LAYOUTS[scenario.layout]
+    points = layout(uniform[:, :2], receives, half_side, SPEED_OF_LIGHT / scenario.carrier)
+    return np.c_[points, 2 * uniform[:, 2] * scenario.height] if scenario.height else points
 
 
 def draw_scatterers(scenario: Scenario, rng: np.random.Generator) -> tuple[Points, Complex]:
@@ -189,8 +196,18 @@ def draw_links(scenario: Scenario, share: float, rng: np.random.Generator) -> Ma
     return rank < round(share * rank.size)
 
 
+def _with_common_axes(*sets: Points) -> list[Points]:
+    """Put the sets of points that have two axes at z = 0, if another has three."""
+    axes = max(points.shape[1] for points in sets)
+    return [np.pad(points, [(0, 0), (0, axes - points.shape[1])]) for points in sets]
+
+
 def draw_scene(
-    scenario: Scenario, seed: int, scatterers: tuple[Points, Complex] | None = None
+    scenario: Scenario,
+    seed: int,
+    scatterers: tuple[Points, Complex] | None = None,
+    tx: Points | None = None,
+    rx: Points | None = None,
 ) -> Scene:
     """Draw a scene as arrays, which `simulate` would turn into Datasets.
 
@@ -201,17 +218,22 @@ def draw_scene(
         seed: the same seed gives the same scene.
         scatterers: positions in metres, shape (scatterer, axis), and complex reflectivities, in
             place of the random ones.
+        tx: the `n_tx` transmitters in metres, shape (tx, axis), in place of the layout's. If any
+            given points have three axes, then those with two lie at z = 0.
+        rx: the same for the `n_rx` receivers.
 
     Returns:
         The scene. Its `network`, `position`, `amplitude`, `clocks`, `los` and `noise_variance` are
         the truth, and `csi` is the channel, shape (frequency, tx, rx).
     """
     streams = iter(np.random.default_rng(seed).spawn(9))
-    tx = draw_nodes(scenario, scenario.n_tx, next(streams))
-    rx = draw_nodes(scenario, scenario.n_rx, next(streams))
-    network = Network(tx, rx, scenario.frequency)
+    drawn_tx, drawn_rx = (draw_nodes(scenario, side, next(streams)) for side in (False, True))
     drawn = draw_scatterers(scenario, next(streams))
     position, amplitude = scatterers or drawn
+    tx, rx, position = _with_common_axes(
+        drawn_tx if tx is None else tx, drawn_rx if rx is None else rx, position
+    )
+    network = Network(tx, rx, scenario.frequency)
     clocks = draw_clocks(scenario, next(streams))
     los = draw_links(scenario, scenario.los_share, next(streams))
     missing = draw_links(scenario, scenario.missing_share, next(streams))
