@@ -23,7 +23,8 @@ from .search.attempt import Attempt
 from .search.blind import blind_fits
 from .search.detector import Detector, pair_pixel
 from .search.loop import search
-from .verdict.anchoring import held_by_direct_paths
+from .search.moves import PROMISING
+from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
 from .verdict.statuses import NOTHING, OK
 from .verdict.verdict import Verdict, judged
 
@@ -31,7 +32,7 @@ BEHIND = 0.3  # of the radios' span, within which the walls and the nearest imag
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
 DECISIVE_LOS = 0.5  # the share of links with a direct path from which a band needs no other start
-NEARLY_ALL = 0.9  # of the links; if so many seem to have a direct path, they were not just picked
+NEARLY_ALL = 0.9  # of the links or the radios; the few others are taken for faulty ones
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ class Joint:
     def __call__(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
         capture, verdicts = capture.decided(), []
+        detector = Detector(capture.region, self.pixel)
         for starts in (self._informed_starts, self._blind_starts):
-            for start in starts(capture):
+            for start in starts(capture, detector):
                 verdict = self._imaged(start)
                 if _is_final(verdict):
                     return verdict
@@ -64,22 +66,24 @@ class Joint:
                 break
         return max(verdicts, key=_merit)
 
-    def _informed_starts(self, capture: Capture) -> Iterator[Attempt]:
-        """Yield a start from the direct paths, and then one from no phase errors at all."""
-        detector = Detector(capture.region, self.pixel)
+    def _informed_starts(self, capture: Capture, detector: Detector) -> Iterator[Attempt]:
+        """Yield a start from the direct paths, and one from the clocks as they are, if in focus."""
         guess = capture if capture.los_known else capture.with_los(guess_los(capture.measured))
         if guess.measured.los.any():
             self.report("calibrating on the direct paths")
             yield _from_direct_paths(guess, detector)
         if not _direct_paths_decide(capture):
-            fit = capture.start(capture.instrument.clocks(), FIRST_SPREAD)
-            yield Attempt(capture, fit, detector)
+            start = _from_no_errors(capture, detector)
+            if _in_focus(start):
+                yield start
 
-    def _blind_starts(self, capture: Capture) -> Iterator[Attempt]:
-        """Yield starts for clocks that may be off by anything."""
-        detector = Detector(capture.region, self.pixel)
+    def _blind_starts(self, capture: Capture, detector: Detector) -> Iterator[Attempt]:
+        """Yield starts for clocks that may be off by anything, and then the one that waited."""
         for fit in blind_fits(capture, self.pixel, self.starts, self.report):
             yield Attempt(capture, fit, detector)
+        start = _from_no_errors(capture, detector)
+        if not _in_focus(start):
+            yield start
 
     def _imaged(self, start: Attempt) -> Verdict:
         """Search with all links in phase, and where that fails its tests, with powers added."""
@@ -87,7 +91,7 @@ class Joint:
         if several_pairs and self.coherent is False:
             return self._in_power(start)
         # Powers show a place only by its delays, which takes a band, and direct paths to time it.
-        has_delays = start.capture.instrument.spacing and start.direct
+        has_delays = start.capture.instrument.spacing and _is_tied(start, MOSTLY_TIED)
         may_add_powers = self.coherent is None and several_pairs and has_delays
         if may_add_powers and start.calibration and not held_by_direct_paths(start.calibration):
             return self._in_power(start)  # no echo can focus under a calibration that has failed
@@ -112,6 +116,17 @@ class Joint:
         # Powers make a broad image, so what has changed around the region must be fitted too.
         detector = Detector(_whole_room(network, region), pair_pixel(network, region))
         return judged(search(replace(start, fit=fit, detector=detector)))
+
+
+def _from_no_errors(capture: Capture, detector: Detector) -> Attempt:
+    """Return a start that takes the clocks as they are."""
+    return Attempt(capture, capture.start(capture.instrument.clocks(), FIRST_SPREAD), detector)
+
+
+def _in_focus(start: Attempt) -> bool:
+    """Return whether the image of a start has a peak on which the search would put a point."""
+    fit, detector = start.fit, start.detector
+    return len(detector.peaks(fit, fit.linear.residual, PROMISING * detector.price(fit))[0]) > 0
 
 
 def _from_direct_paths(capture: Capture, detector: Detector) -> Attempt:
@@ -139,6 +154,12 @@ def _direct_paths_decide(capture: Capture) -> bool:
     return bool(capture.instrument.spacing) and los[links].mean() >= DECISIVE_LOS
 
 
+def _is_tied(attempt: Attempt, share: float) -> bool:
+    """Return whether direct paths set the clocks, or tie over this share of the radios together."""
+    direct = attempt.direct
+    return bool(direct and (_direct_paths_decide(attempt.capture) or tied_share(direct) > share))
+
+
 def _is_final(verdict: Verdict) -> bool:
     """Return whether no other start could do better."""
     fit = verdict.attempt.fit
@@ -155,6 +176,10 @@ def _is_locked(verdict: Verdict) -> bool:
     picked = not attempt.capture.los_known and 0 < attempt.fit.observation.los.mean() < NEARLY_ALL
     if picked and unexplained(attempt.fit) > TOLERATED:
         return False
+    # Radios that no direct path reaches can be held only by echoes in phase.
+    if attempt.direct and not _is_tied(attempt, NEARLY_ALL):
+        in_phase = attempt.fit.echo_model is not IN_POWER
+        return in_phase and verdict.status == OK and unexplained(attempt.fit) <= TOLERATED
     return verdict.status == OK or bool(attempt.direct and verdict.clocks_held)
 
 

@@ -123,10 +123,26 @@ class Channel:
         return modes @ (self.owner[:, None] == np.arange(len(self.unknowns.order)))
 
     @cached_property
+    def _node_energy(self) -> Real:
+        """The energy of each atom in the links of each node, (frequency, node, scatterer)."""
+        tx, rx = np.split(np.abs(self.point_leg) ** 2, [self.n_tx], axis=1)
+        weight = np.abs(self.factor) ** 2
+        return np.concatenate([weight @ rx * tx, weight.mT @ tx * rx], axis=1)
+
+    @cached_property
     def _atom_energy(self) -> Real:
         """The energy of each atom on each subcarrier, shape (frequency, scatterer)."""
-        tx, rx = np.split(np.abs(self.point_leg) ** 2, [self.n_tx], axis=1)
-        return (np.abs(self.factor) ** 2 @ rx * tx).sum(1)
+        return self._node_energy[:, : self.n_tx].sum(1)
+
+    @cached_property
+    def wave_vector(self) -> Real:
+        """The radians by which a metre of movement delays an atom as a whole, (scatterer, axis).
+
+        It is about zero among nodes all around, and twice the wavenumber for nodes on one side.
+        """
+        along_legs = np.tensordot(self.network.wavenumber, self._node_energy, 1)
+        total = self._atom_energy.sum(0) + TINY_DOUBLE
+        return np.einsum("ns,nas->sa", along_legs / total, self._rays[1])
 
     @cached_property
     def mode_power(self) -> Real:

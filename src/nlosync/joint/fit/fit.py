@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from ...model.arrays import Real
+from ...model.arrays import TINY_DOUBLE, Real
 from ...model.band import sample
 from ...model.observation import Observation, energy, fit_scale
 from ...radios.instrument import CLOCK, PACKET, PACKET_TIMING, TIMING, Errors
@@ -136,6 +136,14 @@ class Fit:
             atoms = atoms / np.linalg.norm(atoms, axis=0)
             total += np.abs(atoms.conj().T @ atoms) ** 2
         return total / len(chosen)
+
+    @cached_property
+    def correlation(self) -> Real:
+        """The size of the correlation of two scatterers' echoes, over all links together."""
+        atoms = self.linear.atoms.reshape(self.linear.data.size, self.count)
+        gram = np.abs(atoms.conj().T @ atoms)
+        size = np.sqrt(np.diag(gram)) + TINY_DOUBLE
+        return gram / size / size[:, None]
 
     @cached_property
     def fitted(self) -> float:

@@ -14,9 +14,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array
 
-from ...model.arrays import Complex, Index, Mask, Real
+from ...model.arrays import Complex, Index, Mask, Points, Real
 from ...model.clocks import centring
-from ...model.propagation import NEAREST
+from ...model.propagation import NEAREST, phasor
 from ...radios.instrument import DEGREES, Error
 from ...radios.normal import RIDGE, Sensitivity, Solver, inverse_root
 from .channel import Channel
@@ -187,14 +187,22 @@ class Linearisation(Channel):
         position = old.position.copy()
         position[:, : self.axes] += scene[: self._coordinates].reshape(self.axes, len(position)).T
         real, imaginary = np.split(scene[self._coordinates :], 2)
-        reflectivity, direct = self._stepped_reflectivity(real + 1j * imaginary)
+        reflectivity, direct = self._stepped_reflectivity(real + 1j * imaginary, position)
         errors = old.split(old.vector + radios)
         return Unknowns(position, old.order, reflectivity, old.direct_scale + direct.sum(), errors)
 
-    def _stepped_reflectivity(self, step: Complex) -> tuple[Complex, Complex]:
-        """Return the reflectivities after a step of the complex unknowns, and the step's rest."""
+    def _stepped_reflectivity(self, step: Complex, position: Points) -> tuple[Complex, Complex]:
+        """Return the reflectivities after a step of the complex unknowns, and the step's rest.
+
+        A scatterer that moves to `position` turns its whole echo, and its reflectivity must turn
+        back. The step gives the tangent of that circle, which holds for only a fraction of a
+        wavelength. So that part of the step is made along the circle itself.
+        """
         old = self.unknowns.reflectivity
-        return old + step[: old.size].reshape(old.shape), step[old.size :]
+        turn = np.vecdot(self.wave_vector, position - self.unknowns.position)
+        turn = np.repeat(turn, self.unknowns.order + 1)
+        rest = step[: old.size].reshape(old.shape) - 1j * turn * old
+        return (old + rest) * phasor(turn), step[old.size :]
 
 
 class Bound:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.arrays import Complex, Real
+from ...model.arrays import Complex, Points, Real
 from ...radios.normal import summing
 from .information import Linearisation
 
@@ -50,7 +50,7 @@ class PairLinearisation(Linearisation):
         absorbed = np.moveaxis(self.atoms, 0, 2) @ self._fitted_by_pair(columns)
         return columns - np.moveaxis(absorbed, 2, 0)
 
-    def _stepped_reflectivity(self, step: Complex) -> tuple[Complex, Complex]:
+    def _stepped_reflectivity(self, step: Complex, position: Points) -> tuple[Complex, Complex]:
         return self.unknowns.reflectivity.copy(), step
 
     def _pair_products(self, values: Complex) -> Complex:

@@ -25,6 +25,9 @@ HIDDEN = 15  # scatterers at their price, which a residual may be made of
 PROGRESS = 0.9  # of the variance, under which a step must bring it for the next to be taken
 MOST_PROPOSALS = 4  # of one move for one scene; a bound on the time
 TOUCHING = 1 / 2  # wavelengths, within which two scatterers lie under one peak
+# The correlation from which two echoes share a resolution cell, be it round, long or in fringes.
+# On n links, that of unrelated echoes is about 1 / √n.
+SAME_CELL = 1 / 3
 LEAST_SPLIT = 1 / 8  # wavelengths by which each half of a split scatterer moves
 OUTSIDE = 2  # pixels by which a scatterer may leave the region, or `TOUCHING` if that is more
 COLLINEAR = 0.04  # of a point's echo that must be its own, as for two points λ/30 apart
@@ -80,7 +83,7 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
     in_focus = fit.anchor or fit.observation.los.any()
     if in_focus and fit.misfit > HIDDEN * detector.price(fit):
         return
-    ahead = fit
+    ahead, steps = fit, []
     for _ in range(depth):
         if not unexplained(ahead):
             break
@@ -88,10 +91,11 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
         if more is ahead:
             break
         before, ahead = ahead, relearned(drop(more, detector, DISCOUNT))
+        steps.append(ahead)
         if variance(ahead) > PROGRESS * variance(before):
             break
-    if ahead is not fit:
-        yield ahead
+    # The last steps may have added more than they explain, and then an earlier one can still pay.
+    yield from steps[::-1][:MOST_PROPOSALS]
 
 
 def widen(fit: Fit, detector: Detector) -> Iterator[Fit]:
@@ -146,23 +150,27 @@ def split(fit: Fit, detector: Detector) -> Iterator[Fit]:
 
 
 def merge(fit: Fit, detector: Detector) -> Iterator[Fit]:
-    """Put one scatterer, with the pattern that its size allows, in the place of two that touch."""
+    """Put one scatterer in the place of two that share a resolution cell, or whose discs touch."""
     if fit.count < 2:
         return
     position, radius = fit.unknowns.position, fit.linear.radius
     wavelength, apart = fit.observation.network.mean_wavelength, cdist(position, position)
-    touching = np.argwhere(np.triu(apart < radius + radius[:, None] + TOUCHING * wavelength, 1))
-    if not len(touching):
+    touching = apart < radius + radius[:, None] + TOUCHING * wavelength
+    same_cell = fit.correlation > SAME_CELL
+    pairs = np.argwhere(np.triu(same_cell | touching, 1))
+    if not len(pairs):
         return
     worth = fit.echo_model.significance(fit, moving=True) / detector.price(fit)
-    for pair in sorted(touching, key=lambda pair: worth[pair].min())[:MOST_PROPOSALS]:
-        if fit.white and worth[pair].min() > 1:
-            return
+    for pair in sorted(pairs, key=lambda pair: worth[pair].min())[:MOST_PROPOSALS]:
+        # Two that the nodes resolve, and that both pay beside nothing but noise, are two.
+        if fit.white and worth[pair].min() > 1 and not same_cell[*pair]:
+            continue
         size = np.sqrt(fit.linear.power[pair])
         centre = size @ position[pair] / size.sum()
         # A disc of radius a has harmonics up to k a, but a volume holds only points.
         harmonics = 2 * np.pi * (apart[*pair] / 2 + radius[pair].max()) / wavelength
-        order = min(int(np.ceil(harmonics)), HIGHEST_HARMONIC) * (fit.problem.region.axes == 2)
+        one_disc = touching[*pair] and fit.problem.region.axes == 2
+        order = min(int(np.ceil(harmonics)), HIGHEST_HARMONIC) if one_disc else 0
         yield _replacing(fit, detector, pair, centre[None], order)
 
 
@@ -176,9 +184,12 @@ def _replacing(fit: Fit, detector: Detector, old: ArrayLike, new: Points, order:
 
 def swap(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Take out a group of alike scatterers and look again, now that the others are known."""
-    if not (fit.few_units and fit.count):
+    if not fit.count:
         return
-    groups = [g for g in np.unique(fit.overlap > ALIKE, axis=0) if g.sum() > 1 or not fit.white]
+    # Among few units, a sidelobe can stand in for any echo that one unit cannot tell from it.
+    alike = fit.overlap > ALIKE if fit.few_units else fit.correlation > SAME_CELL
+    fewest = 1 if fit.few_units and not fit.white else 2
+    groups = [group for group in np.unique(alike, axis=0) if group.sum() >= fewest]
     for group in sorted(groups, key=lambda group: -group.sum())[:MOST_PROPOSALS]:
         yield from look_ahead(fit.at(fit.unknowns.keeping(~group)), detector, SWAP_DEPTH)
 

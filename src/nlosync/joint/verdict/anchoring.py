@@ -1,6 +1,8 @@
 """Whether the clocks are tied down. Free ones can focus an echo wherever it is taken to be."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ...model.clocks import centred
 from ...model.observation import energy, per_link
@@ -16,6 +18,7 @@ from ..search.detector import Detector
 from ..search.objective import FALSE_ALARM
 
 MOSTLY_DIRECT = 0.5  # of a link's power, which its direct path must have to set a packet's clock
+MOSTLY_TIED = 0.5  # of the radios; the clocks between separate groups are free
 UNEVEN_GAINS = 0.3  # nepers, by which the gains of real antennas may differ
 MODEL_ERROR = 1e-4  # of the echoes' power; no real scene is made of points more exactly
 PEAK_WIDTH = 1 / 4  # wavelengths
@@ -27,7 +30,18 @@ def held_by_direct_paths(direct: CrossValidation) -> bool:
     if direct.fit.packets:
         # A packet's phase is fitted to its own direct path, so no phase is predicted.
         return direct.agreement**2 > MOSTLY_DIRECT
-    return direct.chance_of_clocks() < FALSE_ALARM
+    return tied_share(direct.fit) > MOSTLY_TIED and direct.chance_of_clocks() < FALSE_ALARM
+
+
+def tied_share(fit: Fit) -> float:
+    """Return the largest share of the radios that chains of direct paths tie to each other."""
+    observation, network = fit.observation, fit.observation.network
+    measured, count = observation.seen.any(0), network.radio.max() + 1
+    tx, rx = np.nonzero(observation.los & measured)
+    ends = network.radio[tx], network.radio[network.n_tx + rx]
+    piece = connected_components(coo_array((np.ones(len(tx)), ends), (count, count)), False)[1]
+    working = np.unique(network.radio[np.r_[measured.any(1), measured.any(0)]])
+    return float(np.bincount(piece[working]).max() / len(working))
 
 
 def held_by_small_errors(fit: Fit, detector: Detector) -> bool:
