@@ -12,6 +12,7 @@ from ..api.datasets import network_of
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import wrap
 from ..model.propagation import phasor
+from .beamforming import beamforming_gain, transmitter_errors
 
 ACCURATE = 1 / 30  # wavelengths; a scatterer that is off by more turns its echo by up to 0.4 rad
 SOLVED = 0.01  # metres: `ACCURATE` at the paper's 1 GHz, for stored scores with no wavelength
@@ -22,6 +23,10 @@ MATCHED_WITHIN = 1 / 4  # wavelengths, which is the width of a peak
 FALSE_BEYOND = 3  # error bars
 TAIL = 0.025  # the probability on each side of a 95 % interval
 INTERVAL = 1.96  # standard deviations on each side of it
+LINKS = "tx", "rx", "frequency"
+SHARES = "solved", "ok", "failed"  # the scores that are truth values
+TALLIES = "count", "true_count", "matched", "squared_error", "covered"  # those that are pooled
+SCORES = "cd", "cd_squared", "phase_rmse", "beamforming_gain", "run_time", *SHARES, *TALLIES
 
 
 def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
@@ -64,6 +69,44 @@ def phase_rmse(truth: Real, found: Real) -> float:
     error = wrap(found - truth)
     common = np.angle(phasor(error.astype(np.float32)).sum((0, 1), dtype=complex))
     return float(np.sqrt(np.mean(wrap(error - common) ** 2)))
+
+
+def link_errors(truth: xr.Dataset, result: xr.Dataset) -> Real:
+    """Subtract the true link phases from those of a result.
+
+    Args:
+        truth: from `simulate`.
+        result: a Dataset whose `link_phase` has the dimensions `tx`, `rx` and `frequency` in any
+            order. It is taken to be constant along one that it lacks, and zero if it is absent.
+            If it has the coordinate `frequency`, it may cover only some of the subcarriers.
+
+    Returns:
+        The errors in radians, shape (tx, rx, frequency).
+
+    Raises:
+        ValueError: if the sizes of the two differ.
+    """
+    true, found = truth.link_phase, result.get("link_phase", xr.DataArray(0.0))
+    if "frequency" in found.indexes and found.frequency.isin(true.frequency).all():
+        true = true.sel(frequency=found.frequency.values)
+    true_phase, found_phase = _by_name(true, LINKS), _by_name(found, LINKS)
+    try:
+        return np.broadcast_to(found_phase, true_phase.shape) - true_phase
+    except ValueError:
+        sizes = f"{dict(found.sizes)}, but the truth's are {dict(true.sizes)}"
+        raise ValueError(f"the result's link_phase has the sizes {sizes}") from None
+
+
+def _by_name(values: xr.DataArray, dims: tuple[str, ...]) -> Real:
+    """Return an array with its axes in this order. One with other axes is left as it is."""
+    if not {*values.dims} <= {*dims}:
+        return values.values
+    return values.variable.set_dims(dims).values
+
+
+def _points(dataset: xr.Dataset, name: str = "position") -> Points:
+    """Return an array of the shape (scatterer, axis), whichever of the two comes first in it."""
+    return dataset[name].transpose(..., "axis", missing_dims="ignore").values
 
 
 def pairs(truth: Points, found: Points, within: float) -> tuple[Index, Index]:
@@ -120,6 +163,38 @@ def solved_of(scores: xr.Dataset) -> xr.DataArray:
     if "solved" in scores:
         return scores.solved == 1
     return ((scores.cd < SOLVED) & (scores["count"] == scores.true_count)).rename("solved")
+
+
+def score_of(scores: xr.Dataset, name: str, suffix: str = "") -> xr.DataArray:
+    """Take one score out of a sweep, in the form in which figures and tables summarize it.
+
+    Args:
+        scores: a Dataset of what `score` gave.
+        name: the score's.
+        suffix: the ending of the variables' names, such as "_middle".
+
+    Returns:
+        The values of the curves that have any. Those of "solved", "ok" and "failed" are truth
+        values, and those of "cd" are as `chamfer_of` gives them.
+    """
+    if name == "solved" and f"solved{suffix}" not in scores:
+        scores = scores.assign(solved=solved_of(scores).where(scores.cd.notnull()))
+    has_penalty = name == "cd" and f"count{suffix}" in scores
+    values = chamfer_of(scores, suffix) if has_penalty else scores[name + suffix].rename(name)
+    values = values.dropna("curve", how="all")
+    return values == 1 if name in SHARES else values
+
+
+def untimed(scores: xr.Dataset) -> xr.Dataset:
+    """Drop the run times of a sweep, which alone differ when it is repeated.
+
+    Args:
+        scores: a Dataset of what `score` gave.
+
+    Returns:
+        The other variables.
+    """
+    return scores.drop_vars([name for name in scores if str(name).startswith("run_time")])
 
 
 def median_interval(values: Any) -> Any:
@@ -180,7 +255,8 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     Args:
         truth: from `simulate`.
         result: a Dataset with `position` in metres, or None for a method that failed. Without
-            `link_phase`, it is taken to leave the phases as they are.
+            `link_phase`, it is taken to leave the phases as they are. Axes are read by their names,
+            as `link_errors` says.
 
     Returns:
         The Chamfer distance `cd` in metres, `cd_squared` in square metres, and `phase_rmse` in
@@ -189,7 +265,9 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
         within a quarter of a wavelength, with their summed `squared_error` and the number of their
         coordinates `covered` by a 95 % interval. Whether the scene is `solved`, with the right
         count and a CD under a thirtieth of the wavelength. Whether the status is `ok`, and whether
-        the method `failed`.
+        the method `failed`. The `beamforming_gain` that the transmitters reach after correction, as
+        a share of that with perfect clocks. The `run_time` in seconds, if `attempt` or `compare`
+        ran the method, and NaN otherwise.
 
     Example:
         >>> import nlosync
@@ -199,16 +277,18 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
         >>> scores["solved"], scores["count"]
         (True, 10)
     """
-    true, network = truth.position.values, network_of(truth)
-    found = true[:0] if result is None else result.position.values
+    true, network = _points(truth), network_of(truth)
+    found = true[:0] if result is None else _points(result)
     diagonal = float(np.linalg.norm(np.diff(np.reshape(truth.roi, (-1, 2)))))
     rows, columns = pairs(true, found, MATCHED_WITHIN * network.wavelength)
     error = found[columns] - true[rows]
-    phase, covered = UNIFORM_RMSE, 0
+    phase, gain, covered = UNIFORM_RMSE, 1 / network.n_tx, 0
     if result is not None:
-        phase = phase_rmse(truth.link_phase.values, np.asarray(result.get("link_phase", 0.0)))
+        turn = link_errors(truth, result)
+        phase, gain = phase_rmse(0 * turn, turn), beamforming_gain(transmitter_errors(turn))
         if "position_std" in result:
-            covered = int((np.abs(error) <= INTERVAL * result.position_std.values[columns]).sum())
+            bars = INTERVAL * _points(result, "position_std")[columns]
+            covered = int((np.abs(error) <= bars).sum())
     cd, counted = chamfer(true, found, diagonal), result is not None and len(found) == len(true)
     return {
         "cd": cd,
@@ -222,4 +302,6 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
         "covered": covered,
         "ok": result is not None and result.attrs.get("status") == "ok",
         "failed": result is None,
+        "beamforming_gain": gain,
+        "run_time": np.nan if result is None else result.attrs.get("run_time", np.nan),
     }

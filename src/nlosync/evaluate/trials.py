@@ -35,6 +35,7 @@ SCORE_UNITS = {
             "true_position",
             "separation",
             "wall",
+            "height",
             "wavelength",
             "offset",
             "survey_std",
@@ -47,7 +48,10 @@ SCORE_UNITS = {
     **dict.fromkeys(["phase_rmse", "phase_std"], "rad"),
     "velocity_error": "m/s",
     "snr_db": "dB",
-    "frequency": "Hz",
+    **dict.fromkeys(["frequency", "carrier", "spacing"], "Hz"),
+    **dict.fromkeys(["amplitude_spread_db", "gain_std_db"], "dB"),
+    "run_time": "s",
+    "sum_rate": "bit/s/Hz",
 }
 
 
@@ -61,7 +65,7 @@ def reserve(changes: Mapping[str, Any], *names: str) -> None:
     Raises:
         ValueError: if one of them is changed.
     """
-    if taken := [n for n in names if n in changes and changes[n] != STANDARD[n]]:
+    if taken := [n for n in names if n in changes and changes[n] != STANDARD.get(n)]:
         raise ValueError(
             f"this notebook sets or does not use {', '.join(taken)}, and so cannot obey a change"
         )
