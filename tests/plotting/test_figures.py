@@ -2,13 +2,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import nlosync
 from helpers import ROOT, SMALL
 from nlosync.evaluate import contenders as who
 from nlosync.evaluate.metrics import score
-from nlosync.plotting.figures import curves, look, paper_sweep
+from nlosync.plotting.figures import curves, look, panels, paper_sweep
+from nlosync.plotting.looks import LOOKS
 from nlosync.plotting.summaries import describe, median_table
 
 
@@ -58,3 +61,23 @@ def test_finding_nothing_is_said_in_words():
     _, truth = nlosync.simulate(**SMALL)
     assert describe(score(truth, truth.isel(scatterer=[]))).startswith("nothing found")
     assert describe(score(truth, truth)).startswith("CD 0 mm, phase RMSE 0 rad; 3 of 3 found")
+
+
+@given(st.lists(st.text("ONMP, 12", min_size=1, max_size=7), unique=True, max_size=30))
+def test_no_two_curves_look_alike(labels):
+    plt.close(panels()[0])
+    labels = {*labels, "OMP", "NOMP", "NOMP, 1", "NOMP, 2", *LOOKS}
+    styles = [look(label) for label in labels]
+    assert len({(s["color"], s["marker"], s["linestyle"]) for s in styles}) == len(labels)
+    solid = [(s["color"], s["marker"]) for s in styles if s["linestyle"] == "-"]
+    assert len({*solid}) == len(solid)
+
+
+def test_a_metric_gets_a_panel_that_can_show_negative_values():
+    data = nlosync.load_result(ROOT / "data/reference/fig08_phase.nc")
+    data["my $ bias"] = data["my $ bias_middle"] = data.phase_rmse - 5
+    figure = paper_sweep(data, "x")
+    plt.close(figure)
+    ax = figure.axes[3]
+    assert len(figure.axes) == 8 and (ax.get_ylabel(), ax.get_yscale()) == (r"my \$ bias", "linear")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), data["my $ bias"][..., 0].median("trial"))

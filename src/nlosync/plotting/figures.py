@@ -1,11 +1,9 @@
-"""One look for every figure: a method keeps its colour and marker, a condition its dashes."""
+"""Drawing sweeps at the size and in the style of a journal."""
 
 import csv
-import re
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any
-from zlib import crc32
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,13 +17,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..evaluate import contenders as who
 from ..evaluate.metrics import (
     FEWEST,
-    chamfer_of,
+    SCORES,
     median_interval,
     regimes,
+    score_of,
     share_interval,
-    solved_of,
 )
 from ..io.atomic import replacing
+from .looks import look as look
+from .looks import new_figure, plain
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
 STYLE = {
@@ -47,26 +47,22 @@ STYLE = {
 }
 ZERO = 1e-12  # a smaller value is zero but for rounding, and has no place on a logarithmic axis
 RED, BLUE = "#CC1111", "#1155BB"
-LOOKS = {
-    who.RECENTRED: ("#0072B2", "s"),
-    who.OGAMP: ("#D55E00", "o"),
-    who.GAMP_OFF_GRID: ("#009E73", "^"),
-    who.GAMP_GRADIENT: ("#117733", "s"),
-    who.GAMP: ("#CC79A7", "v"),
-    who.BACKPROJECTION: ("#E69F00", "x"),
-    who.DELAY_AND_SUM: ("#E69F00", "o"),
-    who.NOMP: ("#7B3FBF", ">"),
-    who.JOINT: ("#000000", "D"),
-    who.GATE: ("#882255", "P"),
-    who.NODE_FIT: ("#56B4E9", "h"),
-    who.BOUND: ("#777777", ""),
-}
-SPARE = [(c, m) for m in "*p<>" for c in ("#44AA99", "#AA4499", "#332288", "#661100")]
 LABELS = {
     "cd": "Chamfer distance (m)",
     "phase_rmse": "phase RMSE (rad)",
     "solved": "scenes solved (%)",
+    "ok": 'status "ok" (%)',
+    "failed": "trials that failed (%)",
+    "count": "scatterers found",
+    "beamforming_gain": "beamforming gain",
+    "sum_rate": "sum rate (bit/s/Hz)",
+    "run_time": "run time (s)",
 }
+THREE_SCORES = "cd", "solved", "phase_rmse"  # the panels of Figures 6 to 8
+LOGARITHMIC = "cd", "cd_squared", "phase_rmse", "run_time"
+WIDEST_LINEAR = 100  # the largest median over the smallest, beyond which any score's axis is so too
+MOST_ABREAST = 3  # panels across a page
+SIDE_BY_SIDE = 0.6  # of the distance between two words on an axis, which their curves take up
 
 
 def panels(
@@ -84,32 +80,9 @@ def panels(
         The figure and its axes, as `subplots` gives them.
     """
     plt.rcParams.update(STYLE)  # type: ignore[arg-type]
+    new_figure()
     width = COLUMN if columns == 1 else PAGE
     return plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **options)
-
-
-def look(label: str) -> dict[str, Any]:
-    """Choose the style of a curve. A method has one colour and one marker in every figure.
-
-    Args:
-        label: the curve's. One that goes on after a comma, as in "OG-AMP, no AO", is that method
-            under a condition, and gets dashes and an open marker.
-
-    Returns:
-        Keywords for Matplotlib's `plot`.
-    """
-    known = (name for name in LOOKS if f"{label},".startswith(f"{name},"))
-    name = next(known, label.removesuffix(who.NO_AO).removesuffix(who.NO_PO))
-    colour, marker = LOOKS.get(name) or SPARE[crc32(name.encode()) % len(SPARE)]
-    dashes = "-" if label == name else ":" if label.endswith(who.NO_PO) else "--"
-    return {
-        "color": colour,
-        "marker": marker,
-        "linestyle": "-." if name == who.BOUND else dashes,
-        "markerfacecolor": colour if label == name else "none",
-        # Matplotlib leaves a label that begins with an underscore out of the legend.
-        "label": re.sub("^_", r"$\\_$", label.replace("$", r"\$")),
-    }
 
 
 def curves(
@@ -148,7 +121,7 @@ def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> 
             strip.tick_params(which="both", labelbottom=False)
 
 
-def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
+def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any], log: bool = True) -> None:
     """Draw the medians of values of the shape (trial, x), or the shares of truth values."""
     values = values.sortby(values.dims[1])
     x, share = values[values.dims[1]].values, values.dtype == bool
@@ -160,16 +133,18 @@ def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any]) -> None:
     for row in zip(x, middle, low, high, strict=True):
         names = values.name, style["label"], values.dims[1]
         vars(ax).setdefault("rows", []).append([*names, *(f"{v:.4g}" for v in row), len(values)])
-    middle = middle if share else np.where(np.isfinite(middle) & (middle > ZERO), middle, np.nan)
+    log = log and not share
+    least = ZERO if log else -1 / ZERO
+    middle = np.where(np.isfinite(middle) & (middle > least), middle, np.nan)
     ax.plot(x, middle, **style)
-    ends = np.clip([low, high], ZERO, 1 / ZERO) + 0 * middle
+    ends = np.clip([low, high], least, 1 / ZERO) + 0 * middle
     segments = np.stack([[x, x], ends], axis=-1).swapaxes(0, 1)[:: style.get("markevery", 1)]
     # The medians alone set the axis, so a long whisker runs out of the frame.
     ax.add_collection(LineCollection(list(segments), color=style["color"], lw=0.4), autolim=False)
     # Caps show where a whisker ends if another covers it.
     x_caps, y_caps = segments.reshape(-1, 2).T
     ax.add_artist(Line2D(x_caps, y_caps, color=style["color"], ls="", marker="_", mew=0.4))
-    ax.set(ylabel=LABELS.get(str(values.name), ""), yscale="linear" if share else "log")
+    ax.set(ylabel=LABELS.get(str(values.name), ""), yscale="log" if log else "linear")
     ax.set_ylim(-5, 105) if share else ax.margins(y=0.12)
     ax.grid(True)
 
@@ -191,6 +166,19 @@ def legend(figure: Figure, columns: int = 3) -> None:
     )
 
 
+def axis_label(swept: xr.DataArray) -> str:
+    """Name a swept quantity for an axis.
+
+    Args:
+        swept: a coordinate of a sweep's Dataset.
+
+    Returns:
+        Its name, with its unit if it has one.
+    """
+    unit = swept.attrs.get("units", "1")
+    return plain(str(swept.name)) + ("" if unit == "1" else f" ({unit})")
+
+
 def log_ticks(ax: Axes, values: Any) -> None:
     """Make the x axis logarithmic, with a tick at each swept value.
 
@@ -203,37 +191,64 @@ def log_ticks(ax: Axes, values: Any) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def paper_sweep(data: xr.Dataset, xlabel: str) -> Figure:
-    """Draw a sweep as Figures 6 to 8 do: the CD, the share of scenes solved and the phase error.
+def paper_sweep(data: xr.Dataset, xlabel: str, scores: Sequence[str] = THREE_SCORES) -> Figure:
+    """Draw a sweep as Figures 6 to 8 do, with a panel for each score.
 
     Args:
-        data: from `sweep`, or from `sweep_regimes`, which gives a row for each regime.
+        data: from `sweep`, or from `sweep_regimes`, which gives rows for each regime.
         xlabel: the swept quantity, with its unit.
+        scores: the names of those to draw. Any of the user's metrics that `data` holds follow.
 
     Returns:
         The figure.
     """
-    rows = regimes(data)
-    figure, axes = panels(len(rows), 3, 0.8 + 2.1 * len(rows), squeeze=False)
-    for row, (regime, scores) in zip(axes, rows.items(), strict=True):
-        cd = chamfer_of(scores).dropna("curve", how="all")
-        measures = cd, solved_of(scores).sel(curve=cd.curve), scores.phase_rmse
-        for ax, values in zip(row, measures, strict=True):
-            labels = values.curve.values if values.dtype == bool else _chosen(values, None)
-            for label in labels:
-                style = look(label)
-                if label in (who.OGAMP, who.GAMP_OFF_GRID, who.GAMP_GRADIENT):
-                    style["label"] = f"{label}, after AO"
-                if label.endswith(who.NO_PO):
-                    style["markersize"] = 6.5  # a ring around the point after AO, where they meet
-                _curve(ax, values.sel(curve=label), style)
-            ax.set(xlabel=xlabel, title=regime)
-    lettered(axes)
-    legend(figure)
+    parts = regimes(data)
+    first = next(iter(parts.values()))
+    own = [str(name) for name in first if name not in SCORES and first[name].ndim == 3]
+    names = list(dict.fromkeys([*scores, *own]))
+    rows = -(-len(names) // MOST_ABREAST)
+    columns, all_rows = -(-len(names) // rows), rows * len(parts)
+    figure, axes = panels(all_rows, columns, 0.8 + 2.1 * all_rows, squeeze=False)
+    for places, (regime, part) in zip(axes.reshape(len(parts), -1), parts.items(), strict=True):
+        for ax, name in zip(places, names, strict=False):
+            _score_panel(ax, score_of(part, name))
+            ax.set(xlabel=xlabel, title=regime if "offset_range" in data.attrs else "")
+        for ax in places[len(names) :]:
+            ax.remove()
+    lettered(figure.axes)
+    legend(figure, 3 if columns > 1 else 2)
     scenes = data.sizes["trial"]
     intervals = "with 95 % intervals" if scenes >= FEWEST else "too few for an interval"
     figure.legends[0].set_title(f"{scenes} scene{'s' * (scenes > 1)} for each point, {intervals}")
     return figure
+
+
+def _score_panel(ax: Axes, values: xr.DataArray) -> None:
+    """Draw every curve of one score. Over words, such as layouts, they stand side by side."""
+    axis, log = values.dims[1], values.name in LOGARITHMIC or _spans_decades(values)
+    labels = _chosen(values, None) if log else list(values.curve.values)
+    words = [] if values[axis].dtype.kind in "iuf" else list(values[axis].values)
+    for index, label in enumerate(labels):
+        style, curve = look(label), values.sel(curve=label)
+        if label in (who.OGAMP, who.GAMP_OFF_GRID, who.GAMP_GRADIENT):
+            style["label"] = f"{label}, after AO"
+        if label.endswith(who.NO_PO):
+            style["markersize"] = 6.5  # a ring around the point after AO, where they meet
+        if len(words):
+            shift = SIDE_BY_SIDE * ((index + 0.5) / len(labels) - 0.5)
+            curve = curve.assign_coords({axis: np.arange(len(words)) + shift})
+            style["linestyle"] = "none"
+        _curve(ax, curve, style, log)
+    if len(words):
+        ax.set_xticks(range(len(words)), [plain(str(word)).replace(" ", "\n") for word in words])
+        ax.set_xlim(-0.5, len(words) - 0.5)
+    ax.set_ylabel(LABELS.get(str(values.name), plain(str(values.name))))
+
+
+def _spans_decades(values: xr.DataArray) -> bool:
+    """Return whether the medians are positive, and too far apart for a linear axis."""
+    medians = values.astype(float).median("trial")
+    return values.dtype != bool and bool(0 < WIDEST_LINEAR * medians.min() < medians.max())
 
 
 def power_law(

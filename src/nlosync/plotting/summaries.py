@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..evaluate.metrics import chamfer_of, regimes
+from ..evaluate.metrics import chamfer_of, regimes, score
 from ..evaluate.storage import checkout
+from .scene import plot
 
 
 def digits(value: Any, count: int = 3) -> str:
@@ -43,6 +44,17 @@ def describe(scores: Mapping[str, float]) -> str:
     return f"CD {mm(scores['cd'])}, {phase}; {found}"
 
 
+def show_trial(truth: xr.Dataset, result: xr.Dataset) -> None:
+    """Print the scores of one result, and draw it over the truth.
+
+    Args:
+        truth: that of the scene.
+        result: a method's.
+    """
+    print(describe(score(truth, result)))
+    plot(truth, result)
+
+
 def median_table(data: xr.Dataset) -> Any:
     """Tabulate a sweep's median Chamfer distances, with a title and units.
 
@@ -61,9 +73,13 @@ def median_table(data: xr.Dataset) -> Any:
     (axis,) = set(cd.dims) - {"scatterers", "trial", "curve"}
     unit = data[axis].attrs.get("units", "1")
     title = f"Median Chamfer distance of {data.sizes['trial']} scenes"
-    rows = cd.median("trial").stack(row=["scatterers", "curve"]).sortby(axis)
+    rows, is_number = (
+        cd.median("trial").stack(row=["scatterers", "curve"]),
+        cd[axis].dtype.kind in "iuf",
+    )
+    rows = rows.sortby(axis) if is_number else rows
     table = rows.transpose("row", axis).to_pandas().map(lambda v: "" if np.isnan(v) else mm(v))
-    table.columns = [[title] * table.shape[1], [digits(value) for value in table.columns]]
+    table.columns = [[title] * table.shape[1], [*map(digits if is_number else str, table.columns)]]
     table.columns.names = None, axis if unit == "1" else f"{axis} ({unit})"
     return table if len(parts) > 1 else table.droplevel("scatterers")
 
