@@ -5,19 +5,18 @@ import os
 import shutil
 import sys
 
-from snakemake.utils import validate
-
 sys.path.insert(0, workflow.basedir)
 from workflow import digests, progress
-from workflow.notebooks import caption_of, defaults
-from workflow.plan import DOWNLOADS, PAGES, REFERENCE, TABULATED, Plan, captioned, source_of, typed
+from workflow.configuration import typed, validate
+from workflow.notebooks import caption_of
+from workflow.plan import DOWNLOADS, PAGES, PLUGINS, REFERENCE, TABULATED, Plan, captioned, sources
 
 
 configfile: "config/paper.yaml"
 
 
 config.update(typed(config), name="" if config["name"] is None else str(config["name"]))
-validate(config, "config/schema.yaml")
+validate(config)
 plan = Plan(config)
 RESULTS, PYTHON = plan.results, os.path.abspath(sys.executable)
 RUNS = f"{RESULTS}/runs"  # the scores that the jobs of one run share
@@ -40,6 +39,8 @@ wildcard_constraints:
 localrules:
     all,
     paper,
+    studies,
+    manuscript,
     gather,
     redraw,
     reference,
@@ -60,6 +61,10 @@ def figures(names):
     return files + expand(f"{RESULTS}/notebooks/{{name}}.ipynb", name=names) + marks(names)
 
 
+def manuscripts(names):
+    return expand(f"{RESULTS}/manuscript/{{name}}", name=names)
+
+
 def pages(names):
     files = expand(f"{plan.docs}/{{name}}.md", name=names)
     return files + marks(f"{name}.page" for name in names)
@@ -68,18 +73,18 @@ def pages(names):
 def everything_of(name):
     if name in plan.left_out:
         raise ValueError(f"{name} needs measurements that were not found; see docs/formats.md")
-    return datasets([name]) + figures([name])
+    return datasets([name]) + figures([name]) + manuscripts([name])
 
 
 def shards(w):
     """Each method's shards, filed under a digest of what they depend on."""
-    count = plan.shard_count(w.name)
+    count, notebook = plan.shard_count(w.name), plan.notebook(w.name)
     for method, parameters in plan.methods(w.name).items():
-        files = [*map(source_of, parameters.get("methods", {}).values()), *plan.inputs.get(w.name, [])]
+        files = [*sources(parameters), *plan.inputs.get(w.name, [])]
         values = {key: value for key, value in parameters.items() if key not in DOWNLOADS}
-        keys = [digests.experiment(w.name, values, files)]
+        keys = [digests.experiment(notebook, values, files)]
         if BORROW and method == "baselines":  # what is borrowed depends on the reference too
-            keys.append(digests.experiment(w.name, values, [*files, REFERENCE / f"{w.name}.nc"]))
+            keys.append(digests.experiment(notebook, values, [*files, REFERENCE / f"{w.name}.nc"]))
         folder = Path(RESULTS, "shards", w.name, method)
         for part in (f"{index}-of-{count}.nc" for index in range(count)):
             made = (path for key in keys for path in sorted(folder.glob(f"{key}-*/{part}")))
@@ -87,8 +92,16 @@ def shards(w):
             yield str(next(filter(digests.still_holds, made), new))
 
 
+def notebook_of(w):
+    return plan.notebook(w.name)
+
+
+def look_of(w):
+    return digests.look(notebook_of(w))
+
+
 def simulation_parameters(w, output):
-    shard = {"shard": [int(w.index), int(w.shards)]} if "shard" in defaults(w.name) else {}
+    shard = {"shard": [int(w.index), int(w.shards)]} if "shard" in plan.defaults(w.name) else {}
     return json.dumps(plan.methods(w.name)[w.method] | shard | {"dataset": output[0]})
 
 
@@ -99,8 +112,9 @@ def drawing_parameters(w):
 
 rule all:
     input:
-        datasets(plan.notebooks),
-        figures(plan.notebooks),
+        datasets(plan.figured),
+        figures(plan.figured),
+        manuscripts(plan.studies),
         pages(PAGES),
         expand(f"{RESULTS}/tutorials/{{name}}.ipynb", name=TUTORIALS),
         f"{RESULTS}/drift.md",
@@ -115,6 +129,17 @@ rule paper:
         f"{RESULTS}/drift-paper.md",
 
 
+rule studies:
+    input:
+        lambda _: [file for name in plan.studies for file in everything_of(name)],
+
+
+# The panels and tables of every figure.
+rule manuscript:
+    input:
+        manuscripts(plan.figured),
+
+
 # It has no output file, so it runs whenever it is asked for, and no other rule takes it for a run.
 rule redraw:
     threads: workflow.cores or 1
@@ -124,8 +149,8 @@ rule redraw:
         "{PYTHON:q} -m workflow.redraw {plan.figures:q} {plan.docs:q} {threads}"
 
 
-# Each notebook's name is a target.
-for notebook in config["notebooks"]:
+# The name of each notebook and of each study is a target.
+for notebook in [*config["notebooks"], *plan.studies]:
 
     rule:
         name:
@@ -141,11 +166,12 @@ rule simulate:
     log:
         f"{RESULTS}/logs/{{name}}.{{method}}.{{key}}.{{index}}-of-{{shards}}.log",
     params:
+        notebook=notebook_of,
         values=simulation_parameters,
     threads: 1
     priority: 1
     shell:
-        "NLOSYNC_RUNS={RUNS:q} {PYTHON:q} -m workflow.simulate {wildcards.name} {params.values:q} "
+        "NLOSYNC_RUNS={RUNS:q} {PYTHON:q} -m workflow.simulate {params.notebook} {params.values:q} "
         "{BORROW} 2> {log:q}"
 
 
@@ -157,9 +183,10 @@ rule gather:
     log:
         f"{RESULTS}/logs/{{name}}.gather.log",
     params:
+        notebook=notebook_of,
         values=lambda w: json.dumps(plan.parameters(w.name)),
     shell:
-        "{PYTHON:q} -m workflow.gather {wildcards.name} {params.values:q} {output:q} {input:q} 2> {log:q}"
+        "{PYTHON:q} -m workflow.gather {params.notebook} {params.values:q} {output:q} {input:q} 2> {log:q}"
 
 
 rule draw:
@@ -173,10 +200,11 @@ rule draw:
     log:
         f"{RESULTS}/logs/{{name}}.draw.log",
     params:
+        notebook=notebook_of,
         values=drawing_parameters,
-        look=lambda w: digests.look(w.name),
+        look=look_of,
     shell:
-        "{PYTHON:q} -m workflow.execute {wildcards.name} draw {params.values:q} {output.executed:q} 2> {log:q}"
+        "{PYTHON:q} -m workflow.execute {params.notebook} draw {params.values:q} {output.executed:q} 2> {log:q}"
 
 
 use rule draw as draw_and_tabulate with:
@@ -191,6 +219,21 @@ use rule draw as draw_and_tabulate with:
 
 
 ruleorder: draw_and_tabulate > draw
+
+
+rule export:
+    input:
+        lambda w: datasets([w.name]),
+    output:
+        directory(f"{RESULTS}/manuscript/{{name}}"),
+    log:
+        f"{RESULTS}/logs/{{name}}.export.log",
+    params:
+        notebook=notebook_of,
+        values=drawing_parameters,
+        look=look_of,
+    shell:
+        "{PYTHON:q} -m workflow.manuscript {params.notebook} {params.values:q} {output:q} 2> {log:q}"
 
 
 # The executed notebook is never committed, so asking for it makes a clone render the page again.
@@ -321,7 +364,13 @@ onsuccess:
             print(Path(RESULTS, page).read_text(encoding="utf-8"))
     if ran & {"draw", "draw_and_tabulate", "page"}:
         print(f"Figures are in {plan.figures}, pages in {plan.docs} and Datasets in {RESULTS}.")
-    if BORROW and "gather" in ran:
+    if "export" in ran:
+        print(f"Single panels, and tables for LaTeX, are in {RESULTS}/manuscript.")
+    gathered = sorted(job.wildcards.name for job in workflow.dag.finished_jobs if job.rule.name == "gather")
+    for key in PLUGINS:
+        if names := [name for name in gathered if key in plan.ignored(name)]:
+            print(f"These notebooks have no parameter {key}, and ran without yours: {', '.join(names)}.")
+    if BORROW and {*gathered} - {*plan.studies}:
         print(f"Where {REFERENCE} has the same scenes, it gave all curves but those of your methods.")
     if "redraw" in ran and not plan.is_paper:
         print(f"{plan.figures} now shows {REFERENCE}. Run again to draw this configuration's results.")

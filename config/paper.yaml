@@ -5,6 +5,9 @@ fresnel: null  # folder of the Institut Fresnel files; null takes $NLOSYNC_FRESN
 measured: null  # the same for the phantom, the pins and Techtile, with $NLOSYNC_MEASURED
 walks: null  # the same for the real walks, with $NLOSYNC_WALKS
 methods: {}  # your own, as in {my method: my_method.py:image}
+metrics: {}  # further scores, as in {my score: my_score.py:error}
+simulator: null  # one in place of nlosync.simulate, as in my_channel.py:simulate
+studies: {}  # sweeps of your own, as in {band: {field: band, values: [256, 1024]}}
 
 scene:
   n_tx: 30  # paper
@@ -77,6 +80,8 @@ notebooks:
       wall: [0.15, 0.3, 1.0, 2.0]
       phase_std: [0.63, 1.26, 1.9, 3.1]
       survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
+  ext_layouts: {trials: 50, shards: 2, layout_values: [ring, stripe, two stripes, panels]}
+  ext_payoff: {trials: 30, shards: 2, los_share_values: [0.0, 0.02, 0.05, 0.1, 0.3, 1.0]}
   ext_raytraced: {trials: 5}
   ext_rooms: {trials: 100, shards: 10}
   ext_trust: {trials: 1000, shards: 10, seed: 2027}  # scenes of seed 2026 were used to find a fault

@@ -31,6 +31,8 @@ notebooks:
       wall: [0.15, 0.3]
       phase_std: [0.63, 1.9]
       survey_std: [0.001, 0.01]
+  ext_layouts: {trials: 1}
+  ext_payoff: {trials: 1, los_share_values: [0.0, 0.1, 1.0]}
   ext_raytraced: {trials: 1}
   ext_rooms: {trials: 1, only: ["6 × 6 radios", furnished ring, "arrays, all troubles, a person"]}
   ext_trust: {trials: 4, shards: 1, radios: [4, 10]}

@@ -40,3 +40,16 @@ def downloaded(name, source="FRESNEL"):
     if not path.exists():
         pytest.skip(f"{name} is left out: set NLOSYNC_{source} to the folder that holds it")
     return path
+
+
+def noisier(**scene):
+    """A user's simulator."""
+    measurement, truth = nlosync.simulate(**scene)
+    noise = gaussian(np.random.default_rng(0), *measurement.csi.shape)
+    std = float(truth.noise_variance) ** 0.5
+    return with_csi(measurement, measurement.csi + std * noise), truth
+
+
+def spread(truth, result):
+    """A user's metric."""
+    return np.abs(result.position.values).sum() - np.abs(truth.position.values).sum()

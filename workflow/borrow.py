@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nlosync.evaluate.metrics import untimed
 from nlosync.io.formats import netcdf
 
 from .digests import record_of
@@ -36,11 +37,13 @@ def repeated(probe, reference):
         part = reference[list(probe)].sel(places)
     except KeyError:  # a curve or a score that the reference does not have
         return None
-    for name, then in part.sel(trial=probe.trial).items():
+    for name, then in untimed(part).sel(trial=probe.trial).items():
         now = probe[name]
         if now.shape != then.shape or not np.allclose(now, then, 1e-3, 0, equal_nan=True):
             return None
-    return part.assign_attrs(probe.attrs)  # which may list the values that were asked for
+    # Times from another machine cannot be compared with those of the user's methods.
+    unknown = {name: np.nan * part[name] for name in part if name not in untimed(part)}
+    return part.assign(unknown).assign_attrs(probe.attrs)  # these list the values asked for
 
 
 def borrow(name, parameters):

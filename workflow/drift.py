@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nlosync.evaluate.metrics import FEWEST, median_interval
+from nlosync.evaluate.metrics import FEWEST, median_interval, untimed
 from nlosync.io.atomic import replacing
 
 from .markdown import table
@@ -18,7 +18,7 @@ from .verdicts import Datasets, counted
 def distance(new, old):
     """The share of the values that agree to 0.1 %, and the largest relative change of a median."""
     agree, total, worst = 0, 0, 0.0
-    for name in old.data_vars:
+    for name in untimed(old):
         a, b = new[name].astype(complex), old[name].astype(complex)
         agree += np.isclose(a, b, rtol=1e-3, atol=0, equal_nan=True).sum()
         total += a.size

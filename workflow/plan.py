@@ -2,17 +2,16 @@
 
 import importlib.util
 import os
-import re
 from pathlib import Path
 
-import yaml
-
+from .configuration import paper_configuration
 from .digests import digest
 from .notebooks import SET_BY_WORKFLOW, check_names, defaults, reserved, simulates
 
 REFERENCE = Path("data/reference")
-SHARED = ("seed", "scene", "algorithm", "methods", "fresnel", "measured", "walks")
-TEXT = ("name", "methods", "fresnel", "measured", "walks", "only")
+PLUGINS = "methods", "metrics", "simulator"
+SHARED = "seed", "scene", "algorithm", *PLUGINS, "fresnel", "measured", "walks"
+STUDY = "study"  # the notebook that every entry of `studies` runs
 # Real data that the repository may not hold, by the key that names their folder. The notebook is
 # ext_<key>, and the environment variable NLOSYNC_<KEY>.
 DOWNLOADS = {
@@ -24,21 +23,6 @@ TRACED = {"ext_raytraced": ["posts.nc"], "ext_traced_room": ["room.nc", "room_em
 OF_THE_PAPER = "fig", "ext_theory"  # its figures, and what the verdicts rest on
 TABULATED = "fig06_snr", "fig07_pixel", "fig08_phase", "fig09_convergence"  # these get a CSV too
 PAGES = "reproduction", "verdicts", "results", "tables", "gallery"
-
-
-def typed(value):
-    """YAML takes 2.4e9 for text, and --config takes every nested value for text."""
-    if isinstance(value, dict):
-        return {key: v if key in TEXT else typed(v) for key, v in value.items()}
-    if isinstance(value, list):
-        return list(map(typed, value))
-    if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-        return int(float(value)) if "." not in value and float(value).is_integer() else float(value)
-    return {"true": True, "false": False, "null": None}.get(str(value).lower(), value)
-
-
-def paper_configuration():
-    return typed(yaml.safe_load(Path("config/paper.yaml").read_text(encoding="utf-8-sig")))
 
 
 def captioned():
@@ -66,14 +50,29 @@ class Plan:
                 raise ValueError(f"{key}: {folder} holds none of {', '.join(files)}")
         self.left_out = [name for name, files in self.inputs.items() if not files]
         self.notebooks = [name for name in config["notebooks"] if name not in self.left_out]
-        for notebook in self.notebooks:
-            check_names(notebook, self.parameters(notebook))
-        self.simulated = list(filter(simulates, self.notebooks))
+        self.studies = list(config.get("studies", {}))
+        if taken := [name for name in self.studies if name in config["notebooks"]]:
+            raise ValueError(f"studies: {taken[0]} is the name of a notebook; choose another")
+        self.figured = self.notebooks + self.studies
+        for name in self.figured:
+            check_names(self.notebook(name), self.parameters(name))
+        self.simulated = [name for name in self.figured if simulates(self.notebook(name))]
         self.paper = [name for name in self.notebooks if name.startswith(OF_THE_PAPER)]
 
+    def notebook(self, name):
+        """The notebook that makes the figure of this name."""
+        return STUDY if name in self.studies else name
+
+    def entry(self, name):
+        """What the configuration lists under a notebook or a study."""
+        return self.config["studies" if name in self.studies else "notebooks"][name]
+
+    def defaults(self, name):
+        return defaults(self.notebook(name))
+
     def parameters(self, name):
-        known = defaults(name)
-        own = {k: v for k, v in self.config["notebooks"][name].items() if k != "shards"}
+        known = self.defaults(name)
+        own = {k: v for k, v in self.entry(name).items() if k != "shards"}
         if taken := SET_BY_WORKFLOW & set(own):
             raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
         shared = {key: self.config[key] for key in SHARED if key in known and key in self.config}
@@ -87,8 +86,13 @@ class Plan:
             changed = {
                 k: v for k, v in shared[key].items() if k in TUNED[OGAMP] or v != STANDARD[k]
             }
-            shared[key] = {k: v for k, v in changed.items() if k not in reserved(name)}
+            kept = {k: v for k, v in changed.items() if k not in reserved(self.notebook(name))}
+            shared[key] = kept | own.pop(key, {})
         return shared | own
+
+    def ignored(self, name):
+        """The user's plugins that a notebook has no parameter for."""
+        return [key for key in PLUGINS if self.config.get(key) and key not in self.defaults(name)]
 
     def methods(self, name):
         """A notebook's parameters for each value of the wildcard `method`.
@@ -96,26 +100,38 @@ class Plan:
         Its own curves are the "baselines", and each of the user's methods runs without them.
         """
         parameters = self.parameters(name)
-        if "baselines" not in defaults(name):
+        if "baselines" not in self.defaults(name):
             return {"baselines": parameters}
-        return {"baselines": parameters | {"methods": {}}} | {
+        baselines = {"baselines": parameters | {"methods": {}}}
+        if parameters.get("rivals") == [] and parameters["methods"]:
+            baselines = {}  # a study of the user's methods alone
+        return baselines | {
             f"own-{digest(label)}": parameters | {"methods": {label: spec}, "baselines": False}
             for label, spec in parameters["methods"].items()
         }
 
     def trials(self, name):
-        return (defaults(name) | self.parameters(name)).get("trials", 1)
+        return (self.defaults(name) | self.parameters(name)).get("trials", 1)
 
     def shard_count(self, name):
-        wanted = self.config["notebooks"][name].get("shards", 1)
-        return min(wanted, self.trials(name)) if "shard" in defaults(name) else 1
+        wanted = self.entry(name).get("shards", 1)
+        return min(wanted, self.trials(name)) if "shard" in self.defaults(name) else 1
 
 
-def source_of(spec):
-    """The file that holds a method, from "file.py:function" or "module:function"."""
-    source = spec.rpartition(":")[0]
+def sources(parameters):
+    """The files that hold the user's methods, metrics and simulator."""
+    specs = [
+        (key, spec) for key in ("methods", "metrics") for spec in parameters.get(key, {}).values()
+    ]
+    specs += [("simulator", parameters["simulator"])] if parameters.get("simulator") else []
+    return [source_of(*spec) for spec in specs]
+
+
+def source_of(key, spec):
+    """The file that holds a function, from "file.py:function" or "module:function"."""
+    source = (spec["function"] if isinstance(spec, dict) else spec).rpartition(":")[0]
     if source.endswith(".py") and Path(source).exists():
         return Path(source)
     if source.endswith(".py") or (found := importlib.util.find_spec(source)) is None:
-        raise ValueError(f"methods: there is no {source}; name a file, as in my_method.py:image")
+        raise ValueError(f"{key}: there is no {source}; name a file, as in mine.py:function")
     return Path(found.origin)

@@ -34,6 +34,8 @@ SECONDS = {
     "ext_joint_snr": 3,
     "ext_cases": 4.5,
     "ext_limits": 30,
+    "ext_layouts": 2,
+    "ext_payoff": 4,
     "ext_rooms": 6,
     "ext_trust": 1.2,
     "ext_traced_room": 1.5,

@@ -177,6 +177,31 @@ def coarse_phases(data):
     )
 
 
+def layouts(data):
+    scores, rows = data["ext_layouts"], []
+    cd, surplus = chamfer_of(scores), scores["count"] - scores.true_count
+    right, ok = (surplus == 0) & (cd < 2 * CENTIMETRE), scores.ok == 1
+
+    def cell(**at):
+        return f"{mm(np.median(cd.sel(at)))}; {percent(right.sel(at).mean())}"
+
+    names = scores.layout.values
+    for method in scores.curve.values:
+        rows.append([plain(method), *(cell(curve=method, layout=name) for name in names)])
+    for title, which in {"right": right, "with a scatterer to spare": surplus > 0}.items():
+        shares = (ok & which).sel(curve=JOINT).mean("trial").values
+        rows.append([f'{JOINT}: "ok" and {title}', *map(percent, shares)])
+    return table([f"Median CD; share right, of {scores.sizes['trial']} scenes", *names], rows)
+
+
+def payoff(data):
+    rate = data["ext_payoff"].sum_rate
+    title = (
+        f"Median sum rate in bit/s/Hz, of {rate.sizes['trial']} scenes; links with a direct path:"
+    )
+    return _across(rate, title, digits, percent)
+
+
 def limits(data):
     scores, rows = data["ext_limits"].sel(curve=JOINT), []
     titles = {

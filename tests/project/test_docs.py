@@ -37,4 +37,4 @@ def test_the_first_notebook_links_to_all_others():
     first, *others = sorted((ROOT / "notebooks").glob("*.ipynb"))
     links = re.findall(r"\((\w+\.ipynb)\)", first.read_text(encoding="utf-8"))
     assert sorted(links) == [path.name for path in others]
-    assert [*dict.fromkeys(link[:3] for link in links)] == ["tut", "own", "fig", "ext"]
+    assert [*dict.fromkeys(link[:3] for link in links)] == ["tut", "own", "stu", "fig", "ext"]

@@ -8,6 +8,7 @@ import xarray as xr
 
 import nlosync
 from nlosync.evaluate.contenders import OGAMP, TUNED
+from nlosync.evaluate.metrics import untimed
 from workflow import borrow, progress
 from workflow.digests import record_of
 from workflow.execute import evaluate
@@ -48,7 +49,8 @@ def test_the_same_scenes_cost_one_trial_and_give_what_simulating_would(borrowed,
     assert borrowed(**fewer) == (True, [1])
     shard = nlosync.load_result(tmp_path / "shard.nc")
     simulated = evaluate("ext_offsets", "simulate", STORED | fewer | {"shard": [1, 2]})["data"]
-    xr.testing.assert_equal(shard, simulated)
+    xr.testing.assert_equal(untimed(shard), untimed(simulated))
+    assert shard.run_time.isnull().all() and (simulated.run_time > 0).all()
     assert json.loads(shard.parameters) == json.loads(simulated.parameters)
     assert shard.borrowed and shard.trial.values.tolist() == [1, 3]
 

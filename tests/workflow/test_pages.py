@@ -10,11 +10,12 @@ import yaml
 from snakemake.utils import update_config
 
 from helpers import ROOT
+from workflow.configuration import paper_configuration
 from workflow.execute import evaluate
 from workflow.gather import gather
 from workflow.markdown import estimate, mm, plain, share
 from workflow.pages import fill
-from workflow.plan import DOWNLOADS, PAGES, Plan, paper_configuration
+from workflow.plan import DOWNLOADS, PAGES, Plan
 from workflow.verdicts import Datasets
 
 

@@ -10,12 +10,14 @@ import xarray as xr
 import nlosync
 from helpers import ROOT, downloaded
 from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
+from nlosync.evaluate.metrics import untimed
 from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
 from workflow.notebooks import SET_BY_WORKFLOW, defaults
 from workflow.plan import DOWNLOADS
 
 NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
+NAMES += ["study"]
 COSTLY = [f"ext_{name}" for name in ("ablation", "additions", "fresnel", "measured", "walks")]
 COSTLY += ["ext_traced_room", "ext_tracking", "ext_trust"]  # each takes many seconds
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
@@ -36,6 +38,14 @@ VALUES = {
         "": (BRIEF, BRIEF | {"phase_damping": 0.5}),
     },
     "methods": ({}, {"mine": "nlosync:reconstruct"}),
+    "metrics": ({}, {"spread": "helpers:spread"}),
+    "simulator": (None, "helpers:noisier"),
+    "field": ("snr_db", "n_rx"),
+    "values": ([10], [11]),
+    "rivals": (["NOMP"], ["OG-AMP"]),
+    "layout_values": (["ring"], ["stripe"]),
+    "users": (2, 3),
+    "user_snr_db": (20, 10),
     "seed": (0, 1),
     "trials": (1, 2),
     "halves": (1, 2),
@@ -90,13 +100,15 @@ def outcome(name, parameters, stage="simulate"):
     """The numbers in the Dataset, or else the pixels of the figure."""
     variables = evaluate(name, stage, parameters)
     if stage == "simulate":
-        return variables["data"].drop_attrs()
+        return untimed(variables["data"]).drop_attrs()
     variables["fig"].canvas.draw()
     return xr.DataArray(np.array(variables["fig"].canvas.buffer_rgba()))
 
 
 def pairs(name):
-    names = defaults(name).keys() - SET_BY_WORKFLOW - {*DOWNLOADS}
+    names = (
+        defaults(name).keys() - SET_BY_WORKFLOW - {*DOWNLOADS, "scores"}
+    )  # those only choose what is drawn
     found = {key: VALUES[key] for key in sorted(names)}
     return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
 
@@ -173,9 +185,11 @@ def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
 @pytest.mark.parametrize("name", [name for name in NAMES if "methods" in defaults(name)])
 def test_a_method_that_runs_alone_scores_as_it_does_among_the_baselines(name):
     usual = {key: values[0] for key, values in pairs(name).items()}
+    usual |= {"metrics": VALUES["metrics"][1], "simulator": VALUES["simulator"][1]}
     usual["methods"] = {"mine": "nlosync:reconstruct"}
     alone = outcome(name, usual | {"baselines": False})
     assert alone.curve.values.tolist() == ["mine"]
+    assert all(alone[name].notnull().all() for name in alone if name.startswith("spread"))
     xr.testing.assert_identical(alone, outcome(name, usual).sel(curve=["mine"]))
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 
 import nlosync
 from helpers import ROOT
+from nlosync.evaluate.metrics import untimed
 from workflow.drift import distance
 
 pytestmark = pytest.mark.slow
@@ -121,8 +122,8 @@ def test_an_edited_method_runs_alone(clone, edit):
 
 def test_restyling_draws_again_without_simulating(clone, edit):
     edit("notebooks/fig06_snr.ipynb", "SNR (dB)", "SNR in dB")
-    assert planned(clone) == {"draw_and_tabulate": 1, "fig06_snr": 1, "total": 2}
-    edit("src/nlosync/plotting/figures.py", "#0072B2", "#0000FF")
+    assert planned(clone) == {"draw_and_tabulate": 1, "export": 1, "fig06_snr": 1, "total": 3}
+    edit("src/nlosync/plotting/looks.py", "#0072B2", "#0000FF")
     assert (jobs := planned(clone))["draw"] == 3 and "simulate" not in jobs
 
 
@@ -159,7 +160,7 @@ def test_results_do_not_depend_on_shards(clone):
     sharded, whole = (
         nlosync.load_result(clone / FIG06.replace("tiny", name)) for name in ("tiny", "whole")
     )
-    xr.testing.assert_identical(sharded, whole)
+    xr.testing.assert_identical(untimed(sharded), untimed(whole))
     assert distance(sharded, whole) == (1, 0)
     assert distance(sharded.assign(cd=2 * sharded.cd), whole)[1] == pytest.approx(0.5)
 
@@ -193,7 +194,9 @@ def test_numbers_may_be_written_as_yaml_and_the_command_line_take_for_text(clone
 
 def test_an_empty_name_is_refused(clone):
     (clone / "n.yaml").write_text("name:")
-    assert "On instance['name']" in snakemake(clone, "-n --configfile n.yaml", check=False)
+    assert "name: '' is not a name for a folder" in snakemake(
+        clone, "-n --configfile n.yaml", check=False
+    )
 
 
 def test_a_configuration_in_utf_16_is_read_and_one_in_a_code_page_is_named(clone):
@@ -237,8 +240,8 @@ def test_redraw_makes_what_is_committed_and_counts_as_no_run(clone):
             assert path.read_bytes()[:4] == committed.read_bytes()[:4]
 
     jobs = planned(clone, "")
-    # Seven notebooks make no figure, and three are left out without their measurements.
-    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] == len(NOTEBOOKS) - 10
+    # Eight notebooks make no figure, and three are left out without their measurements.
+    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] == len(NOTEBOOKS) - 11
     assert (jobs["drift"], jobs["tutorial"], jobs["page"]) == (1, 5, 5)
     jobs = planned(clone, "paper")
     assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 5 and jobs["page"] == 2

@@ -1,15 +1,10 @@
 """The methods that experiments compare, under the labels that figures give them."""
 
-import hashlib
-import json
-import os
-import runpy
+import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
-from functools import lru_cache, partial
-from importlib import import_module
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +12,7 @@ import xarray as xr
 
 from ..api.datasets import labelled, observation_of
 from ..api.simulation import simulate
-from ..io.atomic import replacing
+from ..model.arrays import Real
 from ..model.clocks import link_phase
 from ..model.geometry import Region
 from ..model.scenes import Scenario
@@ -27,6 +22,7 @@ from ..paper.phases import first_phases
 from ..paper.prior import Prior
 from .bounds import phase_bound
 from .metrics import score
+from .plugins import Spec, loaded
 from .trials import ERRORS
 
 Contender = Callable[[xr.Dataset, Sequence[float]], xr.Dataset]
@@ -38,6 +34,8 @@ GAMP_GRADIENT, NOMP = "GAMP off-grid + gradient update", "NOMP"
 JOINT, BOUND = "joint (ours)", "Cramér-Rao bound"
 DELAY_AND_SUM = "delay-and-sum, with our calibration"
 GATE, GATE_ON_NODES, NODE_FIT = "gate", "gate, all links from the nodes", "node fit (ours)"
+UNSYNCHRONIZED, PERFECT_CLOCKS = "no synchronization", "perfect clocks"
+COARSE, PAPER_LOOP = "the paper's coarse stage", "the paper's coarse stage and loop"
 NO_AO, NO_PO = ", no AO", ", no phase error"
 
 FULL_NOISE, GIVEN_NOISE = ", all of the learned noise", ", noise given"
@@ -100,7 +98,8 @@ def paper_method(
     """Set up a method as `contender` does, but to be run by the paper's code alone.
 
     Its results have no status and no error bars. A method that is not the paper's is left to
-    `contender`.
+    `contender`. The paper's loop starts from the direct paths, unless the function is also given
+    node phases in radians as its keyword `start`, shape (frequency, node).
 
     Args:
         label: the method, such as `OGAMP`.
@@ -152,6 +151,7 @@ def _alternated(
     *,
     pixel: float,
     prior: Prior,
+    start: Real | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Run the paper's Figure 3: first phases from any direct paths, and then its loop."""
@@ -160,7 +160,7 @@ def _alternated(
     noise = None if settings.learn_noise else float(measurement.noise_variance)
     region = Region.from_roi(roi)
     imager = ogamp.Imager(data.network, data.seen, region, pixel, settings, prior, noise)
-    last = last_estimate(data, imager, first_phases(data), **loop)
+    last = last_estimate(data, imager, first_phases(data) if start is None else start, **loop)
     strongest = np.argsort(-np.abs(last.amplitude))
     arrays = {
         "position": last.position[strongest],
@@ -171,11 +171,12 @@ def _alternated(
     return xr.Dataset(labelled(arrays), attrs=attrs)
 
 
-def own_methods(specs: Mapping[str, str]) -> dict[str, Contender]:
+def own_methods(specs: Mapping[str, Spec]) -> dict[str, Contender]:
     """Load the functions that a user has named.
 
     Args:
-        specs: for each label, "path/to/file.py:function" or "package.module:function".
+        specs: for each label, "path/to/file.py:function" or "package.module:function". To give it
+            keywords, write {"function": that name, "options": {"keyword": value}}.
 
     Returns:
         The function of each label.
@@ -183,16 +184,7 @@ def own_methods(specs: Mapping[str, str]) -> dict[str, Contender]:
     Raises:
         ValueError: if a file or module has no such function.
     """
-    methods: dict[str, Any] = {}
-    for label, spec in specs.items():
-        source, _, name = spec.rpartition(":")
-        if source.endswith(".py"):
-            methods[label] = runpy.run_path(source).get(name)
-        else:
-            methods[label] = getattr(import_module(source), name, None)
-        if not callable(methods[label]):
-            raise ValueError(f"method {label!r}: {source} has no function {name!r}")
-    return methods
+    return {label: loaded(spec, f"method {label!r}") for label, spec in specs.items()}
 
 
 def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) -> xr.Dataset | None:
@@ -205,20 +197,24 @@ def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) ->
         roi: the region in metres.
 
     Returns:
-        The method's result. If it raises an error or gives values that are not finite, this warns
-        and returns None.
+        The method's result, with the seconds that it took as its attribute `run_time`. If it raises
+        an error or gives values that are not finite, this warns and returns None.
     """
+    given, began = measurement.copy(deep=True).drop_attrs(deep=False), time.perf_counter()
     try:
-        result = method(measurement.copy(deep=True).drop_attrs(deep=False), roi)
+        result = method(given, roi)
+        seconds = time.perf_counter() - began
         _check_finite(result)
     except Exception as error:
         ERRORS.get([]).append(error)
         warnings.warn(f"a trial failed and is scored as such: {error!r}", stacklevel=2)
         return None
-    return result
+    return result.assign_attrs(run_time=seconds)
 
 
 def _check_finite(result: xr.Dataset) -> None:
+    if not isinstance(result, xr.Dataset) or "position" not in result:
+        raise ValueError("a method must return an xarray Dataset that holds `position`")
     names = ["position", "link_phase"] if "link_phase" in result else ["position"]
     if not all(np.isfinite(result[name].values).all() for name in names):
         raise ValueError("the result is not finite")
@@ -240,13 +236,19 @@ def as_given(method: Contender, measurement: xr.Dataset, truth: xr.Dataset) -> x
     return measurement if learns else measurement.assign(noise_variance=truth.noise_variance)
 
 
-def compare(methods: Mapping[str, Contender], measurement: xr.Dataset, truth: xr.Dataset) -> Scores:
+def compare(
+    methods: Mapping[str, Contender],
+    measurement: xr.Dataset,
+    truth: xr.Dataset,
+    score: Callable[[xr.Dataset, xr.Dataset | None], dict[str, float]] = score,
+) -> Scores:
     """Run several methods on one scene, and score each.
 
     Args:
         methods: for each label, a function of a measurement and a `roi`.
         measurement: the data.
         truth: their truth, which no method sees.
+        score: a function of the truth and a result, in place of the library's `score`.
 
     Returns:
         What `score` gives, for each label.
@@ -255,46 +257,6 @@ def compare(methods: Mapping[str, Contender], measurement: xr.Dataset, truth: xr
         label: score(truth, attempt(method, as_given(method, measurement, truth), truth.roi))
         for label, method in methods.items()
     }
-
-
-@lru_cache(2)  # the curves of a figure take turns on a scene with phase errors, and one without
-def _drawn(scenario: Scenario, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
-    return simulate(seed=seed, **asdict(scenario))
-
-
-def scored(
-    label: str, options: Mapping[str, Any], scene: Mapping[str, Any], seed: int
-) -> dict[str, Any]:
-    """Draw a scene, run a labelled method on it as `paper_method` does, and return its scores.
-
-    Several figures hold the same run. So the workflow names a folder in the environment variable
-    NLOSYNC_RUNS, in which its jobs keep their scores for each other while it runs.
-
-    Args:
-        label: the method, such as `OGAMP`.
-        options: changes to its tuned settings.
-        scene: changes to the standard scene, as fields of `Scenario`.
-        seed: the seed of the scene.
-
-    Returns:
-        What `score` gives.
-    """
-    scenario = Scenario(**scene)
-    method = paper_method(label, scenario.pixel, **options)
-    shared = None
-    if folder := os.environ.get("NLOSYNC_RUNS"):
-        fields = [float(value) for value in asdict(scenario).values()]
-        # A notebook may have changed the tuned settings for itself.
-        run = repr((label, TUNED.get(label), sorted(options.items()), fields, seed))
-        os.makedirs(folder, exist_ok=True)
-        shared = Path(folder, hashlib.sha256(run.encode()).hexdigest())
-    if shared and shared.exists():
-        return json.loads(shared.read_bytes())
-    scores = compare({label: method}, *_drawn(scenario, seed))[label]
-    if shared and not scores["failed"]:  # each sweep must see an error for itself
-        with replacing(shared) as temporary:
-            temporary.write_text(json.dumps(scores, default=float), encoding="utf-8")
-    return scores
 
 
 def paper_curves(

@@ -3,6 +3,7 @@
 import ast
 import difflib
 import os
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
 from numbers import Integral, Real
@@ -15,12 +16,17 @@ from ..io.atomic import check_writable
 from ..io.writing import check_suffix
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
+from .contenders import JOINT, TUNED
+from .metrics import SCORES
+from .plugins import parsed
 from .storage import checkout, unused_name
 from .trials import LOOP
 
 SCENE = asdict(Scenario())
 ALGORITHM = asdict(OGAMP) | LOOP | {"explore": 0, "phase_std": 0.0, "prior": None}
 MAY_BE_NONE = "explore", "phase_std"  # of the algorithm
+GIVEN = "position", "amplitude", "tx_position", "rx_position"  # what `simulate` takes besides
+OVERRULED_BY = {"snr_db": "noise_power", "phase_std": "free_running"}
 PATHS = "dataset", "figure", "file", "background", "output", "fresnel", "measured", "walks"
 
 
@@ -44,8 +50,12 @@ def check_parameters(variables: dict[str, Any], names: str) -> None:
         if name in PATHS and isinstance(variables[name], str | os.PathLike):
             variables[name] = os.path.expanduser(variables[name])
         kind = "_values" if name.endswith("_values") else name
-        if kind in _CHECKS:
+        if kind == "scene" and variables.get("simulator") and "simulator" in known:
+            _scene(name, _known_fields(name, variables[name]))
+        elif kind in _CHECKS:
             _CHECKS[kind](name, variables[name])
+    if "field" in known:
+        _study(variables)
     if "baselines" in known and not (variables["baselines"] or variables["methods"]):
         raise ValueError("with baselines = False, methods must name one of your own")
     if "figure" in known and variables["figure"]:
@@ -96,6 +106,8 @@ def _like(name: str, value: Any, example: Any) -> None:
     """Check that a value is a truth value, a whole number or a number, if the example is."""
     if isinstance(example, bool):
         fits, kind = isinstance(value, Integral | np.bool_), "True or False"
+    elif isinstance(example, str):
+        fits, kind = isinstance(value, str), "text"
     elif isinstance(example, int):
         fits, kind = isinstance(value, Integral), "a whole number"
     else:
@@ -131,7 +143,13 @@ def _values(name: str, values: Any, field: str | None = None) -> None:
     value: Any
     for value in values:
         _like(f"each of {name}", value, SCENE.get(field, 0.0))
-        if field in ("n_tx", "pixel", "offset_range", "los_share"):  # whatever the other fields
+        if field in (
+            "n_tx",
+            "pixel",
+            "offset_range",
+            "los_share",
+            "layout",
+        ):  # whatever the other fields
             Scenario(**{field: value})
     if len({*values}) < len(values):
         raise ValueError(f"{name} holds a value twice: {values}")
@@ -159,7 +177,13 @@ def _fields(name: str, changes: Any, examples: Mapping[str, Any]) -> None:
 def _scene(name: str, changes: Any) -> None:
     # `simulate` also takes given scatterers, and it checks a room's fields itself.
     if "room" not in _mapping(name, changes):
-        _fields(name, changes, SCENE | {"position": None, "amplitude": None})
+        _fields(name, changes, SCENE | dict.fromkeys(GIVEN))
+        Scenario(layout=changes.get("layout", Scenario.layout))
+
+
+def _known_fields(name: str, changes: Any) -> dict[str, Any]:
+    """Return the changes to `Scenario`. The user's simulator may take any other keyword too."""
+    return {field: value for field, value in _mapping(name, changes).items() if field in SCENE}
 
 
 def _scenes(name: str, cases: Any) -> None:
@@ -173,8 +197,51 @@ def _algorithm(name: str, changes: Any) -> None:
 
 def _methods(name: str, specs: Any) -> None:
     for label, spec in _mapping(name, specs).items():
-        if not isinstance(spec, str) or ":" not in spec:
-            raise ValueError(f'{name}["{label}"] must be "file.py:function", not {spec!r}')
+        parsed(spec, f'{name}["{label}"]')
+
+
+def _metrics(name: str, specs: Any) -> None:
+    _methods(name, specs)
+    for label in specs:
+        if label in (*SCORES, *SCENE, "trial", "curve") or not re.fullmatch(r"\w[^/]*", label):
+            raise ValueError(
+                f"a metric cannot be called {label!r}: a score or a field has that name, or a file "
+                "cannot hold it"
+            )
+
+
+def _simulator(name: str, spec: Any) -> None:
+    if spec is not None:
+        parsed(spec, name)
+
+
+def _names(name: str, chosen: Any, known: Sequence[str]) -> None:
+    if not isinstance(chosen, list | tuple):
+        raise ValueError(f"{name} must be a list of names, not {chosen!r}")
+    for one in chosen:
+        if one not in known:
+            raise ValueError(f"{name} has no choice {one!r}. {_hint(one, known)}")
+
+
+def _study(variables: Mapping[str, Any]) -> None:
+    """Check what a study sweeps, runs and draws."""
+    field, values, scene = variables["field"], variables["values"], variables["scene"]
+    if field not in SCENE and not variables["simulator"]:
+        raise ValueError(f"the scene has no field {field}. {_hint(field, [*SCENE])}")
+    is_list = isinstance(values, list | tuple | range | np.ndarray) and len(values)
+    if not is_list or np.ndim(values) != 1 or len({*values}) < len(values):
+        raise ValueError(f"values must list different numbers or words, not {values!r}")
+    for value in values if field in SCENE else ():
+        _like("each of values", value, SCENE[field])
+        Scenario(**_known_fields("scene", scene) | {field: value})
+    if scene.get(OVERRULED_BY.get(field)):
+        raise ValueError(f"{field} has no effect while the scene sets {OVERRULED_BY[field]}")
+    _names("rivals", variables["rivals"], [*TUNED, JOINT])
+    _names("scores", variables["scores"], [*SCORES, *variables["metrics"]])
+    if not (variables["rivals"] or variables["methods"]):
+        raise ValueError("a study needs a method, in rivals or in methods")
+    if not (variables["scores"] or variables["metrics"]):
+        raise ValueError("a study needs something to draw, in scores or in metrics")
 
 
 def _shard(name: str, shard: Any) -> None:
@@ -214,18 +281,20 @@ def _check_figure(picture: Path, official: bool) -> None:
 
 
 _CHECKS: dict[str, Callable[[str, Any], None]] = {
-    **dict.fromkeys(["trials", "halves", "rounds", "iterations"], _at_least(1)),
+    **dict.fromkeys(["trials", "halves", "rounds", "iterations", "users"], _at_least(1)),
     **dict.fromkeys(["scene", "small", "corner"], _scene),
     **dict.fromkeys(["factors", "limits"], _sweeps),
     **dict.fromkeys(["duration", "frequency", "noise_power", "phase_std"], _number),
-    **dict.fromkeys(["pixel", "snr_db", "survey_std"], _number),
+    **dict.fromkeys(["pixel", "snr_db", "survey_std", "user_snr_db"], _number),
     "_values": _values,
     "algorithm": _algorithm,
     "cases": _scenes,
     "dataset": _dataset,
     "methods": _methods,
+    "metrics": _metrics,
     "middle": _share,
     "output": _output,
     "seed": _at_least(0),
     "shard": _shard,
+    "simulator": _simulator,
 }

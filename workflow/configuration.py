@@ -1,0 +1,50 @@
+"""Reading a configuration's values, and naming its mistakes."""
+
+import difflib
+import re
+from pathlib import Path
+
+import yaml
+from jsonschema import Draft202012Validator
+from jsonschema.exceptions import best_match
+
+TEXT = ("name", "fresnel", "measured", "walks", "only", "function")  # keys whose values stay text
+
+
+def typed(value):
+    """YAML takes 2.4e9 for text, and --config takes every nested value for text."""
+    if isinstance(value, dict):
+        return {
+            k: v if k in TEXT and not isinstance(v, dict) else typed(v) for k, v in value.items()
+        }
+    if isinstance(value, list):
+        return list(map(typed, value))
+    if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+        return int(float(value)) if "." not in value and float(value).is_integer() else float(value)
+    return {"true": True, "false": False, "null": None}.get(str(value).lower(), value)
+
+
+def _read(name):
+    return yaml.safe_load(Path("config", name).read_text(encoding="utf-8-sig"))
+
+
+def paper_configuration():
+    return typed(_read("paper.yaml"))
+
+
+def validate(config):
+    """Raise an error of one line, which says where a configuration breaks the schema and how."""
+    error = best_match(Draft202012Validator(_read("schema.yaml")).iter_errors(config))
+    if error is None:
+        return
+    where = "".join(f"{key}: " for key in error.absolute_path)
+    if error.validator == "additionalProperties":
+        known = error.schema["properties"]
+        wrong = next(str(key) for key in error.instance if key not in known)
+        close = difflib.get_close_matches(wrong, known, 1)
+        hint = f"did you mean {close[0]}?" if close else f"it has {', '.join(known)}"
+        raise ValueError(f"In the configuration, {where}there is no key {wrong}; {hint}")
+    cause = error.message
+    if error.validator == "pattern":
+        cause = f"{error.instance!r} is not {error.schema['description']}"
+    raise ValueError(f"In the configuration, {where}{cause}")
