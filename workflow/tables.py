@@ -195,11 +195,11 @@ def layouts(data):
 
 
 def payoff(data):
-    rate = data["ext_payoff"].sum_rate
-    title = (
-        f"Median sum rate in bit/s/Hz, of {rate.sizes['trial']} scenes; links with a direct path:"
-    )
-    return _across(rate, title, digits, percent)
+    scores = data["ext_payoff"]
+    rates = scores.sum_rate.median("trial").transpose("curve", ...)
+    rows = [[plain(rate.curve.item()), *map(digits, rate.values)] for rate in rates]
+    title = f"Median sum rate (bit/s/Hz) of {scores.sizes['trial']} scenes; with a direct path:"
+    return table([title, *map(percent, scores.los_share.values)], rows)
 
 
 def limits(data):
