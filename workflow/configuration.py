@@ -11,11 +11,15 @@ from jsonschema.exceptions import best_match
 TEXT = ("name", "fresnel", "measured", "walks", "only", "function")  # keys whose values stay text
 
 
-def typed(value):
+def typed(value, text=TEXT):
     """YAML takes 2.4e9 for text, and --config takes every nested value for text."""
     if isinstance(value, dict):
+        # The keys among a function's options are the user's, and mean nothing here.
         return {
-            k: v if k in TEXT and not isinstance(v, dict) else typed(v) for k, v in value.items()
+            key: inner
+            if key in text and not isinstance(inner, dict)
+            else typed(inner, () if key == "options" else text)
+            for key, inner in value.items()
         }
     if isinstance(value, list):
         return list(map(typed, value))

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 from pathlib import Path
 
 from .configuration import paper_configuration
@@ -30,6 +31,12 @@ def captioned():
     return list(paper_configuration()["notebooks"])
 
 
+def rule_names():
+    return re.findall(
+        r"^(?:use )?rule (?:\w+ as )?(\w+)", Path("Snakefile").read_text("utf-8"), re.M
+    )
+
+
 class Plan:
     def __init__(self, config):
         self.config = config
@@ -51,13 +58,25 @@ class Plan:
         self.left_out = [name for name, files in self.inputs.items() if not files]
         self.notebooks = [name for name in config["notebooks"] if name not in self.left_out]
         self.studies = list(config.get("studies", {}))
-        if taken := [name for name in self.studies if name in config["notebooks"]]:
-            raise ValueError(f"studies: {taken[0]} is the name of a notebook; choose another")
+        for name in {*self.studies} & {*config["notebooks"], *rule_names()}:
+            raise ValueError(f"studies: {name} is the name of another target; choose a new one")
         self.figured = self.notebooks + self.studies
         for name in self.figured:
             check_names(self.notebook(name), self.parameters(name))
+        for name in self.studies:
+            self._check_study(name)
         self.simulated = [name for name in self.figured if simulates(self.notebook(name))]
         self.paper = [name for name in self.notebooks if name.startswith(OF_THE_PAPER)]
+
+    def _check_study(self, name):
+        """Make the notebook's own checks now, so that a mistake is not buried in a job's log."""
+        from nlosync.evaluate.parameters import check_parameters
+
+        variables = defaults(STUDY) | self.parameters(name)
+        try:
+            check_parameters(variables, " ".join(variables))
+        except ValueError as error:
+            raise ValueError(f"In the configuration, studies: {name}: {error}") from None
 
     def notebook(self, name):
         """The notebook that makes the figure of this name."""

@@ -58,6 +58,8 @@ def test_a_result_may_cover_some_subcarriers_or_leave_its_axes_unnamed():
     assert score(truth, truth.isel(frequency=[3, 1]))["phase_rmse"] == 0
     unnamed = truth[["position"]].assign(link_phase=xr.DataArray(truth.link_phase.values))
     assert score(truth, unnamed)["phase_rmse"] == 0
+    odd = truth.link_phase.drop_vars("frequency").rename(frequency="k").transpose("rx", "k", "tx")
+    assert score(truth, truth[["position"]].assign(link_phase=odd))["phase_rmse"] == 0
     with pytest.raises(ValueError, match="link_phase has the sizes"):
         score(truth, truth.isel(tx=[0, 1]))
 

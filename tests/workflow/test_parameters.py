@@ -152,6 +152,13 @@ def test_what_a_notebook_sets_itself_is_refused(name, key):
         outcome(name, {"scene": {key: 0.15}})
 
 
+@pytest.mark.parametrize("name", ["fig05_imaging", "fig06_snr"])
+def test_no_phase_error_means_none_on_free_running_clocks_too(name):
+    usual = {key: values[0] for key, values in pairs(name).items()}
+    data = outcome(name, usual | {"scene": SCENE | {"free_running": True}})
+    assert data.phase_rmse.sel(curve="f" if "5" in name else f"{OGAMP}, no phase error") == 0
+
+
 def test_the_papers_own_setting_with_the_noise_given():
     parameters = {"scene": SCENE | {"offset_range": 0.2}, "snr_db_values": [15], "trials": 3}
     data = outcome("fig06_snr", parameters | {"algorithm": {"learn_noise": False}})
@@ -189,7 +196,7 @@ def test_a_method_that_runs_alone_scores_as_it_does_among_the_baselines(name):
     usual["methods"] = {"mine": "nlosync:reconstruct"}
     alone = outcome(name, usual | {"baselines": False})
     assert alone.curve.values.tolist() == ["mine"]
-    assert all(alone[name].notnull().all() for name in alone if name.startswith("spread"))
+    assert {alone[n].notnull().all().item() for n in alone if n.startswith("spread")} == {True}
     xr.testing.assert_identical(alone, outcome(name, usual).sel(curve=["mine"]))
 
 

@@ -96,6 +96,18 @@ def test_the_documented_method_joins_the_sweep(clone):
     assert "my peaks" in (clone / "data/results/tiny/figures/fig06_snr.csv").read_text()
 
 
+def test_the_documented_study_is_a_target_that_ends_in_a_manuscripts_files(clone):
+    page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
+    study = re.findall("```yaml\n(.*?)```", page, re.DOTALL)[1]
+    (clone / "study.yaml").write_text(study + "    trials: 1\n    rivals: [NOMP]\n")
+    snakemake(clone, f"subcarriers {TINY} study.yaml")
+    folder = clone / "data/results/tiny/manuscript/subcarriers"
+    header, *rows = (folder / "cd.csv").read_text().splitlines()
+    assert header.split(",")[::3] == ["n_subcarriers", "NOMP_high", "my_peaks_high"]
+    assert [row[0] for row in rows] == [*"1248"] and (folder / "a.pdf").exists()
+    assert planned(clone, f"studies {TINY} study.yaml") == {}
+
+
 def test_a_shards_log_shows_its_progress(clone):
     logs = [*clone.glob("data/results/tiny/logs/fig06_snr.*-of-2.log")]
     assert len(logs) == 4 and all("| 4/4 [" in log.read_text() for log in logs)

@@ -67,12 +67,13 @@ def simulate(
     _check(setting, seed)
     given = None
     if position is not None:
-        axes = np.shape(position)[1] if nodes and np.ndim(position) == 2 else len(setting.roi) // 2
+        axes = np.atleast_2d(position).shape[1] if nodes else len(setting.roi) // 2
         points = np.asarray(position, float).reshape(-1, axes)
         given = points, np.asarray(amplitude, complex) * np.ones(len(points))
     objects, time = None, None
     if isinstance(setting, Scenario):
         scenes, parameters = [draw_scene(setting, seed, given, **nodes)], asdict(setting)
+        parameters |= {f"{side}_position": points for side, points in nodes.items()}
     else:
         from ..model.rooms import PERSON_POINTS, draw_room
 

@@ -38,7 +38,7 @@ class Curve(NamedTuple):
     scene: Mapping[str, Any] = {}
 
 
-_IMAGING_ALONE, _CALIBRATED = {"phase_damping": 0}, {"phase_std": 0}
+_IMAGING_ALONE, _CALIBRATED = {"phase_damping": 0}, {"phase_std": 0, "free_running": False}
 FIVE_CURVES = {
     who.OGAMP: Curve(who.OGAMP),
     who.GAMP_OFF_GRID: Curve(who.GAMP_OFF_GRID),

@@ -98,10 +98,14 @@ def link_errors(truth: xr.Dataset, result: xr.Dataset) -> Real:
 
 
 def _by_name(values: xr.DataArray, dims: tuple[str, ...]) -> Real:
-    """Return an array with its axes in this order. One with other axes is left as it is."""
-    if not {*values.dims} <= {*dims}:
-        return values.values
-    return values.variable.set_dims(dims).values
+    """Return an array with its axes in this order. Those with other names take the free places."""
+    strange = [dim for dim in values.dims if dim not in dims]
+    free = [dim for dim in dims if dim not in values.dims]
+    if len(strange) > len(free):
+        raise ValueError(f"{values.name} must have the dimensions {dims}, not {values.dims}")
+    places = dict(zip(strange[::-1], free[::-1], strict=False))  # from the last, as NumPy does
+    renamed = xr.Variable([places.get(dim, dim) for dim in values.dims], values.values)
+    return renamed.set_dims(dims).values
 
 
 def _points(dataset: xr.Dataset, name: str = "position") -> Points:

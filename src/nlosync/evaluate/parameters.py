@@ -17,7 +17,7 @@ from ..io.writing import check_suffix
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
 from .contenders import JOINT, TUNED
-from .metrics import SCORES
+from .metrics import MIDDLE, SCORES
 from .plugins import parsed
 from .storage import checkout, unused_name
 from .trials import LOOP
@@ -26,7 +26,14 @@ SCENE = asdict(Scenario())
 ALGORITHM = asdict(OGAMP) | LOOP | {"explore": 0, "phase_std": 0.0, "prior": None}
 MAY_BE_NONE = "explore", "phase_std"  # of the algorithm
 GIVEN = "position", "amplitude", "tx_position", "rx_position"  # what `simulate` takes besides
-OVERRULED_BY = {"snr_db": "noise_power", "phase_std": "free_running"}
+OVERRULED_BY = {  # the keywords that, all together, leave a field without effect
+    "snr_db": ["noise_power"],
+    "phase_std": ["free_running"],
+    "n_tx": ["tx_position"],
+    "n_rx": ["rx_position"],
+    **dict.fromkeys(["layout", "node_distance"], ["tx_position", "rx_position"]),
+    **dict.fromkeys(["n_scatterers", "offset_range", "amplitude_spread_db"], ["position"]),
+}
 PATHS = "dataset", "figure", "file", "background", "output", "fresnel", "measured", "walks"
 
 
@@ -203,10 +210,13 @@ def _methods(name: str, specs: Any) -> None:
 def _metrics(name: str, specs: Any) -> None:
     _methods(name, specs)
     for label in specs:
-        if label in (*SCORES, *SCENE, "trial", "curve") or not re.fullmatch(r"\w[^/]*", label):
+        if label in (*SCORES, *SCENE, "trial", "curve"):
+            raise ValueError(f"a metric cannot be called {label!r}, since a score or a field is")
+        # A file cannot hold the first two, and the others mark the parts of a sweep's Dataset.
+        if re.search(rf"^\W|/|_by_|{MIDDLE}$", label):
             raise ValueError(
-                f"a metric cannot be called {label!r}: a score or a field has that name, or a file "
-                "cannot hold it"
+                f"a metric cannot be called {label!r}: begin with a letter, and avoid /, _by_ and "
+                f"the ending {MIDDLE}"
             )
 
 
@@ -234,8 +244,9 @@ def _study(variables: Mapping[str, Any]) -> None:
     for value in values if field in SCENE else ():
         _like("each of values", value, SCENE[field])
         Scenario(**_known_fields("scene", scene) | {field: value})
-    if scene.get(OVERRULED_BY.get(field)):
-        raise ValueError(f"{field} has no effect while the scene sets {OVERRULED_BY[field]}")
+    others = OVERRULED_BY.get(field, [])
+    if others and all(np.ndim(scene.get(other)) or scene.get(other) for other in others):
+        raise ValueError(f"{field} has no effect while the scene sets {' and '.join(others)}")
     _names("rivals", variables["rivals"], [*TUNED, JOINT])
     _names("scores", variables["scores"], [*SCORES, *variables["metrics"]])
     if not (variables["rivals"] or variables["methods"]):

@@ -81,8 +81,12 @@ def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit
     """Add at a discount, several times. Echoes that hide each other pay only when all are found."""
     # Radios that direct paths hold are in focus, and then only a few echoes can hide each other.
     in_focus = fit.anchor or fit.observation.los.any()
-    if in_focus and fit.misfit > HIDDEN * detector.price(fit):
-        return
+    if not (in_focus and fit.misfit > HIDDEN * detector.price(fit)):
+        yield from _steps_ahead(fit, detector, depth)
+
+
+def _steps_ahead(fit: Fit, detector: Detector, depth: int) -> Iterator[Fit]:
+    """Make up to `depth` adds at a discount, and yield the last few scenes, the latest first."""
     ahead, steps = fit, []
     for _ in range(depth):
         if not unexplained(ahead):
@@ -190,8 +194,10 @@ def swap(fit: Fit, detector: Detector) -> Iterator[Fit]:
     alike = fit.overlap > ALIKE if fit.few_units else fit.correlation > SAME_CELL
     fewest = 1 if fit.few_units and not fit.white else 2
     groups = [group for group in np.unique(alike, axis=0) if group.sum() >= fewest]
+    # What a cell held is no hidden echo, so it is sought again however much it leaves.
+    look_again = look_ahead if fit.few_units else _steps_ahead
     for group in sorted(groups, key=lambda group: -group.sum())[:MOST_PROPOSALS]:
-        yield from look_ahead(fit.at(fit.unknowns.keeping(~group)), detector, SWAP_DEPTH)
+        yield from look_again(fit.at(fit.unknowns.keeping(~group)), detector, SWAP_DEPTH)
 
 
 MOVES: dict[str, Move] = {
