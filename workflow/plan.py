@@ -75,6 +75,7 @@ class Plan:
         variables = defaults(STUDY) | self.parameters(name)
         try:
             check_parameters(variables, " ".join(variables))
+            sources(variables)
         except ValueError as error:
             raise ValueError(f"In the configuration, studies: {name}: {error}") from None
 

@@ -28,7 +28,7 @@ def tables(tmp_path):
 
 
 def test_a_csv_has_a_plain_column_for_each_curve(tables):
-    assert sorted(path.stem for path in tables.glob("*.csv")) == ["bias", "cd", "solved"]
+    assert sorted(path.stem for path in tables.glob("*.csv")) == ["bias", "cd", "count", "solved"]
     header, *_ = (tables / "cd.csv").read_text().splitlines()
     assert re.fullmatch(r"snr_db(,\w+){12}", header) and len({*header.split(",")}) == 13
     cd, solved = (

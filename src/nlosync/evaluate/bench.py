@@ -138,7 +138,11 @@ class Bench:
         """
         scores = score(truth, result)
         for name, metric in self._metrics.items():
-            value = np.asarray(np.nan if result is None else metric(truth, result))
+            try:
+                value = np.asarray(np.nan if result is None else metric(truth, result))
+            except Exception as error:
+                error.add_note(f"The metric {name!r} raised this.")
+                raise
             if value.size != 1 or value.dtype.kind not in "biuf":
                 raise ValueError(f"metric {name!r} must return one real number, not {value!r}")
             scores[name] = float(value.item())

@@ -51,7 +51,7 @@ LABELS = {
     "cd": "Chamfer distance (m)",
     "phase_rmse": "phase RMSE (rad)",
     "solved": "scenes solved (%)",
-    "ok": 'status "ok" (%)',
+    "ok": "results that are ok (%)",
     "failed": "trials that failed (%)",
     "count": "scatterers found",
     "beamforming_gain": "beamforming gain",

@@ -26,7 +26,7 @@ from .figures import COLUMN, LABELS, STYLE, legend
 
 PANEL_HEIGHT, LEGEND_ROW = 2.4, 0.16  # inches
 LONG_LABEL = 27  # characters, beyond which two labels do not fit into a column side by side
-NOT_TABULATED = *TALLIES, "cd_squared", "failed"
+NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
 LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would belong to the end of the row before
