@@ -66,7 +66,7 @@ def reserve(changes: Mapping[str, Any], *names: str) -> None:
         ValueError: if one of them is changed.
     """
     if taken := [
-        n for n in names if n in changes and not np.array_equal(changes[n], STANDARD.get(n))
+        n for n in names if n in changes and not np.array_equal(changes[n], STANDARD.get(n, []))
     ]:
         raise ValueError(
             f"this notebook sets or does not use {', '.join(taken)}, and so cannot obey a change"
