@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .api.reconstruction import reconstruct as reconstruct
     from .api.recording import synchronize as synchronize
     from .api.simulation import simulate as simulate
+    from .io.cards.merging import CardLogs as CardLogs
     from .io.formats.netcdf import read as load_result  # noqa: F401
     from .io.formats.sionna import from_sionna as from_sionna
     from .io.reading import load as load
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .plotting.scene import plot as plot
 
 _HOMES = {
+    "CardLogs": "io.cards.merging:CardLogs",
     "Prior": "paper.prior:Prior",
     "Room": "model.rooms:Room",
     "Scenario": "model.scenes:Scenario",

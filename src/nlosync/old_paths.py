@@ -49,7 +49,7 @@ MOVED = {
     "imaging.joint.search": "joint.method",
     "imaging.joint.sharpen": "joint.search.loop",
     "imaging.ogamp": "imagers.recentring paper.ogamp",
-    "io.card_reader": "io.cards.card_reader",
+    "io.card_reader": "io.cards.records",
     "io.files": "io.reading io.writing",
     "io.logs": "io.cards.merging",
     "io.measurement": "io.schema io.arrays",

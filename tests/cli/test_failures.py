@@ -1,9 +1,11 @@
 """A failure says what happened, and leaves nothing behind."""
 
+import io
 import re
 import signal
 import subprocess
 import sys
+import threading
 from importlib.metadata import PackageNotFoundError, metadata
 
 import pytest
@@ -14,6 +16,7 @@ from helpers import ROOT, SMALL
 from nlosync import cli
 from nlosync.cli import main
 from nlosync.cli.flags import SCENE_FLAGS
+from nlosync.cli.stages import shown_stages
 
 
 def python(folder, code):
@@ -92,11 +95,25 @@ def test_simulate_describes_every_flag(capsys):
         )
 
 
-def test_no_progress_bar_goes_to_a_log(capsys, monkeypatch):
-    monkeypatch.setattr(cli, "tqdm", lambda real=cli.tqdm, **own: real(**own | {"delay": 0}))
-    with cli._stages() as progress:
-        progress("imaging")
-    assert capsys.readouterr().err == ""
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_long_stage_is_shown_while_it_lasts_but_only_on_a_terminal(monkeypatch, terminal):
+    drawn = threading.Event()
+
+    class Screen(io.StringIO):
+        def isatty(self):
+            return terminal
+
+        def write(self, text):
+            if "searching" in text:
+                drawn.set()
+            return super().write(text)
+
+    monkeypatch.setattr("sys.stderr", Screen())
+    monkeypatch.setattr("nlosync.cli.stages.QUICK", 0)
+    monkeypatch.setattr("nlosync.cli.stages.REDRAWN", 0.01)
+    with shown_stages() as progress:
+        progress("searching")
+        assert drawn.wait(60 if terminal else 0.3) == terminal
 
 
 def test_every_pinned_package_installs_on_the_oldest_python():

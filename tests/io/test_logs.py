@@ -1,96 +1,35 @@
-"""Logs of WiFi cards. Each is packed here, bit by bit, as its tool's documentation describes."""
+"""Logs of WiFi cards as recordings: their senders, their damage, and what they lack."""
 
-import struct
+import tempfile
 import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
+from packed_logs import (
+    CARRIERS,
+    MAC,
+    OTHER,
+    PCAP,
+    TONES,
+    atheros,
+    bare_intel,
+    channels,
+    esp32,
+    frame,
+    intel,
+    intel_record,
+    nexmon,
+    table,
+    write,
+)
 
 import nlosync
 from helpers import downloaded
+from nlosync.api.pieces import pieces
 from nlosync.cli import main
 from nlosync.evaluate.tracks import along_route
 from nlosync.io.cards.log import Log
-
-MAC, OTHER = bytes.fromhex("0016ea123456"), bytes.fromhex("aabbccddeeff")
-GROUPED = np.r_[-28:-1:2, -1:28:2, 28]  # 802.11n's table of subcarriers in groups of two
-LEGACY = np.r_[-26:0, 1:27]
-
-
-def packed(numbers, widths):
-    """Two's complement, with the lowest bit first."""
-    bits = [
-        (int(n) >> i) & 1 for n, width in zip(numbers, widths, strict=True) for i in range(width)
-    ]
-    return np.packbits(bits, bitorder="little").tobytes()
-
-
-def frame(mac, count):
-    return bytes(10) + mac + bytes(6) + struct.pack("<H", count % 4096 << 4)
-
-
-def intel(csi, us, mac, count):
-    parts = np.c_[np.zeros(30), np.stack([csi.T.real, csi.T.imag], -1).reshape(30, -1)]
-    values = packed(parts.ravel(), ([3] + [8] * 2 * len(csi)) * 30)
-    head = struct.pack("<IH2xBB5BBHH", us % 2**32, 0, len(csi), 1, *[40] * 5, 36, len(values), 256)
-    records = [b"\xc1" + frame(mac, count)]
-    return b"".join(struct.pack(">H", len(r)) + r for r in [*records, b"\xbb" + head + values])
-
-
-def atheros(csi, us, mac, count):
-    parts = np.stack([csi.T.imag, csi.T.real], -1).ravel()
-    values = packed(parts, [10] * len(parts))
-    head = struct.pack("<QHH4xBBB4xH", us, len(values), 5180, 56, len(csi), 1, 24)
-    return struct.pack("<H", 49 + len(values)) + head + values + frame(mac, count)
-
-
-def in_fft_order(csi, tones):
-    bins = np.zeros(64, complex)
-    bins[tones] = csi[0]
-    return bins
-
-
-def nexmon(csi, us, mac, count, chip=0x65, core=0):
-    bins = in_fft_order(csi, TONES[nexmon])
-    head = b"\xff" * 6 + b"NEXMON" + bytes(30) + b"\x11" * 4 + mac
-    body = head + struct.pack("<4H", count % 4096 << 4, core, 0xD000 + 36, chip)
-    body += np.c_[bins.real, bins.imag].astype("<i2").tobytes()
-    return struct.pack("<4I", *divmod(us, 10**6), len(body), len(body)) + body
-
-
-def esp32(csi, us, mac, count):
-    bins = in_fft_order(csi, TONES[esp32])
-    values = " ".join(map(str, np.c_[bins.imag, bins.real].astype(int).ravel()))
-    fields = f"-73,11,0,0,0,1,1,0,0,0,0,-93,0,6,0,{us % 2**32},0,101,0,0,1.5,128"
-    return f"CSI_DATA,AP,{mac.hex(':').upper()},{fields},[{values} ]\n".encode()
-
-
-TONES = {
-    intel: GROUPED,
-    atheros: np.r_[-28:0, 1:29],
-    nexmon: np.setdiff1d(np.r_[-28:0, 1:29], [-21, -7, 7, 21]),  # without the pilots
-    esp32: LEGACY,
-}
-CARRIERS = {intel: 5.18e9, atheros: 5.18e9, nexmon: 5.18e9, esp32: 2.437e9}
-PCAP = struct.pack("<IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 2**18, 1)
-
-
-def channels(card, count):
-    shape = count, 3 if card in (intel, atheros) else 1, len(TONES[card]), 2
-    return np.random.default_rng(0).integers(-100, -1, shape) @ [1, -1j]
-
-
-def write(path, card, csi, us, macs=None, counts=None):
-    macs, counts = macs or [MAC] * len(csi), range(len(csi)) if counts is None else counts
-    packets = map(card, csi, map(int, us), macs, map(int, counts))
-    path.write_bytes(PCAP * (card is nexmon) + b"".join(packets))
-    return path
-
-
-def table(folder, receivers=1, text=None):
-    rows = "role,x,y\ntx,0,0\n" + "".join(f"rx,{k + 1},4\n" for k in range(receivers))
-    (path := folder / "radios.csv").write_text(text or rows)
-    return path
 
 
 @pytest.mark.parametrize("card", TONES)
@@ -105,39 +44,11 @@ def test_each_card_gives_its_values_subcarriers_and_times_through_a_wrap(tmp_pat
     assert (read.rx_radio == 1).all() and (read.rx_position == [1, 4]).all()
 
 
-def test_sequence_numbers_tie_drifting_clocks_together_through_lost_packets(tmp_path):
-    rng, csi = np.random.default_rng(1), channels(intel, 80)
-    sent, counts = np.cumsum(rng.integers(9000, 11000, 80)), 4060 + np.arange(80)
-    heard = np.r_[0:30, 34:80], np.r_[12:50, 55:80]
-    clocks = sent, 7e8 + sent * (1 + 50e-6)
-    logs = [
-        write(tmp_path / str(k), intel, csi[rows], clock[rows], counts=counts[rows])
-        for k, (rows, clock) in enumerate(zip(heard, clocks, strict=True))
-    ]
-    read = nlosync.load(logs, nodes=table(tmp_path, 2), carrier=5.18e9)
-    np.testing.assert_allclose(read.time, 1e-6 * (sent - sent[0]), atol=3e-6)
-    for card, rows in zip(np.split(read.csi.values[:, 0], 2, axis=1), heard, strict=True):
-        np.testing.assert_array_equal(card[rows], csi[rows])
-        assert np.isnan(np.delete(card, rows, 0)).all()
-    assert "assumed" not in read.attrs
-
-
 def test_the_cores_of_a_nexmon_frame_are_one_packet(tmp_path):
     csi = channels(nexmon, 8)
     records = [nexmon(csi[k], 900 * (k // 2), MAC, k // 2, core=k % 2) for k in range(8)]
     (log := tmp_path / "log").write_bytes(PCAP + b"".join(records))
     np.testing.assert_array_equal(Log.of(log).csi, csi.reshape(4, 1, 2, -1))
-
-
-def test_logs_that_cannot_share_a_time_axis_are_named(tmp_path):
-    csi, nodes = channels(esp32, 8), table(tmp_path, 2)
-    log = write(tmp_path / "a", esp32, csi[:4], [0, 1e6, 2e6, 3e6])
-    with pytest.raises(ValueError, match="the same log"):
-        nlosync.load([log, log], nodes=nodes)
-    with pytest.raises(ValueError, match="b: the log's clock steps back at packet 2"):
-        nlosync.load([log, write(tmp_path / "b", esp32, csi[4:], [0, 2e6, 0, 1e6])], nodes=nodes)
-    with pytest.warns(UserWarning, match="last from 1.0 to 3.0 s"):
-        nlosync.load([log, write(tmp_path / "b", esp32, csi[6:], [0, 1e6])], nodes=nodes)
 
 
 def test_senders_are_told_apart_and_info_counts_what_was_lost(tmp_path, capsys):
@@ -180,7 +91,9 @@ def test_seeded_damage_gives_a_result_or_a_refusal(tmp_path, card):
 
 def test_what_a_log_lacks_is_asked_for(tmp_path, monkeypatch):
     log, nodes = write(tmp_path / "a", intel, channels(intel, 2), [0, 9]), table(tmp_path)
-    (unknown := tmp_path / "b").write_bytes(PCAP + nexmon(channels(nexmon, 1)[0], 0, MAC, 0, 7))
+    (unknown := tmp_path / "b").write_bytes(
+        PCAP + nexmon(channels(nexmon, 1)[0], 0, MAC, 0, chip=7)
+    )
     for paths, options, cause in [
         (log, {}, "--nodes"),
         (log, dict(nodes=nodes), "--carrier"),
@@ -192,7 +105,7 @@ def test_what_a_log_lacks_is_asked_for(tmp_path, monkeypatch):
         with pytest.raises(ValueError, match=cause):
             nlosync.load(paths, **options)
     assert nlosync.load(unknown, nodes=nodes, chip="43455c0").sizes["frequency"] == 52
-    monkeypatch.setattr("nlosync.io.cards.log.find_spec", lambda name: None)
+    monkeypatch.setattr("nlosync.io.cards.records.find_spec", lambda name: None)
     with pytest.raises(ValueError, match="pip install csiread"):
         nlosync.load(log, nodes=nodes)
 
@@ -204,7 +117,7 @@ def test_one_command_follows_a_real_walk(tmp_path, capsys):
     result = str(tmp_path / "walk.nc")
     flags = ["--carrier", "5.24e9", "--roi", "0", "5", "0", "5"]
     assert main(["track", *logs, "--nodes", str(nodes), *flags, "-o", result]) == 0
-    assert "assumed: the logs start together" in capsys.readouterr().out
+    assert "assumed" not in capsys.readouterr().out
     tracks = nlosync.load_result(result)
     diamond = np.array([(1, 2.5), (2.5, 1), (4, 2.5), (2.5, 4), (1, 2.5)])
     error, cover = along_route(tracks.position.values[:, 0], diamond)
@@ -212,17 +125,109 @@ def test_one_command_follows_a_real_walk(tmp_path, capsys):
     assert tracks.rx_sampling_offset[3:].isnull().all()  # these cards time each packet anew
 
 
-@pytest.mark.parametrize("name", ["sample_0x1_ap.dat", "ath_csi_1.dat", "example.pcap"])
-def test_sample_logs_have_the_values_that_csiread_gives(name):
-    import csiread
+@pytest.mark.parametrize("card", TONES)
+@pytest.mark.parametrize("harm", ["zeroed", "shortened", "garbled"])
+def test_a_damaged_record_costs_that_record_alone(tmp_path, card, harm):
+    csi = channels(card, 9)
+    records = [card(csi[k], 1000 * k, MAC, k) for k in range(9)]
+    whole, start = records[4], {intel: 27, esp32: 9}.get(card, 0)  # past the frame, or the mark
+    end = b"\n" * (card is esp32)
+    records[4] = {
+        "zeroed": whole[:start] + bytes(30) + whole[start + 30 :],
+        "shortened": whole[:-40] + end,
+        "garbled": whole[:start] + b"\xfe" * 30 + whole[start + 30 :],
+    }[harm]
+    (log := tmp_path / "log").write_bytes(PCAP * (card is nexmon) + b"".join(records))
+    with pytest.warns(UserWarning, match="damaged, which costs about 1 of its 9 packets"):
+        read = Log.of(log)
+    np.testing.assert_allclose(read.time, 1e-3 * np.delete(np.arange(9), 4), atol=1e-9)
+    np.testing.assert_array_equal(read.csi[:, 0, :, -1], np.delete(csi, 4, 0)[..., -1])
 
-    path = downloaded(f"cards/{name}", "WALKS")
-    ours = Log.of(path)
-    if ours.kind == "nexmon":
-        (theirs := csiread.Nexmon(str(path), "4358", 80, False)).read()
-        ours, theirs = ours.csi[0, theirs.spatial, theirs.core], theirs.csi[:, ours.tones]
-    else:
-        reader = csiread.Intel if ours.kind == "intel" else csiread.Atheros
-        (theirs := reader(str(path), 3, 2, if_report=False)).read()
-        ours, theirs = ours.csi, theirs.csi.transpose(0, 3, 2, 1)
-    np.testing.assert_array_equal(ours, theirs)
+
+def test_damage_is_counted_across_the_blocks_in_which_a_log_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("nlosync.io.cards.records.BLOCK", 1000)
+    csi = channels(intel, 60)
+    records = [bare_intel(csi[k], 1000 * k) for k in range(60)]
+    records[0], records[20:40] = bytes(215), [bytes(215)] * 20
+    (log := tmp_path / "log").write_bytes(b"".join(records))
+    with pytest.warns(UserWarning, match="about 21 of its 60 packets"):
+        np.testing.assert_array_equal(Log.of(log).csi[:, 0], csi[np.r_[1:20, 40:60]])
+
+
+@pytest.mark.parametrize("row", [0, 1, 4, 8])
+@pytest.mark.parametrize("error", [-40_000_000, 60_000_000, 3_000_000_000])
+def test_a_wrong_stamp_costs_its_packet_alone(tmp_path, row, error):
+    us = 50_000_000 + 1000 * np.arange(9)
+    log = write(tmp_path / "log", intel, channels(intel, 9), us + error * (np.arange(9) == row))
+    with pytest.warns(UserWarning, match="a wrong time stamp in 1 of its 9 packets"):
+        time = Log.of(log).time
+    np.testing.assert_allclose(np.diff(time), 1e-6 * np.diff(np.delete(us, row)), atol=1e-9)
+
+
+@pytest.mark.parametrize("frames_lead", [True, False])
+def test_an_intel_log_may_hold_other_records_and_its_frames_on_either_side(tmp_path, frames_lead):
+    csi, records = channels(intel, 6), []
+    for k in range(6):
+        pair = [intel_record(0xC1, frame(MAC, 70 + k)), bare_intel(csi[k], 1000 * k)]
+        records += [intel_record(0xC0, bytes(60)), *pair[:: 1 if frames_lead else -1]]
+    (log := tmp_path / "log").write_bytes(b"".join(records))
+    read = Log.of(log)
+    assert read.sequence.tolist() == [*range(70, 76)] and read.macs == [MAC.hex(":")]
+
+
+def test_a_clock_that_stands_still_is_refused(tmp_path):
+    log = write(tmp_path / "log", atheros, channels(atheros, 6), [5] * 6)
+    with pytest.raises(ValueError, match="all 6 packets have one stamp"):
+        nlosync.load(log, nodes=table(tmp_path))
+
+
+def test_pieces_of_logs_make_up_the_whole_and_need_no_temporary_file(tmp_path, monkeypatch):
+    rng, macs = np.random.default_rng(0), [MAC, OTHER] * 200
+    sent = np.cumsum(rng.integers(200, 3000, 400))
+    logs = []
+    for k in range(2):
+        rows = np.flatnonzero(rng.random(400) > 0.1)
+        csi, senders = channels(intel, len(rows), k), [macs[row] for row in rows]
+        logs.append(write(tmp_path / str(k), intel, csi, 9e6 * k + sent[rows], senders, rows // 2))
+    text = f"role,x,y,mac\ntx,0,0,{MAC.hex(':')}\ntx,1,0,{OTHER.hex(':')}\nrx,0,4,\nrx,4,4,\n"
+    nodes = table(tmp_path, text=text)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "nowhere"))
+    whole = nlosync.load(logs, nodes=nodes, carrier=5.18e9)
+    monkeypatch.setattr("nlosync.io.entry.MOST_VALUES", 1000)
+    with pytest.raises(ValueError, match="in pieces"):
+        nlosync.load(logs, nodes=nodes, carrier=5.18e9)
+    parts = [piece.csi for piece, _ in pieces(nlosync.CardLogs(logs, nodes, carrier=5.18e9))]
+    assert len(parts) == 4
+    xr.testing.assert_equal(xr.concat(parts, "time"), whole.csi)
+    np.testing.assert_array_equal(whole.csi.sum(["time", "tx"])[3:], csi.sum(0))
+
+
+def test_a_log_that_changes_while_it_is_read_is_refused(tmp_path):
+    log = write(tmp_path / "log", atheros, channels(atheros, 6), range(6))
+    logs = nlosync.CardLogs(log, table(tmp_path))
+    write(log, atheros, channels(atheros, 6, seed=1), range(6))
+    with pytest.raises(ValueError, match="has changed"):
+        logs.load()
+
+
+@pytest.mark.parametrize("names", ["#1 #2", "#a #b", "AP #2"])
+def test_a_radio_whose_name_begins_as_a_comment_does_is_read(tmp_path, names):
+    log, (tx, rx) = write(tmp_path / "log", atheros, channels(atheros, 2), [0, 9]), names.split()
+    nodes = table(tmp_path, text=f"name,role,x,y\n{tx},tx,0,0\n# a remark\n{rx},rx,1,4\n")
+    assert (nlosync.load(log, nodes=nodes).rx_position == [1, 4]).all()
+
+
+@pytest.mark.parametrize(
+    "struck", ["id,role,x,y\n1,tx,0,0\n#2,rx,9,9\n3,", "role,x,y\ntx,0,0\n#rx,9,9\n"]
+)
+def test_a_row_that_is_struck_out_stays_a_comment(tmp_path, struck):
+    log = write(tmp_path / "log", atheros, channels(atheros, 2), [0, 9])
+    nodes = table(tmp_path, text=struck + "rx,1,4\n")
+    assert (nlosync.load(log, nodes=nodes).rx_position == [1, 4]).all()
+
+
+def test_a_column_that_may_hold_the_heights_is_named(tmp_path):
+    log = write(tmp_path / "log", atheros, channels(atheros, 2), [0, 9])
+    nodes = table(tmp_path, text="role,x,y,elevation\ntx,0,0,1\nrx,1,4,0.5\n")
+    with pytest.warns(UserWarning, match="the column elevation is not used"):
+        nlosync.load(log, nodes=nodes)

@@ -39,7 +39,7 @@ def track(
     """Follow whatever moves in a plane. It needs no direct paths, and no capture of the empty room.
 
     Args:
-        recording: a Dataset with a time axis, or a file, which is then read in pieces.
+        recording: a Dataset with a time axis, or a file or `CardLogs`, which are read in pieces.
         roi: (xmin, xmax, ymin, ymax) in metres.
         height: z of the plane among nodes with three axes. When absent it is their mean height,
             or 1.2 m if they hang above people's heads.

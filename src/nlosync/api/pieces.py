@@ -7,20 +7,27 @@ import xarray as xr
 
 from ..io.arrays import Arrays, validate
 from ..io.atomic import PathLike
-from ..io.reading import arrays_of, opened
+from ..io.cards.merging import CardLogs
+from ..io.reading import arrays_of, opened, refuse_names
 from ..io.schema import checked
 
 PIECE = 128  # snapshots; what does not move for that long is part of the room
 SHORTEST_PIECE = 8  # snapshots, however large they are
 MOST_IN_A_PIECE = 2**23  # values
 
-Recording = xr.Dataset | PathLike
+Recording = xr.Dataset | PathLike | CardLogs
 
 
 def pieces(
     recording: Recording, names: Mapping[str, str] | None = None
 ) -> Generator[tuple[xr.Dataset, int], None, None]:
-    """Yield each piece of a Dataset or a file, validated, with the number of snapshots in all."""
+    """Yield each piece of a recording, validated, with the number of snapshots in all."""
+    if isinstance(recording, CardLogs):
+        refuse_names(names)
+        count = len(recording.time)
+        for piece in recording.pieces(_slices(count, np.prod(recording.shape, dtype=float))):
+            yield piece, count
+        return
     if isinstance(recording, xr.Dataset | Mapping):
         whole = validate(recording)
         for rows in _slices(whole.sizes.get("time"), whole.csi.size):
@@ -28,9 +35,9 @@ def pieces(
         return
     with opened(recording, names) as (contents, attrs):
         if isinstance(contents, Arrays):
-            count, size = contents.snapshots, np.prod(contents.entry(contents.parts[0]).shape)
-            for rows in _slices(count, float(size)):
-                yield checked(contents.read(rows), attrs, piece=True), count or 0
+            size = np.prod(contents.entry(contents.parts[0]).shape)
+            for rows in _slices(contents.snapshots, float(size)):
+                yield checked(contents.read(rows), attrs, piece=True), contents.snapshots or 0
             return
         whole = checked(arrays_of(contents), attrs)
     yield from pieces(whole)

@@ -23,7 +23,7 @@ def synchronize(
     It needs no region, and no direct paths. `correct` then gives a phase-stable recording.
 
     Args:
-        recording: a Dataset with a time axis, or a file, which is then read in pieces.
+        recording: a Dataset with a time axis, or a file or `CardLogs`, which are read in pieces.
         clocks: "radio", or "packet" if each pair of radios has its own phase and delay.
             Decided from the data when absent.
         names: for a file, as in `load`.

@@ -4,8 +4,8 @@ import argparse
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,13 @@ from ..api.recording import synchronize
 from ..api.simulation import simulate
 from ..io.atomic import check_writable, replacing
 from ..io.cards.log import Log
+from ..io.cards.merging import CardLogs
 from ..io.info import describe
 from ..io.reading import are_logs, load
 from ..io.writing import WRITERS, check_suffix, save, save_pieces
 from ..model.scenes import Scenario
 from .flags import SCENE_FLAGS, parser
+from .stages import shown_stages
 from .summaries import clock_summary, summary, track_summary
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -76,36 +78,37 @@ def _roi(args: argparse.Namespace, measurement: xr.Dataset) -> Sequence[float]:
     return roi
 
 
-@contextmanager
-def _stages() -> Iterator[Callable[[str], None]]:
-    """Yield a function that shows the current stage, on a terminal only."""
-    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0, disable=None) as bar:
-
-        def progress(stage: str) -> None:
-            bar.set_description_str(stage, refresh=False)
-            bar.update()
-
-        yield progress
-
-
 def run_info(args: argparse.Namespace) -> None:
     if not are_logs(args.files):
         print(describe(args.files[0], _names(args), args.nodes))
         return
     for path in args.files:
-        print(f"{path.name}: {Log.of(path, args.chip).describe()}")
+        with shown_stages() as progress:
+            log = Log.of(path, args.chip, progress)
+        print(f"{path.name}: {log.describe()}")
 
 
 def _loaded(args: argparse.Namespace, paths: list[Path]) -> xr.Dataset:
-    data = load(paths, _names(args), args.nodes, carrier=args.carrier, chip=args.chip)
-    if "assumed" in data.attrs:
-        print(f"assumed: {data.assumed}")
+    with shown_stages(f"reading {paths[0].name}"):
+        data = load(paths, _names(args), args.nodes, carrier=args.carrier, chip=args.chip)
+    _say_assumed(data.attrs)
     return data
 
 
+def _say_assumed(attrs: Mapping[Any, Any]) -> None:
+    if "assumed" in attrs:
+        print(f"assumed: {attrs['assumed']}")
+
+
 def _recording(args: argparse.Namespace) -> tuple[Recording, dict[str, str]]:
-    """Return a recording and its names. A file that holds all it needs is read later, in pieces."""
-    if are_logs(args.files) or args.nodes or args.carrier or args.chip:
+    """Return a recording and its names. Logs and complete files are read later, in pieces."""
+    if are_logs(args.files):
+        with shown_stages() as progress:
+            options = dict(carrier=args.carrier, chip=args.chip, progress=progress)
+            logs = CardLogs(args.files, args.nodes, **options)
+        _say_assumed(logs.attrs)
+        return logs, _names(args)
+    if args.nodes or args.carrier or args.chip:
         return _loaded(args, args.files), {}
     return args.files[0], _names(args)
 
@@ -117,7 +120,7 @@ def run_image(args: argparse.Namespace) -> None:
     same = "method pixel phase_std frequency height conjugate clocks object_size"
     options = {name: getattr(args, name) for name in same.split()}
     options |= {} if args.coherent is None else {"coherent": args.coherent}
-    with _stages() as progress:
+    with shown_stages("preparing") as progress:
         roi = _roi(args, measurement)
         result = reconstruct(measurement, roi, background=background, progress=progress, **options)
     _write_results(args, result)
@@ -193,7 +196,7 @@ def _explained(error: Exception) -> str:
 
 
 def _show(message: Any, *_: Any, **__: Any) -> None:
-    print(f"nlosync: warning: {message}", file=sys.stderr)
+    tqdm.write(f"nlosync: warning: {message}", file=sys.stderr)  # clear of any progress bar
 
 
 def main(argv: Sequence[str] | None = None) -> int:

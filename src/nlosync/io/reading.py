@@ -13,9 +13,10 @@ import xarray as xr
 
 from .arrays import Arrays
 from .atomic import PathLike
-from .cards import merging
 from .cards.log import kind_of
+from .cards.merging import CardLogs
 from .entry import Entry
+from .foreign import refuse_binary, refuse_foreign
 from .formats import fresnel, hdf5, matlab, netcdf, npz, table, touchstone
 from .names import NAMES, spellings, understand
 from .provenance import stamp
@@ -63,8 +64,8 @@ def load(
     """
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [*map(Path, path)]
     if are_logs(paths):
-        arrays, attrs = merging.read(paths, nodes, carrier, chip)
-        return checked(_unnamed(arrays, names or {}), attrs)
+        refuse_names(names)
+        return CardLogs(paths, nodes, carrier=carrier, chip=chip).load()
     if carrier is not None or chip is not None:
         raise ValueError(
             f"--carrier and --chip go with the log of a WiFi card, which {paths[0].name} is not"
@@ -119,7 +120,6 @@ def _contents(
     path: Path, magic: bytes, names: dict[str, str], nodes: PathLike | None, stack: ExitStack
 ) -> tuple[Contents, dict[str, Any]]:
     """Choose the reader by the first bytes, `magic`, and leave the file open on `stack`."""
-    suffix = path.suffix.lower()
     if not magic:
         raise ValueError("the file is empty")
     if magic.startswith(_PICKLES):
@@ -127,35 +127,50 @@ def _contents(
             "a pickled object or a lone array is not read; save named arrays with np.savez"
         )
     if kind_of(path):
-        raise ValueError("this is a card's log; read it with nlosync.load([…], nodes=…) first")
-    if re.fullmatch(r"\.(s\d+p|ts)", suffix):
+        raise ValueError("this is a card's log; give nlosync.CardLogs([…], nodes=…) in its place")
+    refuse_foreign(path)
+    if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
         return _unnamed(touchstone.read(path, nodes), names), {}
+    reader = _reader_of_arrays(path, magic)
+    if not reader:
+        refuse_binary(path)
     if nodes is not None:
         raise ValueError("--nodes goes with a Touchstone file or a card's log, and this is neither")
+    if reader:
+        entries, attrs = stack.enter_context(reader.opened(path))
+        return Arrays(with_attributes(entries, attrs), names), attrs | _stamp(entries)
+    if fresnel.recognises(read_lines(path)):
+        return _unnamed(fresnel.read(read_lines(path)), names), {}
+    return table.columns_of(path, names), {}
+
+
+def _reader_of_arrays(path: Path, magic: bytes) -> Any:
+    """Return the module that reads a file of named arrays, or None if it may be text."""
+    suffix = path.suffix.lower()
     if magic.startswith(ZIP) and suffix not in (".xlsx", ".ods"):
-        reader: Any = npz
-    elif h5py.is_hdf5(path):
-        reader = hdf5
-    elif magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
-        reader = matlab
-    elif magic.startswith(NETCDF):
-        reader = netcdf
-    elif suffix in (".nc", ".npz", ".h5", ".hdf5", ".xlsx", ".ods"):
+        return npz
+    if h5py.is_hdf5(path):
+        return hdf5
+    if magic.startswith(b"MATLAB") and suffix not in (".csv", ".txt") or suffix == ".mat":
+        return matlab
+    if magic.startswith(NETCDF):
+        return netcdf
+    if suffix in (".nc", ".npz", ".h5", ".hdf5", ".xlsx", ".ods"):
         raise ValueError(
             "this is no whole .nc, .npz or .mat file; copy it again, or save a table as CSV"
         )
-    elif fresnel.recognises(read_lines(path)):
-        return _unnamed(fresnel.read(read_lines(path)), names), {}
-    else:
-        return table.columns_of(path, names), {}
-    entries, attrs = stack.enter_context(reader.opened(path))
-    return Arrays(with_attributes(entries, attrs), names), attrs | _stamp(entries)
+    return None
 
 
 def _unnamed(arrays: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    refuse_names(names)
+    return arrays
+
+
+def refuse_names(names: Mapping[str, str] | None) -> None:
+    """Raise a ValueError if names are mapped, for a format that has none."""
     if names:
         raise ValueError("this format has no names, so --name matches nothing")
-    return arrays
 
 
 def _raised_here(error: Exception) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import UTC, datetime
@@ -55,8 +56,9 @@ class Rows:
         if twice := [m.title for m in self.found.values() if self.titles.count(m.title) > 1]:
             raise ValueError(f"the column {twice[0]} stands twice; remove one")
         self.where = {name: self.titles.index(m.title) for name, m in self.found.items()}
+        self._hash_names = self._has_hash_names(head[self.start + 1 :])
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+    def lines(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the number and the cells of each line that holds data."""
         last, width = max(self.where.values()), len(self.titles)
         lines = islice(read_lines(self.path), self.start + 1, None)
@@ -65,7 +67,7 @@ class Rows:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         for row in reader:
             line = self.start + 1 + reader.line_num
-            if not "".join(row).strip() or _COMMENT.match(row[0]):
+            if not "".join(row).strip() or self._is_comment(row):
                 continue
             if len(row) <= last or "".join(row[width:]).strip():
                 raise ValueError(
@@ -74,9 +76,26 @@ class Rows:
                 )
             yield line, row
 
+    def _is_comment(self, row: list[str]) -> bool:
+        named = self._hash_names and row[0].startswith("#") and len(row) == len(self.titles)
+        return bool(_COMMENT.match(row[0])) and not named
+
+    def _has_hash_names(self, below: list[str]) -> bool:
+        """Return whether the first column has names such as #1, which are then no comments.
+
+        They are if no row begins otherwise, or if no name is a bare number that # may strike out.
+        """
+        rows = (_titles(line, self.delimiter) for line in below)
+        cells = [row[0] for row in rows if len(row) == len(self.titles)]
+        marked = [cell[1:] for cell in cells if cell.startswith("#")]
+        if 0 in self.where.values() and self.titles[0].lower() != "radio":
+            return False
+        numbers = all(map(str.isdigit, marked)) and not any(map(str.isdigit, cells))
+        return bool(marked) and (numbers or len(marked) == len(cells))
+
     def blocks(self) -> Iterator[tuple[Any, dict[str, list[str]]]]:
         """Yield the numbers of some lines at a time, and their cells by our names."""
-        rows, first = self._rows(), True
+        rows, first = self.lines(), True
         while block := list(islice(rows, ROWS_AT_ONCE)):
             lines, cells = zip(*block, strict=True)
             columns = {name: [row[i] for row in cells] for name, i in self.where.items()}
@@ -122,6 +141,18 @@ def _titles(line: str, delimiter: str) -> list[str]:
     return [title.strip() for title in next(csv.reader([line], delimiter=delimiter), [])]
 
 
+def _warn_of_unused(rows: Rows) -> None:
+    """Name the columns of numbers that are not used, since one of them may be the heights."""
+    cells = [row for _, row in islice(rows.lines(), HEAD_LINES)]
+    for index, title in enumerate(rows.titles):
+        with suppress(ValueError, IndexError):
+            values = [number(row[index], decimal_mark(row)) for row in cells]
+            counts = len(values) > 1 and np.all(np.diff(values) >= 1)
+            if index not in rows.where.values() and values and not counts:
+                message = f"{rows.path.name}: the column {title} is not used"
+                warnings.warn(f"{message}; if it holds the heights, call it z", stacklevel=2)
+
+
 def node_table(
     path: Path, numbers: Sequence[str] = (), text: Sequence[str] = ()
 ) -> tuple[Any, dict[str, Any]]:
@@ -136,6 +167,8 @@ def node_table(
             raise ValueError(
                 f"it needs the columns x and y, and may have z, {', '.join([*numbers, *text])}"
             )
+        if "z" not in rows.found:
+            _warn_of_unused(rows)
         table: dict[str, list[Any]] = {name: [] for name in rows.found}
         for lines, columns in rows.blocks():
             for name, cells in columns.items():

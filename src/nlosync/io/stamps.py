@@ -7,6 +7,8 @@ import numpy as np
 
 PERIODS = 2**32 * 1e-6, 2**31 * 1e-6, 2**16 * 1e-3, 2**32 * 1e-3, 86400.0  # seconds
 WRAP_WITHIN = 0.01  # of a period, by which a step back may fall short of it
+SWAPPED = 3  # intervals by which a host may stamp a packet out of its turn
+FAR_STAMP = 1e4  # intervals; a first or last stamp that is as far from its neighbour is wrong
 TIME_NAMES = {"time_s": 1.0, "time_ms": 1e-3, "time_us": 1e-6, "time_ns": 1e-9}
 
 
@@ -24,6 +26,23 @@ def unwrapped(time: Any) -> Any:
             if 0 <= period + np.diff(time).min() < WRAP_WITHIN * period:
                 return np.unwrap(time, period=period)
     return time
+
+
+def lone_outliers(time: Any) -> Any:
+    """Return which stamps are out of line although their neighbours agree, as damage leaves them.
+
+    The stamps are in seconds, from a counter of microseconds that may wrap at 32 bits.
+    """
+    wrong = np.zeros(len(time), bool)
+    steps = (np.diff(time) + PERIODS[0] / 2) % PERIODS[0] - PERIODS[0] / 2
+    if len(time) < 4 or not (steps > 0).any():
+        return wrong
+    usual = np.median(steps[steps > 0])
+    back, across = steps < -SWAPPED * usual, (time[2:] - time[:-2]) % PERIODS[0]
+    wrong[1:-1] = (back[:-1] | back[1:]) & (across > 0) & (across < PERIODS[0] / 2)
+    for end, neighbour in ((0, 1), (-1, -2)):
+        wrong[end] = not wrong[neighbour] and (back[end] or steps[end] > FAR_STAMP * usual)
+    return wrong
 
 
 def rising(time: Any) -> Any:

@@ -32,17 +32,22 @@ def _as_latin(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("nlosync-latin", _as_latin)
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Yield each line with its newline, in the encoding that the first bytes show."""
-    if path.stat().st_size > MOST_BYTES:
-        raise ValueError(f"a text file beyond {MOST_BYTES >> 20} MiB is refused; use .npz or .nc")
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
+def encoding_of(head: bytes) -> str:
+    """Return the encoding that a text's first `HEAD_BYTES` show."""
     if head.startswith((b"\x1f\x8b", *ZIP, b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise ValueError("this is compressed or a workbook; unpack it, or save a table as CSV")
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > UTF16_ZEROS * len(head):
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return encoding
+
+
+def read_lines(path: Path, longest: float = MOST_BYTES) -> Iterator[str]:
+    """Yield each line with its newline, unless the file has more than `longest` bytes."""
+    if path.stat().st_size > longest:
+        raise ValueError(f"a text file beyond {longest / 2**20:g} MiB is refused; use .npz or .nc")
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(HEAD_BYTES))
     errors = "nlosync-latin" if encoding == "utf-8" else "strict"
     try:
         with path.open(encoding=encoding, errors=errors) as text:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .entry import PLAIN, Entry
+from .foreign import refuse_impulse_responses
 from .names import (
     COORDINATES,
     NAMES,
@@ -130,6 +131,7 @@ class Variables:
     def check(self) -> None:
         """Raise a ValueError with a suggestion if something is lacking."""
         if lacking := self.lacking():
+            refuse_impulse_responses(self.entries, lacking)
             raise ValueError(
                 f"no variable named {', '.join(lacking)}; "
                 f"found {', '.join(self.entries) or 'none'}. "

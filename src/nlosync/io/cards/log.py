@@ -1,109 +1,156 @@
-"""The log of one WiFi card, of a kind that csiread reads."""
+"""The log of one WiFi card: when its packets came, and their estimates whenever they are needed."""
 
-import io
-import struct
-import subprocess
-import sys
 import warnings
-from contextlib import suppress
+import zlib
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..stamps import unwrapped
-from ..text import NETCDF, ZIP, read_lines
-from . import card_reader
+from ..foreign import refuse_foreign
+from ..stamps import lone_outliers, unwrapped
+from ..text import NETCDF, ZIP
+from . import atheros, esp32, intel, nexmon
+from .records import BLOCK, UNNUMBERED, Damage, Packet
 
-CARDS = {"intel": "Intel 5300", "atheros": "Atheros", "nexmon": "Nexmon", "esp32": "ESP32"}
 SPACING = 312.5e3  # hertz between the subcarriers of 802.11a, g, n and ac
 SEQUENCE = 4096  # after which a frame's sequence number wraps
-NARROWEST = 20e6  # hertz; every WiFi channel is a power of two times as wide
-SIGNATURE_BYTES = 2**14  # at the start of a file, which show whether it is a log
-ONE_PACKET = 1.5  # packets' worth of lost bytes, up to which only the last packet was cut off
-# The time that csiread may take. It needs well under a second for each megabyte.
-LEAST_SECONDS, BYTES_PER_SECOND = 60, 1e6
-_PCAP = b"\xa1\xb2\xc3\xd4", b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x4d\x3c\xb2\xa1"
+ARCHIVES = *ZIP, *NETCDF, b"\x89HDF", b"MATLAB"  # which may merely hold a log
+SAID_EVERY = 2**12  # packets, after which the progress is reported
+
+Progress = Callable[[str], None]
+
+
+class Card(NamedTuple):
+    """A kind of card.
+
+    Attributes:
+        name: for the user.
+        reader: the module with its functions `recognises` and `packets`.
+        jitter: the seconds by which it may stamp a packet off its time.
+    """
+
+    name: str
+    reader: Any
+    jitter: float
+
+
+# Real Intel stamps are off by their rounding alone, and Nexmon's host may add any delay. The two
+# other figures are cautious guesses, as we had no two real logs of one recording.
+CARDS = {
+    "nexmon": Card("Nexmon", nexmon, np.inf),
+    "intel": Card("Intel 5300", intel, 0.5e-6),
+    "atheros": Card("Atheros", atheros, 1e-5),
+    "esp32": Card("ESP32", esp32, 1e-4),
+}
 
 
 def kind_of(path: Path) -> str | None:
     """Return the key in `CARDS` that a file's content shows, or None if it is no card's log."""
     with path.open("rb") as file:
-        head = file.read(SIGNATURE_BYTES)
-    if head.startswith(_PCAP):
-        return "nexmon"
-    with suppress(struct.error, IndexError):
-        # A log may begin with the frame that its first estimate belongs to.
-        at = card_reader.intel_record(head, 0) * (head[2] == card_reader.INTEL_FRAME)
-        if card_reader.intel_record(head, at) and head[at + 2] == card_reader.INTEL_CSI:
-            return "intel"
-    if card_reader.atheros_start(head):
-        return "atheros"
-    # A spreadsheet may have saved it as UTF-16, and an archive may merely hold one.
-    text = not head.startswith((*ZIP, *NETCDF, b"\x89HDF", b"MATLAB"))
-    return "esp32" if text and b"CSI_DATA," in head.replace(b"\0", b"").replace(b'"', b"") else None
+        head = file.read(BLOCK)
+    if head.startswith(ARCHIVES):
+        return None
+    return next((kind for kind, card in CARDS.items() if card.reader.recognises(head)), None)
 
 
 @dataclass(frozen=True)
 class Log:
-    """The packets that one card has received.
+    """The packets that one card has received. Their estimates stay in the file.
 
     Attributes:
+        path: the file.
         kind: the card's key in `CARDS`.
-        csi: shape (packet, stream, antenna, subcarrier), with zeros for what a packet lacks.
+        chip: that of a Nexmon card, if the user has named it.
+        kept: which of the file's packets are used. What follows is of those alone.
+        channel: the carrier in hertz, or 0 if the log does not state it, and the width in MHz.
         tones: the subcarriers' numbers, counted from the carrier.
+        antennas: the card's numbers for those that received anything.
+        macs: the senders' addresses, with "" if the log does not say.
+        streams: the most that each sender has used.
+        sender: each packet's index into `macs`.
         time: the seconds from the first packet, on the card's own clock.
-        mac: the address of each packet's sender, or "" if the log does not say.
-        sequence: each packet's sequence number, if the log has those.
-        carrier: in hertz, if the log states it.
+        sequence: each packet's sequence number, or `UNNUMBERED`.
+        checksum: of each packet's estimate.
     """
 
+    path: Path
     kind: str
-    csi: Any
+    chip: str | None
+    kept: Any
+    channel: tuple[float, int]
     tones: Any
+    antennas: Any
+    macs: list[str]
+    streams: list[int]
+    sender: Any
     time: Any
-    mac: Any
-    sequence: Any = None
-    carrier: float | None = None
+    sequence: Any
+    checksum: Any
 
     @classmethod
-    def of(cls, path: Path, chip: str | None = None) -> "Log":
-        """Read a log, and warn of any part that is lost. `chip` is for Nexmon."""
+    def of(cls, path: Path, chip: str | None = None, progress: Progress | None = None) -> "Log":
+        """Go through a log once, and warn of any part that is lost. `chip` is for Nexmon."""
+        damage, chip = Damage(), None if chip is None else str(chip).lower()
+        survey, size = _Survey(), path.stat().st_size
         try:
-            fields = _fields(path, chip)
+            kind = _kind(path)
+            for count, packet in enumerate(CARDS[kind].reader.packets(path, damage, chip)):
+                survey.add(packet)
+                if progress and not count % SAID_EVERY:
+                    progress(f"reading {path.name}: {damage.whole / size:.0%}")
+            fields, left_out = survey.usable()
         except ValueError as error:
             raise ValueError(f"{path.name}: {error}") from None
-        lost = 1 - fields.pop("whole")
-        if lost > 0:
-            what = "in its last packet, which"
-            if lost * len(fields["time"]) > ONE_PACKET:
-                what = f"or damaged, and {lost:.1%} of it"
-            warnings.warn(f"{path.name} is cut off {what} is left out", stacklevel=2)
-        time = unwrapped(fields.pop("time"))
-        fields.setdefault("mac", np.full(len(time), ""))
-        return cls(time=time - time[0], **fields)
+        _warn_of_losses(path.name, damage, len(fields["kept"]), left_out)
+        return cls(path, kind, chip, **fields)
+
+    @property
+    def csi(self) -> Any:
+        """All estimates at once, shape (packet, stream, antenna, subcarrier)."""
+        return np.array([*self.estimates()])
+
+    def estimates(self) -> Iterator[Any]:
+        """Yield each packet's estimate, (stream, antenna, subcarrier), with zeros for its gaps."""
+        packets = CARDS[self.kind].reader.packets(self.path, Damage(), self.chip)
+        whole = np.zeros((max(self.streams), self.antennas.max() + 1, len(self.tones)), "c8")
+        for packet, checksum in zip(compress(packets, self.kept), self.checksum, strict=False):
+            if _checksum(packet) != checksum:
+                raise ValueError(f"{self.path.name} has changed while it was being read")
+            csi = packet.csi[: whole.shape[0], : whole.shape[1]]
+            every = len(packet.tones) == len(self.tones)
+            tones = slice(None) if every else np.searchsorted(self.tones, packet.tones)
+            whole.fill(0)
+            whole[: csi.shape[0], : csi.shape[1], tones] = csi
+            yield whole.take(self.antennas, axis=1)
 
     def counted(self, rows: Any) -> Any:
         """Return one sender's sequence numbers without their wraps, or None if they do not rise."""
-        if self.sequence is None or len(rows) < 2:
+        numbered = np.flatnonzero(self.sequence[rows] != UNNUMBERED)
+        if len(numbered) < max(len(rows) / 2, 2):
             return None
-        count = np.unwrap(self.sequence[rows].astype(int), period=SEQUENCE)
-        return count if np.mean(np.diff(count) > 0) > 0.5 else None
+        count = np.unwrap(self.sequence[rows][numbered].astype(int), period=SEQUENCE)
+        rises = np.mean(np.diff(count) > 0) > 0.5
+        return np.interp(np.arange(len(rows)), numbered, count) if rises else None
 
     def describe(self) -> str:
         """Return what `nlosync info` prints of the log."""
-        _, streams, antennas, tones = self.csi.shape
-        width = NARROWEST / 1e6 * 2 ** np.ceil(np.log2(np.ptp(self.tones) * SPACING / NARROWEST))
-        channel = f"at {self.carrier / 1e6:g} MHz" if self.carrier else "at an unstated carrier"
+        carrier, width = self.channel
+        channel = f"at {carrier / 1e6:g} MHz" if carrier else "at an unstated carrier"
         lines = [
-            f"{CARDS[self.kind]} card: {len(self.time)} packets in {np.ptp(self.time):.4g} s",
-            f"antennas: {antennas}; streams: {streams}; subcarriers: {tones}, in {width:g} MHz "
-            + channel,
+            f"{CARDS[self.kind].name} card: {len(self.time)} packets in {np.ptp(self.time):.4g} s",
+            f"antennas: {len(self.antennas)}; streams: {max(self.streams)}; "
+            f"subcarriers: {len(self.tones)}, in {width} MHz {channel}",
         ]
-        for mac in np.unique(self.mac):
-            rows = np.flatnonzero(self.mac == mac)
+        if max(self.streams) > 1:
+            lines.append("the streams are mixtures of the sender's antennas, and are left so")
+        for sender, mac in enumerate(self.macs):
+            rows = np.flatnonzero(self.sender == sender)
             line = f"sender {mac or 'not named in the log'}: {len(rows)} packets"
             step = np.median(np.diff(self.time[rows])) if len(rows) > 1 else 0
             if step > 0:
@@ -116,29 +163,90 @@ class Log:
         return "\n".join(lines)
 
 
-def _fields(path: Path, chip: str | None) -> dict[str, Any]:
-    """Return what `card_reader` makes of a log, in a process of its own."""
-    kind = kind_of(path)
-    if not kind:
-        raise ValueError(
-            "this is no log of an Intel 5300, Atheros, Nexmon or ESP32 card, or it is empty or "
-            "compressed"
+def _kind(path: Path) -> str:
+    if kind := kind_of(path):
+        return kind
+    refuse_foreign(path)
+    raise ValueError(
+        "this is no log of an Intel 5300, Atheros, Nexmon or ESP32 card, or it is empty or "
+        "compressed"
+    )
+
+
+def _checksum(packet: Packet) -> int:
+    return zlib.crc32(packet.csi.tobytes())
+
+
+class _Survey:
+    """All that is kept of a log's packets: a few bytes of each, and the forms that they come in."""
+
+    def __init__(self) -> None:
+        self.stamp, self.sequence, self.checksum = array("d"), array("h"), array("I")
+        self.form = array("I")
+        self.forms: dict[tuple[Any, ...], int] = defaultdict(lambda: len(self.forms))
+
+    def add(self, packet: Packet) -> None:
+        """Note the next packet."""
+        heard = packet.csi.any(2)
+        form = packet.channel, packet.mac, packet.tones, heard.shape, heard.tobytes()
+        self.form.append(self.forms[form])
+        self.stamp.append(packet.stamp)
+        self.sequence.append(packet.sequence)
+        self.checksum.append(_checksum(packet))
+
+    def usable(self) -> tuple[dict[str, Any], dict[str, int]]:
+        """Return the fields of a `Log`, and how many packets are left out for each reason."""
+        if not self.forms:
+            raise ValueError("this log holds no whole packet with a channel estimate")
+        channels, macs, tones, shapes, flags = zip(*self.forms, strict=True)
+        heard = [np.frombuffer(f, bool).reshape(s) for f, s in zip(flags, shapes, strict=True)]
+        form, stamp = np.asarray(self.form), np.asarray(self.stamp)
+        counts = np.bincount(form) * [links.any() for links in heard]
+        if not counts.any():
+            raise ValueError("all channel estimates of this log are zero")
+        on = {channel: np.array([own == channel for own in channels]) for channel in channels}
+        channel = max(on, key=lambda channel: counts[on[channel]].sum())
+        kept = (on[channel] & (counts > 0))[form]
+        misdated = np.flatnonzero(kept)[lone_outliers(stamp[kept])]
+        kept[misdated] = False
+
+        used = np.unique(form[kept])
+        # A packet whose frame was lost is the only sender's, if there is only one.
+        named = {macs[index] for index in used} - {""}
+        macs = tuple(mac or min(named) for mac in macs) if len(named) == 1 else macs
+        senders = sorted({macs[index] for index in used})
+        sender, streams = np.zeros(len(macs), np.int32), [0] * len(senders)
+        for index in used:
+            own = sender[index] = senders.index(macs[index])
+            streams[own] = max(streams[own], 1 + int(heard[index].nonzero()[0].max()))
+        time = unwrapped(stamp[kept])
+        fields = dict(
+            kept=kept,
+            channel=channel,
+            tones=np.unique(np.concatenate([tones[index] for index in used])),
+            antennas=np.unique(np.concatenate([heard[index].nonzero()[1] for index in used])),
+            macs=senders,
+            streams=streams,
+            sender=sender[form[kept]],
+            time=time - time[0],
+            sequence=np.asarray(self.sequence)[kept],
+            checksum=np.asarray(self.checksum)[kept],
         )
-    if not find_spec("csiread"):
-        raise ValueError("the log of a WiFi card takes one more package: pip install csiread")
-    data = "".join(read_lines(path)).encode() if kind == "esp32" else path.read_bytes()
-    command = [sys.executable, "-P", card_reader.__file__, kind]
-    if kind == "nexmon" and chip is not None:
-        command.append(str(chip).lower())
-    try:
-        limit = LEAST_SECONDS + len(data) / BYTES_PER_SECOND
-        done = subprocess.run(command, input=data, capture_output=True, timeout=limit, check=True)
-    except subprocess.SubprocessError:
-        raise ValueError(f"csiread fails on this {CARDS[kind]} log, which is damaged") from None
-    with np.load(io.BytesIO(done.stdout)) as stored:
-        fields = {name: v if v.ndim else v.item() for name, v in stored.items()}
-    if "refusal" in fields:
-        raise ValueError(fields["refusal"])
-    if not fields["csi"].size:
-        raise ValueError("all of its channel estimates are zero")
-    return fields | {"kind": kind}
+        elsewhere = int(counts[~on[channel]].sum())
+        return fields, {"a wrong time stamp": len(misdated), "another channel or width": elsewhere}
+
+
+def _warn_of_losses(name: str, damage: Damage, packets: int, left_out: dict[str, int]) -> None:
+    lost = damage.lost(packets)
+    if lost == 1 and damage.at_end:
+        warnings.warn(f"{name} is cut off in its last packet, which is left out", stacklevel=3)
+    elif lost:
+        warnings.warn(
+            f"{name} is cut off or damaged, which costs about {lost} of its {packets + lost} "
+            "packets",
+            stacklevel=3,
+        )
+    for reason, count in left_out.items():
+        if count:
+            message = f"{name} has {reason} in {count} of its {packets} packets"
+            warnings.warn(f"{message}; such packets are left out", stacklevel=3)

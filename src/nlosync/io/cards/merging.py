@@ -1,102 +1,226 @@
 """The logs of several receivers and a table of the radios, as one recording on one time axis."""
 
-import re
+import os
 import warnings
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import siegelslopes
+import xarray as xr
 
 from ..atomic import PathLike
 from ..entry import check_size
-from ..rows import node_table
+from ..schema import checked
 from ..stamps import rising
-from .log import SEQUENCE, SPACING, Log
+from .log import CARDS, SPACING, Log, Progress
+from .matching import STAMP_ERROR, Stamps, matched_clock
+from .radios import Radio, antenna_positions, digits, radios_in
 
-TOGETHER = "the logs start together, as they share no sequence numbers"
-FEWEST_SHARED = 8  # packets in common, that tie two clocks together
-STAMP_ERROR = 0.25  # seconds by which stamps may be off, which is about one window of a track
-LEAST_OVERLAP = 1 / 4  # of the shorter log's packets, which two logs must have in common
-FITTED_PACKETS = 300  # about so many give the line between two clocks
-LARGEST_MISFIT = 1e-3  # seconds; a stamp that is further off the line counts as only that far
-SAME_MISFIT, STAMP_STEP = 1.5, 1e-6  # a factor and seconds, within which two lines fit alike
+TOGETHER = "the logs start together, as their time stamps cannot tell"
+MIXED = "each stream stands for one antenna of its sender, although it may be a mixture of them"
 CARRIERS = 1e8, 1e11  # hertz, between which a carrier must lie
 
-Radio = dict[str, Any]
+
+class CardLogs:
+    """The logs of some WiFi cards as one recording, which is read in pieces however long it is.
+
+    Give it to `track` or `synchronize` in the place of a file. Making it goes through each log
+    once, to put the receivers on one clock, and keeps only a few bytes of each packet.
+
+    Args:
+        paths: each receiver's log, in the order of the table.
+        nodes: the table of the radios, as in docs/cards.md.
+        carrier: the centre frequency in hertz, if a log does not state it.
+        chip: that of a Nexmon log which does not name it, such as "43455c0".
+        progress: called now and then with the name of the current stage.
+
+    Attributes:
+        time: of each snapshot, in seconds from the first.
+        shape: that of the whole channel, (time, tx, rx, frequency).
+        attrs: `assumed`, if there is anything that the logs could not decide.
+
+    Raises:
+        ValueError: with the cause, for logs that make no recording.
+        OSError: for a file that cannot be opened.
+    """
+
+    def __init__(
+        self,
+        paths: PathLike | Sequence[PathLike],
+        nodes: PathLike | None,
+        *,
+        carrier: float | None = None,
+        chip: str | None = None,
+        progress: Progress | None = None,
+    ):
+        paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+        logs = self._logs = [Log.of(Path(path), chip, progress) for path in paths]
+        if nodes is None:
+            raise ValueError("a card's log holds no positions; give a table with --nodes FILE")
+        senders, receivers = radios_in(Path(nodes))
+        if len(receivers) != len(logs):
+            raise ValueError(
+                f"{Path(nodes).name} has {len(receivers)} receivers, and the logs number "
+                f"{len(logs)}; give one log for each, in the order of the table"
+            )
+        carriers = [_carrier(log, carrier) for log in logs]
+        if len({*carriers}) > 1:
+            raise ValueError(f"the logs are of different channels: {carriers} Hz")
+        _refuse_repeats(logs)
+        if progress:
+            progress("matching the packets")
+
+        self._senders = [_sent_by(senders, log) for log in logs]
+        times, guessed = _on_one_clock(logs, self._senders, len(senders))
+        time, self._snapshots = _snapshots(times, self._senders, len(senders))
+        self.time = time - time[0]
+        self._streams = _streams(logs, self._senders, senders)
+        self._tones = np.unique(np.concatenate([log.tones for log in logs]))
+        antennas = [len(log.antennas) for log in logs]
+        self.shape = len(time), sum(self._streams), sum(antennas), len(self._tones)
+
+        self._fixed = {"frequency": carriers[0] + SPACING * self._tones}
+        for side, radios, counts in (("tx", senders, self._streams), ("rx", receivers, antennas)):
+            positions = map(antenna_positions, radios, counts)
+            self._fixed[f"{side}_position"] = np.concatenate([*positions])
+            self._fixed[f"{side}_radio"] = np.repeat([radio["label"] for radio in radios], counts)
+        assumed = [TOGETHER] * guessed + [MIXED] * (max(self._streams) > 1)
+        self.attrs = {"assumed": "; ".join(assumed)} if assumed else {}
+
+    def load(self) -> xr.Dataset:
+        """Return the whole recording, as `nlosync.load` does."""
+        check_size("csi", self.shape)
+        return next(self.pieces([slice(0, len(self.time))]))
+
+    def pieces(self, slices: Iterable[slice]) -> Iterator[xr.Dataset]:
+        """Yield the snapshots in each of these slices, which follow one another from the first."""
+        estimates, read = [log.estimates() for log in self._logs], [0] * len(self._logs)
+        # Packets of different senders may be a little out of turn, so some have to wait.
+        latest = [np.minimum.accumulate(rows[::-1])[::-1] for rows in self._snapshots]
+        waiting: list[list[tuple[int, Any]]] = [[] for _ in self._logs]
+        for rows in slices:
+            time = self.time[rows]
+            csi = np.zeros((len(time), *self.shape[1:]), complex)
+            for j, snapshots in enumerate(self._snapshots):
+                needed = int(np.searchsorted(latest[j], rows.stop))
+                waiting[j] += enumerate(islice(estimates[j], needed - read[j]), read[j])
+                read[j] = needed
+                due = [packet for packet in waiting[j] if snapshots[packet[0]] < rows.stop]
+                waiting[j] = [packet for packet in waiting[j] if snapshots[packet[0]] >= rows.stop]
+                self._fill(csi, rows.start, j, due)
+            csi[~csi.any(3)] = np.nan
+            yield checked(self._fixed | dict(csi=csi, time=time), self.attrs, piece=True)
+
+    def _fill(self, csi: Any, first: int, receiver: int, packets: list[tuple[int, Any]]) -> None:
+        """Write a receiver's numbered packets into a piece that begins at the snapshot `first`."""
+        if not packets:
+            return
+        numbers, values = (np.array(part) for part in zip(*packets, strict=True))
+        log, senders = self._logs[receiver], self._senders[receiver][numbers]
+        before = sum(len(other.antennas) for other in self._logs[:receiver])
+        rx, tones = before + np.arange(len(log.antennas)), np.searchsorted(self._tones, log.tones)
+        for sender, streams in enumerate(self._streams):
+            own = values[senders == sender, :streams]
+            snapshots = self._snapshots[receiver][numbers[senders == sender]] - first
+            tx = sum(self._streams[:sender]) + np.arange(own.shape[1])
+            csi[np.ix_(snapshots, tx, rx, tones)] = own
 
 
-def read(
-    paths: Sequence[Path], nodes: PathLike | None, carrier: float | None, chip: str | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the recording as our arrays, and attributes that say what was assumed."""
-    logs = [Log.of(path, chip) for path in paths]
-    if nodes is None:
-        raise ValueError("a card's log holds no positions; give a table with --nodes FILE")
-    senders, receivers = _radios(Path(nodes))
-    if len(receivers) != len(logs):
-        raise ValueError(
-            f"{Path(nodes).name} has {len(receivers)} receivers, and the logs number {len(logs)}; "
-            "give one log for each, in the order of the table"
+def _refuse_repeats(logs: list[Log]) -> None:
+    """Refuse a log that is given twice, whole or in part. No two cards measure the same values."""
+    for one, other in combinations(sorted(logs, key=lambda log: len(log.time)), 2):
+        if np.isin(one.checksum, other.checksum).mean() > 1 / 2:
+            raise ValueError(
+                f"{one.path.name} and {other.path.name} are the same log, as their channel "
+                "estimates show; give each receiver's own"
+            )
+
+
+def _carrier(log: Log, given: float | None) -> float:
+    """Return the carrier in hertz that the log or the user states, unless they disagree."""
+    name, stated = log.path.name, log.channel[0]
+    if given is not None and not CARRIERS[0] < given < CARRIERS[1]:
+        raise ValueError(f"the carrier must be in hertz, as in 5.24e9, and not {given:g}")
+    if given and stated and abs(given - stated) > SPACING:
+        raise ValueError(f"{name} was recorded at {stated:g} Hz, and not at {given:g} Hz")
+    carrier = stated or given
+    if not carrier:
+        raise ValueError(f"{name} does not state its channel; give it, as in --carrier 5.24e9")
+    return carrier
+
+
+def _sent_by(senders: list[Radio], log: Log) -> Any:
+    """Return the index of each packet's sender in the table, or -1 if it is not there."""
+    name, macs = log.path.name, log.macs
+    if len(senders) == 1 and not (senders[0]["mac"] and macs[-1]):
+        commonest = np.bincount(log.sender).argmax()
+        if len(macs) > 1:
+            warnings.warn(
+                f"{name} has {len(macs)} senders; the commonest, {macs[commonest]}, is used. A "
+                "column mac in the table picks another",
+                stacklevel=2,
+            )
+        return np.where(log.sender == commonest, 0, -1).astype(np.int16)
+    index = {sender["mac"]: row for row, sender in enumerate(senders)}
+    rows = np.array([index.get(digits(mac), -1) for mac in macs], np.int16)
+    if rows.max() < 0:
+        named = f"only {', '.join(macs)}" if macs[-1] else "none, so use one sender"
+        raise ValueError(f"{name} names no sender of the table; it names {named}")
+    return rows[log.sender]
+
+
+def _streams(logs: list[Log], sent_by: list[Any], senders: list[Radio]) -> list[int]:
+    """Return each sender's number of streams, and warn where they are taken for its antennas."""
+    streams = np.ones(len(senders), int)
+    for log, sender in zip(logs, sent_by, strict=True):
+        known = sender >= 0
+        np.maximum.at(streams, sender[known], np.take(log.streams, log.sender[known]))
+    if any(len(sender["position"]) > 1 for sender in senders):
+        warnings.warn(
+            "the logs hold a sender's streams, which are its antennas only if it maps them "
+            "directly; if it may mix them, give it one row in the table",
+            stacklevel=2,
         )
-    carriers = [_carrier(log, path, carrier) for log, path in zip(logs, paths, strict=True)]
-    if len({*carriers}) > 1:
-        raise ValueError(f"the logs are of different channels: {carriers} Hz")
-    rows = [_sent_by(senders, log, path) for log, path in zip(logs, paths, strict=True)]
-    offsets = [_offset(logs[0], rows[0], *other) for other in zip(logs[1:], rows[1:], strict=True)]
-    times = [
-        _forward(log, path) + (0 if offset is None else offset)
-        for log, path, offset in zip(logs, paths, [0, *offsets], strict=True)
-    ]
-    guessed = any(offset is None for offset in offsets)
-    _check_receivers(logs, paths, guessed)
-    stamps = [
-        _merged([t[r[k]] for t, r in zip(times, rows, strict=True)]) for k in range(len(senders))
-    ]
-    time = np.unique(np.concatenate([stamp for sender in stamps for stamp in sender]))
-    tones = np.unique(np.concatenate([log.tones for log in logs]))
-
-    heard = [[log.csi[r] for r in own] for log, own in zip(logs, rows, strict=True)]
-    streams = [
-        1 + max(np.flatnonzero(h[k].any((0, 2, 3))).max(initial=0) for h in heard)
-        for k in range(len(senders))
-    ]
-    antennas = [log.csi.shape[2] for log in logs]
-    shape = len(time), sum(streams), sum(antennas), len(tones)
-    check_size("csi", shape)
-    csi = np.full(shape, np.nan, complex)
-    for j, k in np.ndindex(len(logs), len(senders)):
-        values = heard[j][k][:, : streams[k]]
-        tx = sum(streams[:k]) + np.arange(values.shape[1])
-        rx = sum(antennas[:j]) + np.arange(antennas[j])
-        where = np.searchsorted(time, stamps[k][j]), tx, rx, np.searchsorted(tones, logs[j].tones)
-        csi[np.ix_(*where)] = np.where(values.any(3, keepdims=True), values, np.nan)
-    arrays = dict(csi=csi, time=time - time[0], frequency=carriers[0] + SPACING * tones)
-    for side, radios, counts in (("tx", senders, streams), ("rx", receivers, antennas)):
-        arrays[f"{side}_position"] = np.concatenate([*map(_antennas, radios, counts)])
-        arrays[f"{side}_radio"] = np.repeat([radio["label"] for radio in radios], counts)
-    return arrays, {"assumed": TOGETHER} if guessed else {}
+    return streams.tolist()
 
 
-def _forward(log: Log, path: Path) -> Any:
-    """Return a log's times in rising order, or refuse a clock that was reset.
+def _forward(log: Log) -> Any:
+    """Return a log's times in rising order, or refuse a clock that was reset or stands still.
 
     A host may swap the stamps of neighbouring packets.
     """
-    latest = np.maximum.accumulate(log.time)
+    name, latest = log.path.name, np.maximum.accumulate(log.time)
     back = latest - log.time > STAMP_ERROR
     if back.any():
-        raise ValueError(f"{path.name}: the log's clock steps back at packet {back.argmax()}")
-    return rising(latest) if latest[-1] else latest
+        raise ValueError(f"{name}: the log's clock steps back at packet {back.argmax()}")
+    if len(latest) > 1 and not latest[-1]:
+        raise ValueError(
+            f"{name}: the log's clock stands still, and all {len(latest)} packets have one stamp"
+        )
+    return rising(latest)
 
 
-def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> None:
-    """Refuse a log that is given twice, and warn if logs that should start together differ."""
-    for (one, first), (other, second) in combinations(zip(logs, paths, strict=True), 2):
-        if np.array_equal(one.csi, other.csi):
-            raise ValueError(f"{first.name} and {second.name} are the same log")
+def _on_one_clock(logs: list[Log], sent_by: list[Any], senders: int) -> tuple[list[Any], bool]:
+    """Return each log's times on the clock of the fullest, and whether a start was assumed."""
+    times, guessed = [_forward(log) for log in logs], False
+    counts = [np.bincount(sender[sender >= 0], minlength=senders) for sender in sent_by]
+    first = int(np.argmax(np.sum(counts, axis=1)))
+
+    def stamps(j: int, sender: int) -> Stamps:
+        rows = np.flatnonzero(sent_by[j] == sender)
+        return Stamps(times[j][rows], logs[j].counted(rows), CARDS[logs[j].kind].jitter)
+
+    for j in [*range(first), *range(first + 1, len(logs))]:
+        sender = int(np.minimum(counts[first], counts[j]).argmax())
+        clock = matched_clock(stamps(j, sender), stamps(first, sender))
+        if clock is None:
+            raise ValueError(
+                f"{logs[first].path.name} and {logs[j].path.name} share no packets, as their time "
+                "stamps fit at no offset; give the logs of one recording"
+            )
+        times[j], guessed = clock.converted(times[j]), guessed or clock.assumed
     lengths = [log.time[-1] for log in logs]
     if guessed and np.ptp(lengths) > STAMP_ERROR:
         warnings.warn(
@@ -104,99 +228,18 @@ def _check_receivers(logs: list[Log], paths: Sequence[Path], guessed: bool) -> N
             "together, the tracks are wrong",
             stacklevel=2,
         )
+    return times, guessed
 
 
-def _radios(path: Path) -> tuple[list[Radio], list[Radio]]:
-    """Return the senders and the receivers in a table of nodes."""
-    position, table = node_table(path, text=["role", "mac", "radio"])
-    role = [_ROLES.get(cell, cell) for cell in table.get("role", [])]
-    if {*role} != {"tx", "rx"}:
-        raise ValueError(
-            f"{path.name}: it needs a column role, with tx in some rows and rx in the others"
-        )
-    names = [name or row for row, name in enumerate(table.get("radio", [""] * len(role)))]
-    radios: dict[tuple[str, Any], Radio] = {}
-    for row, key in enumerate(zip(role, names, strict=True)):
-        radio = radios.setdefault(key, dict(label=len(radios), position=[], mac="", role=key[0]))
-        radio["position"].append(position[row])
-        radio["mac"] = radio["mac"] or (_digits(table["mac"][row]) if "mac" in table else "")
-    senders, receivers = (
-        [r for r in radios.values() if r["role"] == side] for side in ("tx", "rx")
-    )
-    if len(senders) > 1 and len({sender["mac"] for sender in senders} - {""}) < len(senders):
-        raise ValueError(f"{path.name}: give each sender its own address, in a column mac")
-    return senders, receivers
-
-
-_ROLES = {"transmitter": "tx", "sender": "tx", "receiver": "rx"}
-
-
-def _digits(mac: str) -> str:
-    return re.sub(r"[\s:.-]", "", mac)
-
-
-def _antennas(radio: Radio, count: int) -> Any:
-    """Return the positions of a radio's antennas, from one for each or one for all."""
-    if len(radio["position"]) not in (1, count):
-        raise ValueError(
-            f"the table gives {len(radio['position'])} antennas for a radio that has {count} in "
-            "the logs; give one row for the radio, or one for each antenna"
-        )
-    return np.resize(radio["position"], (count, len(radio["position"][0])))
-
-
-def _carrier(log: Log, path: Path, given: float | None) -> float:
-    """Return the carrier in hertz that the log or the user states, unless they disagree."""
-    if given is not None and not CARRIERS[0] < given < CARRIERS[1]:
-        raise ValueError(f"the carrier must be in hertz, as in 5.24e9, and not {given:g}")
-    if given and log.carrier and abs(given - log.carrier) > SPACING:
-        raise ValueError(f"{path.name} was recorded at {log.carrier:g} Hz, and not at {given:g} Hz")
-    carrier = log.carrier or given
-    if not carrier:
-        raise ValueError(f"{path.name} does not state its channel; give it, as in --carrier 5.24e9")
-    return carrier
-
-
-def _sent_by(senders: list[Radio], log: Log, path: Path) -> list[Any]:
-    """Return the indices of each sender's packets in a log."""
-    macs, which, counts = np.unique(log.mac, return_inverse=True, return_counts=True)
-    if len(senders) == 1 and not (senders[0]["mac"] and macs[0]):
-        if len(macs) > 1:
-            warnings.warn(
-                f"{path.name} has {len(macs)} senders; the commonest, {macs[counts.argmax()]}, is "
-                "used. A column mac in the table picks another",
-                stacklevel=2,
-            )
-        return [np.flatnonzero(which == counts.argmax())]
-    digits = np.array([_digits(mac) for mac in macs])[which]
-    rows = [np.flatnonzero(digits == sender["mac"]) for sender in senders]
-    if not sum(map(len, rows)):
-        named = f"only {', '.join(macs)}" if macs[0] else "none, so use one sender"
-        raise ValueError(f"{path.name} names no sender of the table; it names {named}")
-    return rows
-
-
-def _offset(first: Log, first_rows: list[Any], log: Log, rows: list[Any]) -> Any:
-    """Return what puts a log's times on the first log's clock, or None if they share no frames."""
-    options = []
-    for ours, theirs in zip(rows, first_rows, strict=True):
-        own, other = log.counted(ours), first.counted(theirs)
-        if own is None or other is None:
-            continue
-        for wraps in range(-int(own.max() // SEQUENCE) - 1, int(other.max() // SEQUENCE) + 2):
-            _, i, j = np.intersect1d(own + SEQUENCE * wraps, other, return_indices=True)
-            if len(i) >= max(FEWEST_SHARED, LEAST_OVERLAP * min(len(own), len(other))):
-                at, lead = log.time[ours[i]], first.time[theirs[j]] - log.time[ours[i]]
-                some = slice(None, None, 1 + len(at) // FITTED_PACKETS)
-                line = np.array(siegelslopes(lead[some], at[some]))
-                misfit = np.minimum(np.abs(lead - np.polyval(line, at)), LARGEST_MISFIT).mean()
-                options.append((misfit, line))
-    if not options:
-        return None
-    # The right count of wraps matches the sender's jitter. If it has none, the nearest start wins.
-    least = min(misfit for misfit, _ in options)
-    lines = [line for misfit, line in options if misfit < SAME_MISFIT * least + STAMP_STEP]
-    return np.polyval(min(lines, key=lambda line: abs(line[1])), log.time)
+def _snapshots(times: list[Any], sent_by: list[Any], senders: int) -> tuple[Any, list[Any]]:
+    """Return the snapshots' times, and each packet's snapshot, in which it meets its copies."""
+    times = [time.copy() for time in times]
+    for sender in range(senders):
+        own = [time[by == sender] for time, by in zip(times, sent_by, strict=True)]
+        for time, by, stamps in zip(times, sent_by, _merged(own), strict=True):
+            time[by == sender] = stamps
+    axis = np.unique(np.concatenate([t[by >= 0] for t, by in zip(times, sent_by, strict=True)]))
+    return axis, [np.searchsorted(axis, time).astype(np.int32) for time in times]
 
 
 def _merged(times: list[Any]) -> list[Any]:

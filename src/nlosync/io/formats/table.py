@@ -10,6 +10,7 @@ from scipy.ndimage import minimum
 
 from ..arrays import absolute
 from ..entry import check_size
+from ..foreign import refuse_impulse_responses
 from ..names import NAMES, channel_parts, flag, joined
 from ..rows import Rows
 from ..stamps import unwrapped
@@ -74,6 +75,7 @@ def read(rows: Rows) -> dict[str, Any]:
     parts = channel_parts(rows.found, table=True)
     needed = "tx_x", "tx_y", "rx_x", "rx_y", "frequency", *(parts or ("real", "imag"))
     if lacking := [name for name in needed if name not in rows.found]:
+        refuse_impulse_responses(rows.titles, lacking if parts else [*lacking, "csi"])
         raise ValueError(
             f"no column named {', '.join(lacking)}; a table needs {', '.join(needed[:5])}, and the "
             "channel with its phase: real and imag, magnitude and phase, or complex numbers in "
