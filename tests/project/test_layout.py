@@ -150,7 +150,7 @@ print(json.dumps({{n: m.__file__ for n, m in sys.modules.items() if n.startswith
     assert {n.rpartition(".")[2] for n in modules if n.startswith("nlosync.io.")} <= OWN_FORMAT
     # The mathematics and the way to it, without what repeats, checks and draws the experiments.
     files = [file for name, file in modules.items() if not re.search("evaluate|plotting", name)]
-    assert sum(statements(ROOT / file) for file in files) <= 1500
+    assert sum(statements(ROOT / file) for file in files) <= 1400
 
 
 def test_an_old_path_gives_the_very_same_objects():
