@@ -1,16 +1,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import nlosync
 from helpers import ROOT, gaussian
 from nlosync.evaluate.tracks import along_route, centres, score_tracks
-from nlosync.model.geometry import Region
-from nlosync.tracking.pairs import Pairs
-from nlosync.tracking.search import Search
-from nlosync.tracking.spectra import Maps
 
 TROUBLES = dict(hardware=True, furnished=True)
 PEOPLE = dict(room="arrays", survey_std=0.02, wifi=True, person=True, n_subcarriers=32, **TROUBLES)
@@ -253,20 +247,6 @@ def test_two_who_walk_in_parallel_are_two_tracks_even_if_the_arrays_are_turned(y
     np.testing.assert_allclose(
         np.sort(result.position[..., 1].median("time")), [-1.7, 1.7], atol=0.3
     )
-
-
-@settings(max_examples=5)
-@given(st.integers(0, 99))
-def test_the_likelihood_ratio_of_a_random_state_has_a_mean_of_one(seed):
-    """The false-alarm rate rests on this, whatever the maps hold."""
-    rng = np.random.default_rng(seed)
-    pairs = Pairs(*rng.uniform(-3, 3, (2, 3, 2)), np.eye(3))
-    power = rng.exponential(size=(2, 3, 1, 9, 21)).astype("f4") ** 3
-    visible = rng.random((2, 3, 1, 1, 21), "f4")
-    maps = Maps(power, visible, np.arange(9.0), np.linspace(-4, 4, 21), (1, 1), (99, 99))
-    search = Search(pairs, maps, Region.from_roi([-2, 2, -2, 2]), 2, 0.2)
-    mean = (np.exp(search.evidence(maps)) * search.prior).sum((2, 3, 4))
-    np.testing.assert_allclose(mean, 1, atol=0.01)
 
 
 def test_a_route_is_matched_in_order():

@@ -13,8 +13,9 @@ from ..model.arrays import Complex, Real
 from ..model.geometry import Region
 from ..tracking.pairs import BODY
 from ..tracking.tracker import Tracker
-from ..tracking.verdict import Tracks, judged_tracks
+from ..tracking.verdict import Tracks, judged_tracks, stationary_places
 from .datasets import labelled
+from .doppler import doppler_of
 from .pieces import PIECE, Recording
 from .regions import walking_plane
 from .steadying import Steadier, begun
@@ -35,6 +36,7 @@ def track(
     names: Mapping[str, str] | None = None,
     progress: bool = False,
     start: Sequence[float] | None = None,
+    doppler: bool = False,
 ) -> xr.Dataset:
     """Follow whatever moves in a plane. It needs no direct paths, and no capture of the empty room.
 
@@ -49,11 +51,14 @@ def track(
         names: for a file, as in `load`.
         progress: whether to show a progress bar.
         start: (x, y) where one walker began, if that is known.
+        doppler: whether the result is to hold each pair's Doppler spectrum over time, and the
+            shifts that the tracks predict. `nlosync.plotting.doppler.plot_doppler` draws them.
 
     Returns:
         A Dataset with `position` and `velocity` over (time, track, axis), their error bars, and
         the clocks that `synchronize` gives. If its `status` is "ok", every track has passed its
-        test, and no track means that nothing moved in the region. Otherwise the tracks are guesses.
+        test, and no track means that nothing travelled in the region. Otherwise the tracks are
+        guesses. What moves without leaving its place, as a fan does, is in `stationary_position`.
 
     Raises:
         ValueError: with the cause, for input that cannot be tracked.
@@ -74,7 +79,7 @@ def track(
     steadier, reading = begun(recording, names, conjugate, clocks, PIECE, progress)
     tracker = None
     for time, steady in _heard(steadier, reading, names):
-        tracker = tracker or _tracker(steadier, roi, height, max_speed, start)
+        tracker = tracker or _tracker(steadier, roi, height, max_speed, start, doppler)
         tracker.add(time, steady)
     if tracker is None:
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to track")
@@ -91,7 +96,9 @@ def track(
     parameters = dict(max_speed=max_speed, conjugate=conjugate, clocks=clocks, start=start)
     attrs |= stamp(parameters, steadier.head.attrs.get("seed"))
     result = steadier.history().merge(steadier.head[["tx_position", "rx_position"]])
-    return result.merge(_dataset_of(tracks)).assign_attrs(attrs)
+    result = result.merge(_dataset_of(tracks))
+    result = result.assign(labelled({"stationary_position": stationary_places(tracker)}))
+    return (result.merge(doppler_of(tracker, tracks)) if doppler else result).assign_attrs(attrs)
 
 
 def _is_a_place(start: Sequence[float]) -> bool:
@@ -132,6 +139,7 @@ def _tracker(
     height: float | None,
     max_speed: float,
     start: Sequence[float] | None,
+    keep_spectra: bool,
 ) -> Tracker:
     """Return a tracker for the user's choices, once they are seen to suit the recording."""
     follower, head = steadier.follower, steadier.head
@@ -142,7 +150,7 @@ def _tracker(
     if place is not None and not Region(region.lower[:2], region.upper[:2]).contains(place, BODY):
         raise ValueError(f"start must lie in the roi, not at {start}")
     los = head.los.values if "los" in head else None
-    return Tracker(follower, follower.band, los, region, max_speed, place)
+    return Tracker(follower, follower.band, los, region, max_speed, place, keep_spectra)
 
 
 def _dataset_of(tracks: Tracks) -> xr.Dataset:

@@ -56,12 +56,14 @@ def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs:
         check_suffix(path, WRITERS)
     if args.plot:
         check_suffix(args.plot, pictures)
+    if doppler := vars(args).get("doppler"):
+        check_suffix(doppler, PICTURES)
     sources = [*filter(None, [*args.files, args.nodes, *inputs])]
-    check_outputs([*args.output, *filter(None, [args.plot])], sources)
+    check_outputs([*args.output, *filter(None, [args.plot, doppler])], sources)
 
 
 def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
-    """Write the result and its picture. No output takes its name until all are written."""
+    """Write the result and its pictures. No output takes its name until all are written."""
     with ExitStack() as outputs:
         for path in args.output:
             save(result, outputs.enter_context(replacing(path)))
@@ -69,6 +71,10 @@ def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
             from ..plotting.scene import plot  # Matplotlib is slow to import
 
             plot(result, path=outputs.enter_context(replacing(args.plot)))
+        if vars(args).get("doppler"):
+            from ..plotting.doppler import plot_doppler
+
+            plot_doppler(result, outputs.enter_context(replacing(args.doppler)))
 
 
 def _roi(args: argparse.Namespace, measurement: xr.Dataset) -> Sequence[float]:
@@ -134,7 +140,9 @@ def run_track(args: argparse.Namespace) -> None:
     options: Any = {name: getattr(args, name) for name in same} | {"names": names}
     with closing(pieces(recording, names)) as start:
         roi = args.roi or _roi(args, next(start)[0])
-    result = track(recording, roi, progress=sys.stderr.isatty(), **options)
+    result = track(
+        recording, roi, progress=sys.stderr.isatty(), doppler=bool(args.doppler), **options
+    )
     _write_results(args, result)
     print(track_summary(result))
 

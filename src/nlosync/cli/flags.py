@@ -120,6 +120,7 @@ def _image(add: Any) -> None:
 def _track(add: Any) -> None:
     _search(add, f"the nodes' mean, or {CHEST:g} if they hang over {HEAD:g} m")
     add("--plot", type=Path, metavar="PICTURE", help="draw the tracks: .png, .pdf, .svg or .gif")
+    add("--doppler", type=Path, metavar="PICTURE", help="draw each pair's Doppler spectrum too")
     add("--max-speed", type=float, default=2.0, metavar="M/S", help="of a target; default: 2")
     add("--start", type=float, nargs=2, metavar=("X", "Y"), help="where one walker began, if known")
 

@@ -64,21 +64,27 @@ def _runs(indices: ArrayLike) -> str:
 
 
 def track_summary(result: xr.Dataset) -> str:
-    """Return a table of when and where each track begins and ends, and the status."""
-    lines = [f"  #{'from (s)':>12}{'at (m)':>16}{'to (s)':>12}{'at (m)':>16}{'speed (m/s)':>13}"]
+    """Return a table of each track's two ends and its median error bar, and the status."""
+    ends = f"{'from (s)':>12}{'at (m)':>16}{'to (s)':>12}{'at (m)':>16}"
+    lines = [f"  #{ends}{'speed (m/s)':>13}{'std (m)':>9}"]
     for index in range(min(result.sizes["track"], TABLE_ROWS)):
-        one = result[["position", "velocity"]].isel(track=index).dropna("time")
-        ends = [(one.time.values[k], *one.position.values[k, :2]) for k in (0, -1)]
+        one = result[["position", "velocity", "position_std"]].isel(track=index).dropna("time")
+        std = np.median(np.linalg.norm(one.position_std, axis=1))
+        both = [(one.time.values[k], *one.position.values[k, :2]) for k in (0, -1)]
         speed = np.linalg.norm(one.velocity, axis=1).mean()
-        places = "".join(f" {time:11.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in ends)
-        lines.append(f"{index + 1:3}{places}{speed:13.2f}")
+        places = "".join(f" {time:11.2f}{f'{x:.2f}, {y:.2f}':>16}" for time, x, y in both)
+        lines.append(f"{index + 1:3}{places}{speed:13.2f}{std:9.2g}")
         gap = np.diff(one.time).max(initial=0)
         if gap > LONG_GAP:
             lines.append(f"    it leaves the region for {gap:.1f} s")
     if (more := result.sizes["track"] - TABLE_ROWS) > 0:
         lines.append(f"    and {more} later ones; -o writes them all")
+    stationary = np.asarray(result.get("stationary_position", []))
     if not result.sizes["track"]:
-        lines = ["nothing was seen to move in the region" if result.status == "ok" else "no track"]
+        nothing = "nobody was seen to walk" if len(stationary) else "nothing was seen to move"
+        lines = [f"{nothing} in the region" if result.status == "ok" else "no track"]
+    for x, y, *_ in stationary:
+        lines.append(f"something at {x:.2f}, {y:.2f} moves but stays there, as a fan does")
     return "\n".join([*lines, f"status: {result.status}"])
 
 

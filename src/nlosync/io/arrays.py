@@ -13,7 +13,7 @@ import xarray as xr
 from .entry import Entry
 from .formats.netcdf import COMPLEX_DIMS
 from .names import channel_parts, joined, spellings, understand
-from .schema import AXES, checked
+from .schema import AXES, SAMPLED_VALUES, checked
 from .stamps import rising
 from .variables import IMAGINARY, Variables, part_names, with_attributes
 
@@ -242,6 +242,10 @@ def _in_xyz_order(name: str, position: Any, labels: list[str]) -> Any:
 
 def _polar(first: Any, second: Any) -> bool:
     """Return whether one part keeps its sign, as no real part does, and the other spans a turn."""
+    # Some values answer for nearly every file, and spare a pass over all of it.
+    some = first.flat[:: 1 + first.size // SAMPLED_VALUES]
+    if np.any(some < 0) and np.any(some > 0):
+        return False
     first, second = (part[np.isfinite(part)].astype(float) for part in (first, second))
     if min(first.size, second.size) < FEWEST_TO_TELL or first.min() < 0 < first.max():
         return False

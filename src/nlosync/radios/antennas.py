@@ -9,6 +9,7 @@ from ..model.clocks import wrap
 QUARTER = np.pi / 2  # a divider of the oscillator can start in any of four states
 NEIGHBOURS = 9  # changes, whose median says how fast echoes and noise turn a link
 OUTLIER = 6  # times that median, which is four standard deviations
+DROWNED = 0.8  # of the usual coherence of two snapshots; a burst 6 dB below the signal leaves that
 SAMPLED_SNAPSHOTS = 37  # that show which antenna is strongest; a prime keeps out of step with turns
 NEARLY_UNIFORM = 0.8 / 4  # of its period; the median size of a uniform angle is a quarter of that
 
@@ -40,7 +41,8 @@ class AntennaJumps:
         is_reference = (links[0] == tx[:, None]) & (links[1] == rx)
 
         jumps = np.zeros(heard.shape)
-        jumps[order[1:], *links] = _jumps(np.vecdot(relative[1:], relative[:-1]), is_reference)
+        step = np.vecdot(relative[1:], relative[:-1])
+        jumps[order[1:], *links] = _jumps(step, is_reference) * ~_drowned(step, relative)
         total = self._total + np.cumsum(jumps[1:], axis=0)
         latest = order[np.maximum(heard.sum(0) - 1, 0), *links]
         self._latest = np.moveaxis(csi[latest, :, *links], -1, 0)[None]
@@ -54,6 +56,17 @@ class AntennaJumps:
             ((side == side[:, None]) * (power.sum(axis) + TINY)).argmax(1)
             for axis, side in zip((1, 0), self._sides, strict=True)
         ]
+
+
+def _drowned(step: Complex, values: Complex) -> Mask:
+    """Return the steps that a burst of interference has made random, so that they are no jumps.
+
+    In those, far less of the power than usual is common to the two snapshots.
+    """
+    size = np.sqrt(np.vecdot(values, values).real)
+    coherence = np.abs(step) / np.maximum(size[1:] * size[:-1], TINY)
+    usual = coherence.sum(0) / np.maximum(np.count_nonzero(coherence, axis=0), 1)
+    return coherence < DROWNED * usual
 
 
 def _jumps(step: Complex, is_reference: Mask) -> Real:

@@ -8,7 +8,7 @@ from ..model.arrays import Complex, Mask, Real
 from ..model.band import Band
 from ..model.clocks import fit_nodes, link_phase, node_sums, wrap
 from ..model.geometry import SITE, Network
-from ..model.propagation import phasor
+from ..model.propagation import phasor, rough_phasor
 from ..paper.phases import align_anew
 from .antennas import AntennaJumps
 from .coarse import TIMING_RIDGE, link_delays, node_delays
@@ -91,8 +91,10 @@ class Follower:
         """Turn a channel of the shape (snapshot, tx, rx, frequency), with NaN, into a piece."""
         # Single precision is enough, once the scale is out.
         self.scale = self.scale or float(np.fmax.reduce(np.abs(csi.real), None, initial=0))
-        csi = np.moveaxis((csi / (self.scale or 1)).astype(np.complex64), -1, 1)
-        return np.nan_to_num(np.ascontiguousarray(csi), copy=False) * np.isfinite(csi)
+        piece = np.empty(np.moveaxis(csi, -1, 1).shape, np.complex64)
+        np.multiply(np.moveaxis(csi, -1, 1), 1 / (self.scale or 1), out=piece, casting="same_kind")
+        piece[np.isnan(piece)] = 0
+        return piece
 
     def mean(self) -> Complex:
         """Return the still room on the data's scale, with NaN for gaps, as (tx, rx, frequency)."""
@@ -122,10 +124,10 @@ class Follower:
         """Take out the clocks and gains by which a piece differs from the still room."""
         drift, placed = self._drift(csi)
         if seen[:, :, ~self.own].any():
-            return self._levelled(csi * phasor(self._link_phase(drift)) * placed[:, None]), drift
+            return self._levelled(self._undone(csi, drift), placed), drift
         # Radars that hear only themselves do not drift.
         drift, self.packets = Drift(0 * drift.phase, 0 * drift.timing), bool(self.packets)
-        return csi * phasor(self._link_phase(drift)), drift
+        return self._undone(csi, drift), drift
 
     def _by_pair(self, values: Complex) -> Complex:
         """Sum from the shape (..., tx, rx) to (..., sending radio, receiving radio)."""
@@ -135,14 +137,16 @@ class Follower:
                 values = np.moveaxis(np.tensordot(values, member, (axis, 0)), -1, axis)
         return values
 
-    def _link_phase(self, drift: Drift) -> Real:
-        """Return a drift's phases in radians, shape (snapshot, frequency, tx, rx)."""
+    def _undone(self, csi: Complex, drift: Drift) -> Complex:
+        """Return a piece without a drift's phases."""
         tx, rx = self.sides
         turn = 2 * np.pi * self._offset[:, None] * drift.timing[:, None]
-        phase = np.nan_to_num(wrap(drift.phase + turn)).astype(np.float32)
+        factor = rough_phasor(np.nan_to_num(drift.phase + turn))
         if self.packets:
-            return phase[..., self.network.pair]
-        return phase[..., tx, None] - phase[..., None, tx.max() + 1 + rx]
+            return csi * factor[..., self.network.pair]
+        undone = csi * factor[..., tx, None]
+        undone *= factor[..., None, tx.max() + 1 + rx].conj()
+        return undone
 
     def _one_pair_at_a_time(self, seen: Mask) -> bool:
         """Return whether a snapshot is one pair's, so that none can show a shared clock."""
@@ -164,7 +168,7 @@ class Follower:
             if unknown.any():
                 one = csi[[index]]
                 if known.any():
-                    one = one * phasor(self._link_phase(self._drift(one)[0]))
+                    one = self._undone(one, self._drift(one)[0])
                 self.still = np.where(unknown, one[0], self.still)
 
     def _drift(self, csi: Complex) -> tuple[Drift, Mask]:
@@ -214,7 +218,10 @@ class Follower:
         radio_timing = np.zeros((len(pairs), sum(pairs.shape[2:])))
         if self.band:
             radio_timing = _radio_timing(timing, weight, self.band)
-            focus = self._undelayed(pairs, link_phase(radio_timing, senders)).sum(1, keepdims=True)
+            turn = rough_phasor(2 * np.pi * self._offset[:, None] * radio_timing[:, None])
+            focus = pairs * turn[..., :senders, None]
+            focus *= turn[..., None, senders:].conj()
+            focus = focus.sum(1, keepdims=True)
         phase = align_anew(focus.astype(complex))
         phase = wrap(phase - phase[..., senders, None])
         fitted = (focus * phasor(link_phase(phase, senders))).real.sum(1)
@@ -224,9 +231,14 @@ class Follower:
         gap = np.where(node_sums(weight) > 0, 0, np.nan)
         return Drift(phase + gap[:, None], radio_timing + gap), float(agreement)
 
-    def _levelled(self, steady: Complex) -> Complex:
-        """Take out the gains: one for each owner of a clock, and perhaps one for each link."""
+    def _levelled(self, steady: Complex, placed: Mask) -> Complex:
+        """Take out the gains: one for each owner of a clock, and perhaps one for each link.
+
+        Links that are not `placed`, shape (snapshot, tx, rx), are set to zero.
+        """
         tx, rx = self.sides
+        if not placed.all():
+            steady *= placed[:, None]
         power = np.einsum("tkij,kij->tij", (steady != 0).astype("f4"), np.abs(self.still) ** 2)
         match = np.einsum("tkij,kij->tij", steady, self.still.conj())
         weight = self._by_pair(power)
@@ -241,7 +253,8 @@ class Follower:
             self.gains = _links_have_gains(rest)
         if self.gains:
             gain = gain * np.where(rest, np.abs(rest), 1)
-        return steady / gain[:, None]
+        steady *= 1 / gain[:, None]
+        return steady
 
 
 def _radio_timing(timing: Real, weight: Real, band: Band) -> Real:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..joint.verdict.statuses import OK
 from ..model.arrays import TINY, Complex, Index, Points, Real
+from ..model.band import sample
 from ..model.geometry import Region
-from ..model.propagation import distances
+from ..model.propagation import distances, phasor
 from .calibration import Calibration
 from .pairs import BODY, Pairs
 from .smoother import CENTRE, Fixes, Trajectory
@@ -22,6 +24,9 @@ SMALLEST_ARRAY = 1 / 4  # wavelengths across, from which antennas tell a directi
 SEARCHED_SIGMAS = 3  # of a track's error bars, out to which the whole network is focused
 PIXELS_PER_PEAK = 4  # across a wavelength for the whole network, and across a body for beams
 ZOOM = 8  # the factor by which a second search is finer
+SURROGATES = 100  # sets of random phases, which uncalibrated antennas must all outdo
+TESTED_WINDOWS = 5  # in which they are compared
+BEAM_REACH = 2 * BODY  # metres from a track, out to which beams refine it
 FIX_SCATTER, FIX_OFFSET = 1 / 100, 1 / 40  # wavelengths: the least errors of the whole network
 
 
@@ -98,13 +103,31 @@ class Focus:
         bias = np.hypot(CENTRE, np.sum(pull**-2.0) ** -0.5)
         plan = _Plan(
             pairs.member[arrays],
-            reach=2 * BODY,
+            reach=BEAM_REACH,
             pixel=BODY / PIXELS_PER_PEAK,
             least_share=COHERENT_SHARE + (1 - COHERENT_SHARE) * np.mean(1 / links),
             scatter=bias * np.sqrt(2 * len(track.time)),
             offset=CENTRE,
         )
-        return self._fixes(track, plan)
+        echoes = self._echoes(track)
+        if self.calibration.status != OK and not self._beyond_chance(echoes, track, plan):
+            return None
+        return self._fixes(echoes, track, plan)
+
+    def _beyond_chance(self, echoes: Complex, track: Trajectory, plan: _Plan) -> bool:
+        """Return whether the antennas add better than they would with any wrong, fixed phases.
+
+        A few antennas far apart have a grating lobe near every track, whatever their phases.
+        """
+        random = np.random.default_rng(0).random((len(self.links), SURROGATES), np.float32)
+        turns, shares = np.c_[np.ones(len(random), "c8"), phasor(2 * np.pi * random)], []
+        for window in sample(len(echoes), TESTED_WINDOWS):
+            echo, place = echoes[window].astype("c8"), track.position[window]
+            aimed = self.steering(_around(place, plan.reach, plan.pixel)) * echo
+            power = sum(np.abs(aimed[:, own] @ turns[own]) ** 2 for own in plan.member > 0)
+            shares.append(np.max(power, axis=0) / _most(echo, plan.member))
+        own, *chance = np.mean(shares, axis=0)
+        return bool(own > max(chance))
 
     def network_fixes(self, track: Trajectory, reach: float = 0.0) -> Fixes | None:
         """Return positions from the whole network in phase, if it agrees on the echo.
@@ -123,16 +146,17 @@ class Focus:
             scatter=FIX_SCATTER * wavelength,
             offset=np.hypot(self.calibration.survey_std, FIX_OFFSET * wavelength),
         )
-        return self._fixes(track, plan)
+        return self._fixes(self._echoes(track), track, plan) if plan.least_share < 1 else None
 
-    def _fixes(self, track: Trajectory, plan: _Plan) -> Fixes | None:
-        """Focus each window. Return None unless the usual one has enough of its power in phase."""
-        if plan.least_share >= 1:
-            return None
+    def _echoes(self, track: Trajectory) -> Complex:
+        """Return `_compensated`, with about the same size in every pair."""
         member, echoes = self.pairs.member, self._compensated(track)
         # No few pairs may decide alone, but one whose echo has faded says little.
         size = np.sqrt(np.abs(echoes) ** 2 @ member.T) @ member
-        echoes = echoes / np.maximum(size + np.median(size, axis=1, keepdims=True), TINY)
+        return echoes / np.maximum(size + np.median(size, axis=1, keepdims=True), TINY)
+
+    def _fixes(self, echoes: Complex, track: Trajectory, plan: _Plan) -> Fixes | None:
+        """Focus each window. Return None unless the usual one has enough of its power in phase."""
         found = [self._sharpest(*one, plan) for one in zip(echoes, track.position, strict=True)]
         place, share = (np.array(part) for part in zip(*found, strict=True))
         if np.median(share) < plan.least_share:
@@ -146,19 +170,28 @@ class Focus:
         length = self.pairs.excess(track.position) @ self.pairs.member
         cells = np.abs(length[..., None] - profiles.lengths).argmin(-1)
         for middle, place, cell in zip(track.time, track.position, cells, strict=True):
-            time, _, values = profiles.window(middle, self.step)
+            time, _, values = profiles.window(middle, self.step, cell)
             way = np.c_[spline(middle + time), np.tile(place[2:], (len(time), 1))]
-            echo = (values[:, np.arange(len(cell)), cell] * self.steering(way)).sum(0)
+            echo = (values[..., 0] * self.steering(way)).sum(0)
             echoes.append(echo * self.steering(place[None])[0].conj())
         return np.array(echoes)
 
     def _sharpest(self, echo: Complex, place: Real, plan: _Plan) -> tuple[Real, float]:
         """Return where the groups add best in phase, and the share of the power that does."""
-        member = plan.member
-        most = member @ np.abs(echo) ** 2 * (member @ (echo != 0))
-        by_group, plane = (member * echo).T.astype("c8"), np.arange(len(place)) < 2
+        by_group = (plan.member * echo).T.astype("c8")
         for half, step in ((plan.reach, plan.pixel), (plan.pixel, plan.pixel / ZOOM)):
-            points = Region(place - half * plane, place + half * plane).grid(step)
-            image = np.abs(self.steering(points) @ by_group) ** 2 @ np.ones(len(member))
+            points = _around(place, half, step)
+            image = (np.abs(self.steering(points) @ by_group) ** 2).sum(1)
             place = points[image.argmax()]
-        return place[:2], float(image.max() / max(most.sum(), TINY))
+        return place[:2], float(image.max()) / _most(echo, plan.member)
+
+
+def _around(place: Real, half: float, step: float) -> Points:
+    """Return a square grid in the plane, out to `half` from a place."""
+    plane = np.arange(len(place)) < 2
+    return Region(place - half * plane, place + half * plane).grid(step)
+
+
+def _most(echo: Complex, member: Real) -> float:
+    """Return the power that the groups would have if all links of each were alike and in phase."""
+    return max(float((member @ np.abs(echo) ** 2) @ (member @ (echo != 0))), TINY)

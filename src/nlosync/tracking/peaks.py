@@ -1,9 +1,11 @@
 """Measuring each pair's echo near a predicted length and rate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..model.arrays import TINY, TINY_DOUBLE, Index, Real
-from .search import MISPLACED
+from ..model.arrays import TINY, TINY_DOUBLE, Real
+from .evidence import MISPLACED
 from .spectra import Maps
 
 GATE_WIDTHS = 2.5  # of a body's peak, within which its echo is looked for
@@ -14,26 +16,42 @@ LENGTH_FLOOR = 0.3  # the weight that remains for a peak far from the predicted 
 LEAST_CURVATURE = 1e-9  # of a peak's logarithm
 
 
-def measured(
-    maps: Maps, cells: tuple[Index, Index, Index], length: Real, rate: Real
-) -> tuple[Real, Real, Real]:
+class Beams(NamedTuple):
+    """One beam of each pair's map, in some windows.
+
+    Attributes:
+        maps: the whole maps, for their axes.
+        power: as it would be if every cell were in view, shape (window, pair, length, rate).
+        visible: the share that is in view at each rate, shape (window, pair, rate).
+    """
+
+    maps: Maps
+    power: Real
+    visible: Real
+
+    @classmethod
+    def of(cls, maps: Maps, power: Real, visible: Real) -> "Beams":
+        """Return the beams for the power and the visible share of each of their cells."""
+        return cls(maps, power / (visible + VISIBLE_FLOOR), visible.mean(2))
+
+
+def measured(beams: Beams, length: Real, rate: Real) -> tuple[Real, Real, Real]:
     """Return the length and rate of each echo near a prediction, and a weight from 0 to 1.
 
-    `cells` indexes the window, pair and beam of each map. All else has the shape (window, pair).
+    All of those have the shape (window, pair).
     """
-    visible = np.broadcast_to(maps.visible, maps.power.shape)[cells]
-    power = maps.power[cells] / (visible + VISIBLE_FLOOR)
+    maps, power, visible = beams
     along = maps.near(length, rate, GATE_WIDTHS)[0]
-    spectrum = (power * (along + MISPLACED / 2)).sum(2).astype(float)
+    spectrum = ((along + MISPLACED / 2)[:, :, None] @ power)[:, :, 0].astype(float)
     # What shows at opposite rates alike, as sway and a changing gain do, tells no direction.
     spectrum *= (spectrum / (spectrum + spectrum[..., ::-1] + TINY_DOUBLE)) ** 2
     for _ in range(MEAN_SHIFTS):
-        weight = spectrum * maps.near(length, rate, GATE_WIDTHS)[1][:, :, 0] + TINY_DOUBLE
+        weight = spectrum * maps.near(length, rate, GATE_WIDTHS)[1] + TINY_DOUBLE
         rate = weight @ maps.rates / weight.sum(2)
     across = maps.near(length, rate, 1)[1]
-    length = _summit((power * across).sum(3) * (along[..., 0] + LENGTH_FLOOR), maps.lengths)
-    seen = (visible * across).mean(2).sum(2) / np.maximum(across.sum((2, 3)), TINY)
-    line = (spectrum * maps.near(length, rate, LINE_WIDTHS)[1][:, :, 0]).sum(2)
+    length = _summit((power @ across[..., None])[..., 0] * (along + LENGTH_FLOOR), maps.lengths)
+    seen = np.vecdot(visible, across) / np.maximum(across.sum(2), TINY)
+    line = np.vecdot(spectrum, maps.near(length, rate, LINE_WIDTHS)[1])
     return length, rate, (seen * line / (spectrum.sum(2) + TINY_DOUBLE)) ** 2
 
 

@@ -10,15 +10,16 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from ..model.arrays import Index, Points, Real
+from .evidence import Residual
 from .pairs import BODY, Pairs
-from .peaks import measured
-from .search import SWERVE, Path
-from .spectra import SWAY, Maps
+from .peaks import Beams, measured
+from .search import SWERVE, Path, Start
+from .spectra import SWAY
 
 MEASUREMENTS = 3  # times that the peaks are found again
-NEWTON_STEPS = 6  # of Gauss and Newton, after each of those
+NEWTON_STEPS = 6  # of Gauss and Newton, at most, after each of those
+SETTLED = 0.01  # standard deviations in each window; a smaller step is the last
 CENTRE = 0.04  # metres between a body's middle and that of its echo
-START_ERROR = 0.1  # metres by which a stated start may be off
 OFF_COURSE = 0.003  # metres by which a position may leave its velocity's course in one window
 LASTING = 2.5  # windows for which an error stays about the same
 LEAST_LENGTH_ERROR = 1 / 4  # of the width of a body's peak
@@ -93,34 +94,37 @@ class Trajectory:
         return replace(self, position=position, velocity=state[:, 2:], offset=offset)
 
 
-def peaks(maps: Maps, pairs: Pairs, track: Trajectory) -> tuple[Real, Real, Real]:
-    """Return the length and rate of each pair's echo near a track, and how far to trust them."""
-    beam = pairs.gain(track.position).argmax(2)
-    cells = track.windows[:, None], np.arange(len(pairs.tx)), beam
-    return measured(maps, cells, *track.predicted(pairs))
+def beams_on(rest: Residual, track: Trajectory) -> Beams:
+    """Return the beam of each map that looks at a track."""
+    gain = rest.states.pairs.gain(track.position)
+    return Beams.of(rest.maps, *rest.in_beams(track.windows, gain.argmax(2)))
 
 
 def smoothed(
-    track: Trajectory, maps: Maps, pairs: Pairs, start: Real | None, fixes: Fixes | None = None
+    track: Trajectory, rest: Residual, start: Start | None, fixes: Fixes | None = None
 ) -> Trajectory:
-    """Fit a trajectory to the maps, and to a stated `start` and to `fixes` if there are any."""
-    motion = _motion_prior(track.time)
-    for step in range(MEASUREMENTS * NEWTON_STEPS):
-        if step % NEWTON_STEPS == 0:
-            found = peaks(maps, pairs, track)
-        matrix, gradient = _normal_equations(track, pairs, found, motion, maps.widths[0])
-        if start is not None:
-            matrix[:2, :2] += np.eye(2) / START_ERROR**2
-            gradient[:2] += (start - track.position[0, :2]) / START_ERROR**2
-        if fixes is not None:
-            # At first the track may be a whole body away from fixes that are right.
-            error = fixes.position - track.position[:, :2]
-            least = fixes.scatter if step else BODY
-            weight = _weights(np.nan_to_num(error), 1.0 * np.isfinite(error), least)
-            places = _states(track)[:, :2]
-            matrix[places, places] += weight
-            gradient[places] += weight * np.nan_to_num(error)
-        track = track.moved(np.linalg.solve(matrix, gradient))
+    """Fit a trajectory to the maps, and to a known `start` and to `fixes` if there are any."""
+    motion, pairs, width = _motion_prior(track.time), rest.states.pairs, rest.maps.widths[0]
+    beams = beams_on(rest, track)
+    # At first the track may be a whole body away from fixes that are right.
+    least = BODY
+    for _ in range(MEASUREMENTS):
+        found = measured(beams, *track.predicted(pairs))
+        for _step in range(NEWTON_STEPS):
+            matrix, gradient = _normal_equations(track, pairs, found, motion, width)
+            if start is not None:
+                matrix[:2, :2] += np.eye(2) / start.std**2
+                gradient[:2] += (start.position - track.position[0, :2]) / start.std**2
+            if fixes is not None:
+                error = fixes.position - track.position[:, :2]
+                weight = _weights(np.nan_to_num(error), 1.0 * np.isfinite(error), least)
+                places, least = _states(track)[:, :2], fixes.scatter
+                matrix[places, places] += weight
+                gradient[places] += weight * np.nan_to_num(error)
+            change = np.linalg.solve(matrix, gradient)
+            track = track.moved(change)
+            if change @ gradient < SETTLED**2 * len(track.time):
+                break
     variance = np.diag(np.linalg.inv(matrix))[_states(track)]
     variance[:, :2] += (CENTRE if fixes is None else fixes.offset) ** 2
     return replace(track, std=np.sqrt(variance))
@@ -139,7 +143,7 @@ def _normal_equations(
     Args:
         track: where the step begins.
         pairs: the pairs of sites.
-        found: what `peaks` gave.
+        found: what `measured` gave.
         motion: the prior precision of the states.
         width: that of a body's peak over the lengths, in metres.
     """
@@ -158,9 +162,7 @@ def _normal_equations(
 
     states, size = _states(track), len(motion)
     of_states = motion + STATE_RIDGE * np.eye(size)
-    of_states[states[..., None], states[:, None]] += np.einsum(
-        "kwp,kwpa,kwpb->wab", weight, rows, rows, optimize=True
-    )
+    of_states[states[..., None], states[:, None]] += ((weight[..., None] * rows).mT @ rows).sum(0)
     coupling = (weight[0, ..., None] * rows[0]).swapaxes(0, 1).reshape(len(pairs.tx), size)
     of_offsets = np.diag(weight[0].sum(0) + offset_prior)
     along_states = np.einsum("kwp,kwpa->wa", weight * errors, rows).ravel()

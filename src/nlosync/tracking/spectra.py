@@ -1,7 +1,6 @@
 """Range-Doppler maps: each pair's moving power over a path's length and its rate of change."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,8 @@ LINE_WIDTH = 0.3  # the standard deviation of a tone's line under a Hann window,
 PEAK_LENGTH = 0.38  # the same of an echo's peak over the length, in cells of range resolution
 RATES_PER_WIDTH = 1.5  # cells of a map
 NEGLIGIBLE = 1e-6  # a smaller weight is set to zero, since subnormal numbers are slow
+NOISE_TAPS = 8  # delays at which each packet's noise is measured
+BURST = 4  # times the usual noise, which that many taps show by chance in one of a million packets
 FEWEST_PACKETS = 3  # in a window, that can tell one rate from another
 
 
@@ -28,6 +29,17 @@ def window_step(network: Network) -> float:
     return float(np.clip(step, SHORTEST_STEP, LONGEST_STEP))
 
 
+def packet_weights(noise: Real) -> Real:
+    """Weigh packets down by how far a burst has raised their noise, shape (snapshot, link).
+
+    A lost packet has a noise of NaN, and gets a weight of 0.
+    """
+    heard = np.isfinite(noise)
+    ranked = np.sort(noise, axis=0)
+    usual = BURST * ranked[heard.sum(0) // 2 % len(noise), np.arange(noise.shape[1])]
+    return np.where(heard, np.divide(usual, noise, np.ones_like(noise), where=noise > usual), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class DelayProfiles:
     """Each link's delay profile over time.
@@ -35,6 +47,7 @@ class DelayProfiles:
     Attributes:
         time: of each snapshot, in seconds.
         values: shape (snapshot, link, length), with zeros where a packet was lost.
+        weight: what each packet counts, from 0 for a lost one to 1, shape (snapshot, link).
         lengths: metres beyond the straight path.
         resolution: that of the lengths, in metres.
         wavelength: the one that the values' phases refer to, in metres.
@@ -43,6 +56,7 @@ class DelayProfiles:
 
     time: Real
     values: Complex
+    weight: Real
     lengths: Real
     resolution: float
     wavelength: float
@@ -51,17 +65,32 @@ class DelayProfiles:
     @property
     def blind_speed(self) -> float:
         """The rate at which a path grows by a wavelength from one packet of a link to the next."""
-        heard = self.values[..., 0] != 0
+        heard = self.weight > 0
         steps = np.diff(self.time[heard[:, heard.sum(0).argmax()]])
         return self.wavelength / float(np.median(steps) if len(steps) else 1)
 
-    def window(self, middle: float, step: float) -> tuple[Real, Real, Complex]:
-        """Return the times from `middle`, each link's taper, and its tapered moving part."""
+    def window(
+        self, middle: float, step: float, cells: Index | None = None
+    ) -> tuple[Real, Real, Complex]:
+        """Return the times from `middle`, each link's taper, and its tapered moving part.
+
+        With `cells`, that has only the length with this index for each link.
+        """
         rows = slice(*np.searchsorted(self.time, [middle - step, middle + step]))
         time, values = self.time[rows] - middle, self.values[rows]
-        taper = (np.cos(np.pi / 2 * time / step) ** 2).astype("f4")[:, None] * values.any(2)
+        taper = (np.cos(np.pi / 2 * time / step) ** 2).astype("f4")[:, None] * self.weight[rows]
         taper /= np.maximum(taper.sum(0), TINY)
-        return time, taper, (values - np.einsum("tl,tle->le", taper, values)) * taper[..., None]
+        if cells is not None:
+            values = values[:, np.arange(len(cells)), cells, None]
+        tapered = values * taper[..., None]
+        tapered -= tapered.sum(0) * taper[..., None]
+        return time, taper, tapered
+
+    def of_links(self, links: Index) -> "DelayProfiles":
+        """Return the profiles of some links."""
+        if np.array_equal(links, np.arange(self.weight.shape[1])):
+            return self
+        return replace(self, values=self.values[:, links], weight=self.weight[:, links])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +100,11 @@ class Maps:
     Attributes:
         power: shape (window, pair, beam, length, rate).
         visible: the share of an echo's power that each cell would show, given that whatever
-            stands still is removed. It broadcasts against `power`.
+            stands still is removed, shape (window, pair, rate).
         lengths: metres beyond the straight path.
         rates: metres a second by which a path grows.
         widths: the standard deviations of one body's peak, in length and in rate.
         periods: after which lengths and rates alias.
-        interference: the power that the multipath of cancelled echoes may have in each cell.
     """
 
     power: Real
@@ -85,36 +113,45 @@ class Maps:
     rates: Real
     widths: tuple[float, float]
     periods: tuple[float, float]
-    interference: Real | float = 0.0
 
     @classmethod
     def of(
         cls, profiles: DelayProfiles, pairs: Pairs, middles: Real, step: float, top: float
     ) -> "Maps":
         """Return the maps of windows about these times, for rates up to `top` metres a second."""
-        used = np.flatnonzero(pairs.member.any(0))
-        profiles, member = replace(profiles, values=profiles.values[:, used]), pairs.member[:, used]
-        beams = None if pairs.beams is None else pairs.beams[..., used].reshape(-1, len(used))
-        n_beams = 1 if beams is None else len(beams) // len(member)
+        # The links go pair by pair, and a pair with fewer than the others repeats one at no weight.
+        links = np.argsort(-pairs.member, axis=1, kind="stable")[
+            :, : int(pairs.member.sum(1).max())
+        ]
+        member = np.take_along_axis(pairs.member, links, 1)
+        profiles = profiles.of_links(links.ravel())
+        beams = None if pairs.beams is None else np.take_along_axis(pairs.beams, links[:, None], 2)
         line_width = LINE_WIDTH * profiles.wavelength / step
         rates = np.linspace(-top, top, 2 * int(RATES_PER_WIDTH * top / max(line_width, SWAY)) + 1)
         lengths, pool = _pooled(profiles.lengths)
 
-        power = np.zeros((len(middles), len(member), n_beams, len(lengths), len(rates)), np.float32)
-        visible = np.zeros_like(power[:, :, :1, :1])
+        shape = len(links), 1 if beams is None else beams.shape[1], len(lengths), len(rates)
+        power = np.zeros((len(middles), *shape), np.float32)
+        visible = np.zeros((len(middles), len(links), len(rates)), np.float32)
         for index, middle in enumerate(middles):
             time, taper, values = profiles.window(middle, step)
-            turn = phasor(np.outer(time, 2 * np.pi / profiles.wavelength * rates).astype("f4"))
-            spectra = values.reshape(len(time), len(used) * len(profiles.lengths)).T @ turn
-            spectra = spectra.reshape(len(used), -1)
-            summed = (
-                member @ np.abs(spectra) ** 2 if beams is None else np.abs(beams @ spectra) ** 2
+            turn = phasor(
+                np.outer(time.astype("f4"), (2 * np.pi / profiles.wavelength * rates).astype("f4"))
             )
-            power[index] = pool @ summed.reshape(len(member), n_beams, len(profiles.lengths), -1)
-            heard = member * (np.count_nonzero(taper, axis=0) >= FEWEST_PACKETS)
-            not_in_the_mean = 1 - np.abs(taper.T @ turn) ** 2
-            visible[index, :, 0, 0] = heard @ not_in_the_mean / member.sum(1, keepdims=True)
-        power *= visible.any(4, keepdims=True)
+            spectra = values.reshape(len(time), links.size * len(profiles.lengths)).T @ turn
+            spectra = spectra.reshape(*links.shape, -1)
+            if beams is None:
+                summed = member[:, None] @ _squared(spectra)
+            else:
+                summed = _squared(beams @ spectra)
+            summed = summed.reshape(*shape[:2], len(profiles.lengths), -1)
+            power[index] = summed if pool is None else pool @ summed
+            heard = member * (np.count_nonzero(taper, axis=0) >= FEWEST_PACKETS).reshape(
+                links.shape
+            )
+            not_in_the_mean = 1 - _squared(taper.T @ turn).reshape(*links.shape, -1)
+            visible[index] = (heard[:, None] @ not_in_the_mean)[:, 0] / member.sum(1, keepdims=True)
+        power[~visible.any(2)] = 0
         widths = np.hypot(PEAK_LENGTH * profiles.resolution, BODY), np.hypot(line_width, SWAY)
         periods = profiles.ambiguity, profiles.blind_speed
         return cls(power, np.clip(visible, 0, 1), lengths, rates, widths, periods)
@@ -122,22 +159,6 @@ class Maps:
     def mirrored(self) -> "Maps":
         """Return the maps of the conjugated data, whose lengths and rates have the other sign."""
         return replace(self, power=self.power[..., ::-1, ::-1])
-
-    @cached_property
-    def steps(self) -> tuple[float, float]:
-        """The size of a cell, in length and in rate."""
-        return float(np.diff(self.lengths)[0]), float(np.diff(self.rates)[0])
-
-    def cell(self, length: Real, rate: Real) -> tuple[Index, Index]:
-        """Return the indices of the nearest cells."""
-
-        def nearest(value: Real, axis: Real, step: float) -> Index:
-            index = np.rint((value - float(axis[0])) / step)
-            return np.clip(index, 0, len(axis) - 1).astype(np.int32)
-
-        return nearest(length, self.lengths, self.steps[0]), nearest(
-            rate, self.rates, self.steps[1]
-        )
 
     def near(
         self, length: Real, rate: Real, factor: float, aliases: bool = False
@@ -150,15 +171,23 @@ class Maps:
         for axis, (cells, value) in enumerate([(self.lengths, length), (self.rates, rate)]):
             away = cells - value[..., None]
             away = wrap(away, self.periods[axis]) if aliases else away
-            bells.append(np.exp(-0.5 * (away / (factor * self.widths[axis])) ** 2).astype("f4"))
-        return bells[0][..., None], bells[1][..., None, :]
+            squared = np.square(away / (factor * self.widths[axis]), dtype=np.float32)
+            bells.append(np.exp(-0.5 * np.minimum(squared, -2 * np.log(np.float32(NEGLIGIBLE)))))
+        return bells[0], bells[1]
 
 
-def _pooled(lengths: Real) -> tuple[Real, Real]:
+def _squared(values: Complex) -> Real:
+    size = np.abs(values)
+    return np.square(size, out=size)
+
+
+def _pooled(lengths: Real) -> tuple[Real, Real | None]:
     """Return lengths about half a body apart, and the matrix that averages powers onto them.
 
-    A band that resolves a body has more cells than a body needs.
+    A band that resolves a body has more cells than a body needs. Another one needs no matrix.
     """
+    if np.diff(lengths)[0] > 2 * BODY:
+        return lengths, None
     stride = max(round(BODY / 2 / np.diff(lengths)[0]), 1)
     pooled = lengths[len(lengths) // 2 % stride :: stride]
     pool = np.exp(-2 * ((pooled[:, None] - lengths) / BODY) ** 2).astype(np.float32)

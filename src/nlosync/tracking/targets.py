@@ -1,24 +1,31 @@
 """The targets in one block of windows: the best path, and then the best in what that leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Mask, Real
+from ..model.arrays import Real
 from ..model.geometry import Region
-from .focus import Focus
+from .doppler import Spectra, Unexplained
+from .evidence import MULTIPATH, Residual
+from .focus import BEAM_REACH, Focus
 from .pairs import BODY, Pairs
-from .search import MULTIPATH, Path, Search
-from .smoother import Trajectory, peaks, smoothed
+from .peaks import measured
+from .rivals import Rivals, widened
+from .search import Search, Start, threshold
+from .smoother import Fixes, Trajectory, beams_on, smoothed
 from .spectra import Maps
+from .states import States
+from .stationary import Source, likeliest_source, whitened
 
 MOST_TARGETS = 8
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
 LAST_WINDOWS = 8  # of a track, over which its echo's power is measured
-# Times a spectrum's median, which the highest line of noise reaches about half of.
-DOPPLER_LINE = 10
-SIGN_MARGIN = 0.1  # by which the evidence under the two signs differs where few pairs cannot tell
+# The factor by which the other sign must give more evidence. With two or three cards, it has given
+# up to 1.3 times as much on real walks whose sign was right.
+SIGN_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -46,13 +53,36 @@ class Block:
 
     Attributes:
         targets: in the order in which they were found.
+        sources: what moves without leaving its place.
         leftover: each pair's mean power that no target explains, shape (window, pair).
-        unexplained: the windows in which something moves although no target is confirmed.
+        spectra: all motion.
+        unexplained: the motion that neither targets nor sources account for.
+        started: the track that began at the given start, if one did.
     """
 
     targets: list[Target]
+    sources: list[Source]
     leftover: Real
-    unexplained: Mask
+    spectra: Spectra
+    unexplained: Unexplained
+    started: Trajectory | None
+
+
+class _Found(NamedTuple):
+    """A target, the other places at which it may be, and whether it began at the given start."""
+
+    target: Target
+    rivals: Rivals | None = None
+    started: bool = False
+
+
+class _Lead(NamedTuple):
+    """The best path through what is left of some maps, fitted to them, and what the beams say."""
+
+    rest: Residual
+    search: Search
+    track: Trajectory
+    fixes: Fixes | None
 
 
 class Targets:
@@ -61,95 +91,153 @@ class Targets:
     Args:
         region: where to search.
         max_speed: of the fastest target, in metres a second.
-        start: where the first walker begins, in metres, or None.
 
     Attributes:
         conjugated: whether the first motion fitted clearly better with the other sign convention.
             It is None until something has moved.
     """
 
-    def __init__(self, region: Region, max_speed: float, start: Real | None):
-        self.region, self.max_speed, self.start = region, max_speed, start
+    def __init__(self, region: Region, max_speed: float):
+        self.region, self.max_speed = region, max_speed
         self.conjugated: bool | None = None
-
-    def restart(self, pairs: Pairs, placeable: bool) -> None:
-        """Go on with other pairs. Unless they are `placeable`, no target can be confirmed."""
-        self._pairs, self._placeable = pairs, placeable
-        self._search: Search | None = None
-
-    def __call__(self, focus: Focus, middles: Real) -> Block:
-        """Return the targets in the windows about these times."""
-        maps = self._maps(focus, self._pairs, middles)
-        search = self._search or Search(self._pairs, maps, self.region, self.max_speed, focus.step)
-        self._search = search
-        found: list[Target] = []
-        unexplained, start = _has_motion(maps), self.start
-        for _ in range(MOST_TARGETS):
-            path, begins = _best_path(search, maps, start)
-            if self.conjugated is None and (path.confirmed or unexplained.any()):
-                self.conjugated = _other_sign_fits_better(path, search, maps)
-            if len(path.windows) < 2 or (found and not path.confirmed):
-                break
-            track = smoothed(Trajectory.of(path, middles, search.pairs), maps, search.pairs, begins)
-            if not (path.confirmed and self._placeable):
-                found.append(Target(track, path.score, np.zeros(len(search.pairs.tx)), False))
-                break
-
-            fixes = focus.beam_fixes(track)
-            may_steer = search.pairs.beams is None and focus.arrays and (fixes or not found)
-            if may_steer and self._turned_to_beams(focus, middles, search, None if fixes else path):
-                return self(focus, middles)
-            if fixes:
-                track = smoothed(track, maps, search.pairs, begins, fixes)
-            track, coherent = _focused(track, focus, maps, search.pairs, begins, fixes is None)
-
-            rest, power = _cancelled(track, search, maps)
-            target = Target(track, path.score, power, coherent=coherent)
-            if found and not coherent and _may_be_multipath(target, found[0], search, len(middles)):
-                break
-            maps, unexplained[track.windows] = rest, False
-            if not any(_same_body(track, other.track) for other in found):
-                found.append(target)
-            if begins is not None:
-                start = None
-        self.start = start
-        return Block(found, search.level(maps), unexplained)
-
-    def _maps(self, focus: Focus, pairs: Pairs, middles: Real) -> Maps:
         # A path has two legs, and so grows up to twice as fast as its target moves.
-        return Maps.of(focus.profiles, pairs, middles, focus.step, 2 * self.max_speed)
+        self._top = 2 * max_speed
 
-    def _turned_to_beams(
-        self, focus: Focus, middles: Real, search: Search, rival: Path | None
-    ) -> bool:
-        """Turn to beams, which tell targets apart, if the arrays agree on an echo.
+    def restart(self, pairs: Pairs) -> None:
+        """Go on with other pairs."""
+        self._pairs = pairs
+        self._states: States | None = None
+
+    def __call__(self, focus: Focus, middles: Real, start: Start | None) -> Block:
+        """Return the targets in the windows about these times. One may begin at a `start`."""
+        found, sources, rest = self._found(focus, middles, start)
+        tracks = widened([one.target.track for one in found], [one.rivals for one in found])
+        targets = [replace(one.target, track=t) for one, t in zip(found, tracks, strict=True)]
+        started = next((t for one, t in zip(found, tracks, strict=True) if one.started), None)
+        spectra = Spectra.of(focus.profiles, self._pairs, middles, focus.step, self._top)
+        confirmed = [target.track for target in targets if target.confirmed]
+        unexplained = spectra.unexplained(confirmed, bool(sources))
+        return Block(targets, sources, rest.level, spectra, unexplained, started)
+
+    def _found(
+        self, focus: Focus, middles: Real, start: Start | None
+    ) -> tuple[list[_Found], list[Source], Residual]:
+        """Take one echo after another out of the maps, for as long as they pass the test."""
+        rest = self._residual(focus, middles, self._pairs, self._states)
+        self._states, needed = rest.states, threshold(rest.states, len(middles))
+        found: list[_Found] = []
+        sources: list[Source] = []
+        for _ in range(MOST_TARGETS):
+            search, source = _searched(rest, focus.step, start)
+            path = search.path
+            if source.score > max(needed, path.score):
+                if sources:
+                    break
+                sources, rest = [source], whitened(rest)
+                continue
+            if found and not path.confirmed:
+                break
+            if not path.confirmed:
+                self._test_the_sign(rest, search)
+                return _guess(rest, search, middles), sources, rest
+            lead = _lead(rest, search, focus, middles)
+            if self._pairs.beams is None and focus.arrays and (lead.fixes or not found):
+                self._test_the_sign(rest, search)
+                lead = self._steered(lead, focus, middles, bool(sources)) or lead
+                found = found if lead.rest is rest else []
+                rest, search = lead.rest, lead.search
+                self._pairs, self._states = rest.states.pairs, rest.states
+
+            new, without = _refined(lead, focus)
+            # With the other sign, the phases of a whole network would agree nowhere.
+            if new.target.coherent and self.conjugated is None:
+                self.conjugated = False
+            self._test_the_sign(rest, search)
+            if found and _may_be_multipath(new.target, found[0].target, self._pairs, needed):
+                break
+            if not any(_same_body(new.target.track, old.target.track) for old in found):
+                found.append(new)
+            rest, start = without, None if new.started else start
+            del lead, search  # which hold as much memory as the next ones need
+        return found, sources, rest
+
+    def _test_the_sign(self, rest: Residual, search: Search) -> None:
+        """Decide, if that is still open, whether the conjugated data hold a far better path."""
+        if self.conjugated is not None or rest.echoes:
+            return
+        states, own = rest.states, search.path
+        other = Search(
+            states, Residual.of(rest.maps.mirrored(), states).evidence(), search.step
+        ).path
+        if search.start and other.score > SIGN_MARGIN * own.score:
+            own = Search(states, rest.evidence(), search.step).path  # as free as the other
+        if own.confirmed or other.confirmed:
+            needed = max(SIGN_MARGIN * own.score, own.score + threshold(states, len(rest.power)))
+            self.conjugated = other.score > needed
+
+    def _residual(
+        self, focus: Focus, middles: Real, pairs: Pairs, states: States | None = None
+    ) -> Residual:
+        maps = Maps.of(focus.profiles, pairs, middles, focus.step, self._top)
+        return Residual.of(maps, states or States(pairs, maps, self.region, self.max_speed))
+
+    def _steered(self, lead: _Lead, focus: Focus, middles: Real, sources: bool) -> _Lead | None:
+        """Return the lead in beams, which tell targets apart, if the arrays agree on an echo.
 
         They cannot agree on a path that lies between two walkers. So beams also get the chance to
-        find a better path than such a `rival`, on which they then have to agree.
+        find a better path than a lead without fixes, on which they then have to agree.
         """
-        pairs = self._pairs.steered(focus.steering, search.points)
-        maps = self._maps(focus, pairs, middles)
-        search = Search(pairs, maps, self.region, self.max_speed, focus.step)
-        if rival is not None:
-            path = search.best(maps)
-            if path.score < rival.score:
-                return False
-            if not focus.beam_fixes(
-                smoothed(Trajectory.of(path, middles, pairs), maps, pairs, None)
-            ):
-                return False
-        self._pairs, self._search = pairs, search
-        return True
+        pairs = self._pairs.steered(focus.steering, lead.rest.states.points)
+        rest = self._residual(focus, middles, pairs)
+        rest = whitened(rest) if sources else rest
+        search, _ = _searched(rest, focus.step, lead.search.start)
+        better = search.path.score >= lead.search.path.score
+        if not (search.path.confirmed and (lead.fixes or better)):
+            return None
+        steered = _lead(rest, search, focus, middles)
+        return steered if lead.fixes or steered.fixes else None
 
 
-def _best_path(search: Search, maps: Maps, start: Real | None) -> tuple[Path, Real | None]:
-    """Return the best path from `start` and that start, or if none passes, the best of all."""
-    path = search.best(maps, start)
-    return (path, start) if start is None or path.confirmed else (search.best(maps), None)
+def _searched(rest: Residual, step: float, start: Start | None) -> tuple[Search, Source]:
+    """Return a search, from `start` if a path from there passes, and the best source."""
+    evidence = rest.evidence()
+    search = Search(rest.states, evidence, step, start)
+    if start and not search.path.confirmed:
+        search = Search(rest.states, evidence, step)
+    return search, likeliest_source(rest, evidence, search.path)
+
+
+def _guess(rest: Residual, search: Search, middles: Real) -> list[_Found]:
+    """Return a path that has not passed its test as a target, unless it is a single window."""
+    path, pairs = search.path, rest.states.pairs
+    if len(path.windows) < 2:
+        return []
+    track = smoothed(Trajectory.of(path, middles, pairs), rest, None)
+    target = Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False)
+    return [_Found(target, Rivals.of(search, min(rest.states.pixel, BEAM_REACH)))]
+
+
+def _lead(rest: Residual, search: Search, focus: Focus, middles: Real) -> _Lead:
+    track = smoothed(Trajectory.of(search.path, middles, rest.states.pairs), rest, search.start)
+    return _Lead(rest, search, track, focus.beam_fixes(track))
+
+
+def _refined(lead: _Lead, focus: Focus) -> tuple[_Found, Residual]:
+    """Return a confirmed lead as a target, as fine as its phases allow, and the maps without it."""
+    rest, search, track, fixes = lead
+    if fixes:
+        track = smoothed(track, rest, search.start, fixes)
+    track, coherent = _focused(track, focus, rest, search.start, fixes is None)
+    # The whole network is in phase at one place alone, which leaves no rivals.
+    fitted = BEAM_REACH if fixes else min(rest.states.pixel, BEAM_REACH)
+    rivals = None if coherent else Rivals.of(search, fitted)
+    without, power = _cancelled(track, rest)
+    target = Target(track, search.path.score, power, coherent=coherent)
+    return _Found(target, rivals, search.start is not None), without
 
 
 def _focused(
-    track: Trajectory, focus: Focus, maps: Maps, pairs: Pairs, start: Real | None, pulled: bool
+    track: Trajectory, focus: Focus, rest: Residual, start: Start | None, pulled: bool
 ) -> tuple[Trajectory, bool]:
     """Refine a track with the whole network in phase, and return also whether that was possible.
 
@@ -161,32 +249,25 @@ def _focused(
             fixes = focus.network_fixes(track, PULL)
         if fixes is None:
             return track, turn > 0
-        track = smoothed(track, maps, pairs, start, fixes)
+        track = smoothed(track, rest, start, fixes)
     return track, True
 
 
-def _cancelled(track: Trajectory, search: Search, maps: Maps) -> tuple[Maps, Real]:
+def _cancelled(track: Trajectory, rest: Residual) -> tuple[Residual, Real]:
     """Return the maps without a track's echo, and each pair's power of that towards its end."""
-    length, rate, _ = peaks(maps, search.pairs, track)
-    rest = search.cancelled(maps, track.windows, track.position, length, rate)
-    removed = search.level(maps) - search.level(rest)
-    return rest, np.median(removed[track.windows[-LAST_WINDOWS:]], axis=0)
+    length, rate, _ = measured(beams_on(rest, track), *track.predicted(rest.states.pairs))
+    without = rest.cancelled(track.windows, rest.states.pairs.gain(track.position), length, rate)
+    return without, np.median((rest.level - without.level)[track.windows[-LAST_WINDOWS:]], axis=0)
 
 
-def _may_be_multipath(target: Target, strongest: Target, search: Search, windows: int) -> bool:
+def _may_be_multipath(target: Target, strongest: Target, pairs: Pairs, needed: float) -> bool:
     """Return whether a target fails its test without what another's multipath could give it."""
     # Multipath comes from another direction, so in beams only a faint part can add to a path.
     louder = np.mean(target.power > MULTIPATH * strongest.power) > 0.5
-    if search.pairs.beams is not None and louder:
+    if target.coherent or (pairs.beams is not None and louder):
         return False
     shared = np.isin(strongest.track.windows, target.track.windows).mean()
-    return bool(target.score - MULTIPATH * shared * strongest.score < search.threshold(windows))
-
-
-def _other_sign_fits_better(path: Path, search: Search, maps: Maps) -> bool:
-    """Return whether the conjugated data hold a clearly better path than this one."""
-    other = search.best(maps.mirrored()).score
-    return bool(other > (1 + SIGN_MARGIN) * path.score + search.threshold(len(maps.power)))
+    return bool(target.score - MULTIPATH * shared * strongest.score < needed)
 
 
 def _same_body(one: Trajectory, other: Trajectory) -> bool:
@@ -195,9 +276,3 @@ def _same_body(one: Trajectory, other: Trajectory) -> bool:
     apart = np.linalg.norm(one.position[ours] - other.position[theirs], axis=1)
     doubt = np.maximum(np.linalg.norm(one.std[ours, :2], axis=1), BODY)
     return bool(np.count_nonzero(apart < 2 * doubt) > len(one.windows) / 2)
-
-
-def _has_motion(maps: Maps) -> Mask:
-    """Return the windows in which at least half of the pairs have a Doppler line."""
-    spectrum = maps.power.sum((2, 3))
-    return np.mean(spectrum.max(2) > DOPPLER_LINE * np.median(spectrum, axis=2), axis=1) >= 0.5

@@ -1,6 +1,6 @@
 """From steady pieces of a recording to tracks, one block of windows at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from ..radios.coarse import link_delays
 from ..radios.drift import Follower
 from .arrivals import Arrivals
 from .calibration import Calibration
+from .doppler import Spectra
 from .focus import Focus
 from .pairs import MOST_PAIRS, Pairs
-from .spectra import DelayProfiles, window_step
+from .search import Start
+from .smoother import Trajectory
+from .spectra import NOISE_TAPS, DelayProfiles, packet_weights, window_step
+from .stationary import Source
 from .targets import Block, Target, Targets
 
 BLOCK_SIZE = 320  # windows times pairs in one search: few pairs need a long path to place a walker
@@ -25,7 +29,12 @@ LONGEST_INTERVAL = 0.09  # seconds between two positions, so that there are more
 BEYOND_THE_REGION = 2 * SITE  # metres that are searched in any case
 LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
 FEWEST_LENGTHS = 8  # over the longest path, however narrow the band
-DOPPLER_UNKNOWNS = 4  # a place and a velocity in the plane
+START_ERROR = 0.1  # metres by which a stated start may be off
+LONGEST_BLOCK = 1.5  # times its usual size, so that a short rest needs no block of its own
+SHORTEST_RUN, FEWEST_STEPS = 0.3, 3  # seconds that are searched, and windows that they then get
+# The shares of a symbol before the straight path at which noise is measured. Half of one would be
+# the path itself again, for a card that reports every second subcarrier.
+EARLY = 0.1, 0.4
 SAME_TIME = 1e-6  # seconds, or windows, within which two times differ only by rounding
 
 
@@ -59,13 +68,16 @@ class Tracker:
         region: the plane in which tracks are wanted.
         max_speed: of the fastest target, in metres a second.
         start: where one walker began, in metres, if that is known.
+        keep_spectra: whether to keep the Doppler spectra, which a long recording has many of.
 
     Attributes:
         step: the seconds between windows.
         time: those of the result so far, in seconds.
         tracklets: all that have been found.
         leftover: at each time, each pair's mean power that no track explains.
-        unexplained: at each time, whether something moves although no track exists.
+        unexplained: at each time, the three flags of `Unexplained`.
+        sources: what each block has found to move without leaving its place.
+        spectra: if they are kept, the times of some windows and their spectra, block by block.
         calibration: the latest.
         arrivals: when the packets came.
         targets: the search within a block.
@@ -79,16 +91,19 @@ class Tracker:
         region: Region,
         max_speed: float,
         start: Real | None = None,
+        keep_spectra: bool = False,
     ):
         network = self.network = follower.network
         self.region, self.max_speed, self.step = region, max_speed, window_step(network)
         self.time: list[float] = []
         self.tracklets: list[Tracklet] = []
         self.leftover: list[Real] = []
-        self.unexplained: list[bool] = []
+        self.unexplained: list[Mask] = []
         self.calibration = Calibration(network)
         self.arrivals = Arrivals(network.pair.size)
-        self.targets = Targets(_searched(network, region), max_speed, start)
+        self.targets = Targets(_searched(network, region), max_speed)
+        self.sources: list[Source] = []
+        self.spectra: list[tuple[Real, Spectra]] | None = [] if keep_spectra else None
 
         self._follower, self._band, self._los = follower, band, los
         self._carrier = network.wavenumber[len(network.frequency) // 2]
@@ -97,33 +112,42 @@ class Tracker:
         # The length at which each link's straight path appears, or NaN until the link is heard.
         self._straight = np.full(network.pair.shape, np.nan)
         self._links: Index = np.zeros(0, int)
+        self._start = None if start is None else Start(start, START_ERROR)
+        self._started: Trajectory | None = None
         self._restart()
 
     def _restart(self) -> None:
         """Forget the snapshots, so that the windows are counted anew from the next one."""
         self._stamps, self._origin, self._reported = np.zeros(0), 0.0, 0
         self._values = np.zeros((0, self._straight.size, len(self._lengths)), np.complex64)
+        self._noise = np.zeros(self._values.shape[:2], np.float32)
 
     def add(self, time: Real, csi: Complex) -> None:
         """Take the piece that the follower has just steadied, (snapshot, frequency, tx, rx)."""
-        values = self._delay_profiles(csi)
-        self.arrivals.add(time, np.any(values, axis=2), self.step)
+        values, noise = self._delay_profiles(csi)
+        self.arrivals.add(time, np.isfinite(noise), self.step)
         previous = self._stamps[-1] if len(self._stamps) else time[0]
         pauses = np.flatnonzero(np.diff(time, prepend=previous) > PACKET_GAP)
         for index, rows in enumerate(np.split(np.arange(len(time)), pauses)):
             if index:
                 self.finish()
             if len(rows):
-                self._extend(time[rows], values[rows])
+                self._extend(time[rows], values[rows], noise[rows])
 
     def finish(self) -> None:
         """Search what is left, up to a pause or the end."""
         if len(self._stamps):
+            # A short recording gets shorter windows, as a path is confirmed by three or more.
+            if not self.time and SHORTEST_RUN <= np.ptp(self._stamps) < FEWEST_STEPS * self.step:
+                self.step = float(np.ptp(self._stamps)) / (FEWEST_STEPS + 1)
             self._search(self._windows(), np.inf)
         self._restart()
 
-    def _delay_profiles(self, csi: Complex) -> Complex:
-        """Return each link's profile beyond its straight path, shape (snapshot, link, length)."""
+    def _delay_profiles(self, csi: Complex) -> tuple[Complex, Real]:
+        """Return each link's profile beyond its straight path, shape (snapshot, link, length).
+
+        Return also its noise, from delays long before that path, or NaN where a packet is lost.
+        """
         network, room = self.network, self._follower.still
         new = np.isnan(self._straight) & room.any(0)
         if new.any():
@@ -132,18 +156,24 @@ class Tracker:
             self._straight[new] = np.where(one_clock, network.baseline, strongest)[new]
         offset = network.wavenumber - self._carrier
         to_straight = phasor(np.multiply.outer(offset, np.nan_to_num(self._straight))).astype("c8")
-        onward = phasor(np.outer(offset, self._lengths)).astype("c8")
-        return (csi * to_straight).reshape(*csi.shape[:2], -1).mT @ onward
+        early = -np.linspace(*EARLY, NOISE_TAPS) * network.wave_speed / self._band.spacing
+        onward = phasor(np.outer(offset, np.r_[early, self._lengths])).astype("c8")
+        still = (room * to_straight).reshape(len(room), -1).T @ onward[:, :NOISE_TAPS]
+        profiles = (csi * to_straight).reshape(*csi.shape[:2], -1).mT @ onward
+        taps, values = np.split(profiles, [NOISE_TAPS], axis=2)
+        noise = (np.abs(taps - still) ** 2).sum(2)
+        return values, np.where(values[..., 0] != 0, noise, np.float32(np.nan))
 
-    def _extend(self, time: Real, values: Complex) -> None:
+    def _extend(self, time: Real, values: Complex, noise: Real) -> None:
         """Keep snapshots that follow on without a pause, and search each block that they fill."""
         if not len(self._stamps):
             self._origin = time[0]
         self._stamps = np.r_[self._stamps, time]
         self._values = np.concatenate([self._values, values])
+        self._noise = np.concatenate([self._noise, noise])
         while len(self._stamps):
             end = self._reported + self._block_size() - OVERLAP
-            if self._windows() - 1 <= end:
+            if self._windows() <= end + (LONGEST_BLOCK - 1) * self._block_size():
                 break
             self._search(end, end - OVERLAP)
 
@@ -161,10 +191,23 @@ class Tracker:
         """Search the block that ends at the window `end`, and report its windows up to `until`."""
         first = max(min(self._reported - OVERLAP, end - self._block_size()), 0)
         middles = self._origin + self.step * (np.arange(first, end) + 0.5)
-        self._report(self.targets(self._focus(), middles), middles, self._times(until))
+        focus, start = self._focus(), self._start_at(middles[0])
+        block = self.targets(focus, middles, start)
+        self._started = block.started
+        self._start = None if block.started else self._start
+        self._report(block, middles, self._times(until))
         self._reported = int(min(until, end))
         needed = self._stamps >= self._origin + self.step * (self._reported - self._block_size())
         self._stamps, self._values = self._stamps[needed], self._values[needed]
+        self._noise = self._noise[needed]
+
+    def _start_at(self, time: float) -> Start | None:
+        """Return the stated start, or where its walker has got to in the block before."""
+        track = self._started
+        if track is None or track.time[-1] < time:
+            return self._start
+        window = np.abs(track.time - time).argmin()
+        return Start(track.position[window, :2], float(track.std[window, :2].max()))
 
     def _focus(self) -> Focus:
         """Return the profiles of all links that have been heard. New links are calibrated."""
@@ -172,30 +215,17 @@ class Tracker:
         if not np.array_equal(links, self._links):
             self._links = links
             self.calibration = Calibration.of(self._follower, self._los, self.region)
-            self.targets.restart(Pairs.of(self.network, links), self._placeable(links))
+            self.targets.restart(Pairs.of(self.network, links))
         profiles = DelayProfiles(
             self._stamps,
             self._values if len(links) == self._straight.size else self._values[:, links],
+            packet_weights(self._noise[:, links]),
             self._lengths,
             self._resolution,
             wavelength=2 * np.pi / self._carrier,
             ambiguity=self.network.wave_speed / self._band.spacing,
         )
         return Focus(profiles, links, self.calibration, self.step)
-
-    def _placeable(self, links: Index) -> bool:
-        """Return whether these links can check a path at all.
-
-        The clock of a lone antenna takes up the length of an echo that the band does not resolve.
-        Its Doppler shift is left, and it takes four of those only to fit a place and a velocity.
-        Several antennas keep the length, but two pairs of them need directions too.
-        """
-        network, pairs = self.network, Pairs.of(self.network, links)
-        resolved = np.median(pairs.excess(self.region.grid(SITE))) > self._resolution / 2
-        arrays = len(links) > len(np.unique(network.pair.ravel()[links]))
-        antennas_located = len(np.unique(network.nodes, axis=0)) == len(network.nodes)
-        arrays &= len(pairs.tx) > 2 or antennas_located
-        return bool(resolved or arrays or len(pairs.tx) > DOPPLER_UNKNOWNS)
 
     def _times(self, until: float) -> Real:
         """Return the times of the result, from the last that was reported to the window `until`."""
@@ -220,7 +250,15 @@ class Tracker:
         nearest = np.abs(time[:, None] - middles).argmin(1)
         self.time += time.tolist()
         self.leftover += [*block.leftover[nearest]]
-        self.unexplained += block.unexplained[nearest].tolist()
+        self.unexplained += [*np.transpose(block.unexplained)[nearest]]
+        self.sources += block.sources
+        if self.spectra is not None:
+            latest = self.spectra[-1][0][-1] if self.spectra else -np.inf
+            new = np.unique(nearest[middles[nearest] > latest + SAME_TIME])
+            if len(new):
+                self.spectra.append(
+                    (middles[new], replace(block.spectra, power=block.spectra.power[new]))
+                )
 
 
 def _searched(network: Network, region: Region) -> Region:

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..joint.verdict.statuses import FFT_ORDER, OK, OPPOSITE_SIGN, SAME_SIGN
-from ..model.arrays import Mask, Real
+from ..model.arrays import Mask, Points, Real
 from ..model.geometry import Region
 from ..radios.conventions import in_fft_order
 from ..radios.selection import Selection
-from .pairs import BODY
+from .pairs import BODY, sites
 from .search import LEAST_WINDOWS
-from .stitching import stitched
-from .tracker import Tracker
+from .stitching import PLACE_STD, stitched
+from .tracker import FEWEST_STEPS, SHORTEST_RUN, Tracker
 
 FEWEST_POSITIONS = 4  # inside the region, that make a track
+WIDEST_ERROR = 1.0  # metres; with a larger standard deviation, the 95 % interval spans a room
+SHARED_TIME = 0.1  # of the time with a track, in which there may be lines beside its own
 
 TOO_SLOW = (
     "too few snapshots: a walker's Doppler shifts need {:.0f} packets a second from each pair of "
@@ -32,7 +34,17 @@ IN_BATCHES = (
 )
 NO_PATH = (
     "no lock: something moves, but no path explains it; check the radios' positions and their "
-    "order, and use three or more pairs of radios with several antennas"
+    "order, raise max_speed if it may be fast, and use three or more pairs of radios with several "
+    "antennas"
+)
+TOO_FAST = "no lock: something moves faster than max_speed, which is {:g} m/s; raise it"
+SOMEBODY_ELSE = (
+    "no lock: the tracks leave motion unexplained, which may be a second person; it takes more "
+    "pairs of radios to tell people apart"
+)
+NO_PLACE = (
+    "no lock: paths that are far apart fit nearly as well, as the error bars show; check that the "
+    "positions are in metres, and give a start or use more pairs of radios with several antennas"
 )
 
 
@@ -96,17 +108,37 @@ def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
 
 def _status(tracker: Tracker, tracks: Tracks) -> str:
     """Return whether the tracks explain the motion, or if there is none, whether nothing moved."""
-    time, unexplained = tracks.time, sum(tracker.unexplained)
-    if tracks.confirmed.any():
-        return OK if unexplained < tracks.detected.any(1).sum() else NO_PATH
-    if len(time) < 2 or np.ptp(time) < LEAST_WINDOWS * tracker.step:
-        return TOO_SHORT.format((LEAST_WINDOWS + 0.5) * tracker.step)
-    # Aliased shifts may still add up to a path, but their absence proves nothing.
+    time, sure = tracks.time, [t.state for t in tracker.tracklets if t.target.confirmed]
+    if len(time) < 2 or (not sure and np.ptp(time) < LEAST_WINDOWS * tracker.step):
+        return TOO_SHORT.format(min(FEWEST_STEPS * tracker.step, SHORTEST_RUN))
     interval, packets = np.median(np.diff(time)), tracker.arrivals.count
+    untracked, beside, fast = interval * np.sum(tracker.unexplained, axis=0)
+    if fast > LEAST_WINDOWS * tracker.step:
+        return TOO_FAST.format(tracker.max_speed)
+    if sure:
+        # Also a track outside the region must be placed, or it may be inside after all.
+        states = np.concatenate(sure)
+        if np.median(states[:, PLACE_STD].max(1)) > WIDEST_ERROR:
+            return NO_PLACE
+        if beside > SHARED_TIME * interval * len(states):
+            return SOMEBODY_ELSE
+    if tracks.confirmed.any():
+        return OK if untracked < interval * tracks.detected.any(1).sum() else NO_PATH
+    # Aliased shifts may still add up to a path, but their absence proves nothing.
     highest_shift = 2 * tracker.max_speed / tracker.network.mean_wavelength
     if np.median(packets[packets > 0]) < highest_shift * len(time) * interval:
         return TOO_SLOW.format(2 * highest_shift)
-    return NO_PATH if unexplained * interval > (LEAST_WINDOWS + 1) * tracker.step else OK
+    return NO_PATH if untracked > (LEAST_WINDOWS + 1) * tracker.step else OK
+
+
+def stationary_places(tracker: Tracker) -> Points:
+    """Return the places in the region at which something moves and stays, shape (place, axis)."""
+    region = tracker.region
+    places = np.reshape([source.position for source in tracker.sources], (-1, len(region.lower)))
+    if len(places) > 1:
+        label = sites(places)
+        places = np.array([places[label == own].mean(0) for own in np.unique(label)])
+    return places[Region(region.lower[:2], region.upper[:2]).contains(places[:, :2], BODY / 2)]
 
 
 def _tracks(tracker: Tracker) -> Tracks:

@@ -1,0 +1,66 @@
+"""The evidence behind a track: each pair's Doppler spectrum over time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..io.atomic import PathLike, replacing
+
+COLUMNS = 4
+PANEL = 3.6, 2.3  # inches
+SHOWN_DB = 15  # below each window's highest line
+LEAST_LINE_DB = 12  # over the noise; a window without such a line stays pale
+MOST_WINDOWS = 2000  # that are drawn, as a panel has fewer pixels
+
+
+def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
+    """Draw each pair's Doppler spectrum over time, with the shifts that the tracks predict.
+
+    A right track runs along the dark line in every panel. If it does so in some panels only, check
+    the order and the positions of the radios of the others.
+
+    Args:
+        result: from `track` with `doppler=True`.
+        path: a file to write, such as a .png or a .pdf.
+
+    Returns:
+        The figure, with one panel for each pair of radios, titled with their places in metres.
+
+    Raises:
+        ValueError: if the result holds no spectra.
+    """
+    if "doppler_power" not in result:
+        raise ValueError("this result has no Doppler spectra; track for longer, with doppler=True")
+    count = result.sizes["pair"]
+    rows, columns = -(-count // COLUMNS), min(count, COLUMNS)
+    size = max(PANEL[0] * columns, 2 * PANEL[0]), PANEL[1] * rows + 1
+    figure = Figure(figsize=size, layout="constrained")
+    power = result.doppler_power[:: 1 + result.sizes["window"] // MOST_WINDOWS]
+    power = power - np.fmax(power.max("doppler"), LEAST_LINE_DB)
+    # Room for the fastest line and its limbs, and not for all of the noise beyond.
+    lines = power.doppler[(power > -SHOWN_DB / 5).mean(["window", "pair"]) > 1 / 100]
+    reach = 1.5 * float(np.abs(lines).max() if lines.size else np.inf)
+    reach = min(reach, float(power.doppler.max()))
+    for pair in range(count):
+        ax = figure.add_subplot(rows, columns, pair + 1)
+        style: Any = {"cmap": "Greys", "vmin": -SHOWN_DB, "vmax": 0, "rasterized": True}
+        mesh = ax.pcolormesh(power.window, power.doppler, power.isel(pair=pair).T, **style)
+        for index, track in enumerate(result.track.values):
+            shift = result.doppler_shift.isel(track=index, pair=pair)
+            label = "" if pair else f"predicted by track {track + 1}"
+            ax.plot(result.time, shift, color=f"C{(track + 1) % 10}", lw=1.2, label=label)
+        ends = [f"({x:.1f}, {y:.1f})" for x, y in result.pair_position.values[pair, :, :2]]
+        ax.set(title=" and ".join(ends), ylim=(-reach, reach))
+        ax.set(
+            xlabel="time (s)" * (pair >= count - columns),
+            ylabel="Doppler shift (Hz)" * (not pair % columns),
+        )
+    figure.colorbar(mesh, ax=figure.axes, label="below the peak (dB)", shrink=min(2 / rows, 1))
+    if result.sizes["track"]:
+        figure.legend(loc="outside lower center", ncols=columns, frameon=False)
+    if path is not None:
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=120)
+    return figure
