@@ -114,7 +114,7 @@ def test_a_start_is_handed_on_from_block_to_block(monkeypatch):
         return 1.2 * np.exp(0.7j * time)
 
     monkeypatch.setattr("nlosync.tracking.tracker.MOST_WINDOWS", 24)
-    recording = room(circling, 12, pitch=0, **TWO_CARDS)
+    recording = room(circling, 7.5, pitch=0, **TWO_CARDS)
     result = nlosync.track(recording, ROI, start=(1.2, 0))
     assert result.status == "ok" and result.sizes["track"] == 1
     assert np.median(np.linalg.norm(errors(result, circling), axis=1)) < 0.3

@@ -39,10 +39,9 @@ def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     power = result.doppler_power[:: 1 + result.sizes["window"] // MOST_WINDOWS]
     power = power - np.fmax(power.max("doppler"), LEAST_LINE_DB)
-    # Room for the fastest line and its limbs, and not for all of the noise beyond.
-    lines = power.doppler[(power > -SHOWN_DB / 5).mean(["window", "pair"]) > 1 / 100]
-    reach = 1.5 * float(np.abs(lines).max() if lines.size else np.inf)
-    reach = min(reach, float(power.doppler.max()))
+    # Room for nearly all peaks and their limbs, and not for the noise beyond.
+    peaks = np.abs(power.doppler.values[np.nonzero(power.values == 0)[2]])
+    reach = min(2 * np.quantile(peaks, 0.9) if peaks.any() else np.inf, float(power.doppler.max()))
     for pair in range(count):
         ax = figure.add_subplot(rows, columns, pair + 1)
         style: Any = {"cmap": "Greys", "vmin": -SHOWN_DB, "vmax": 0, "rasterized": True}

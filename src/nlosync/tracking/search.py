@@ -76,7 +76,7 @@ class Search:
         self._ahead = np.zeros(states.shape, np.int16)
         if start is not None:
             away = np.linalg.norm(states.points[:, :2] - start.position, axis=1)
-            near = away <= max(states.pixel, 2 * start.std, away.min())
+            near = away <= max(states.pixel, start.std, away.min())
             self._ahead[near.reshape(states.shape)] = HEAD_START
 
         self._evidence = np.stack([np.rint(e / SCORE_UNIT).astype(np.int16) for e in evidence])
