@@ -9,7 +9,7 @@ from ..model.clocks import wrap
 QUARTER = np.pi / 2  # a divider of the oscillator can start in any of four states
 NEIGHBOURS = 9  # changes, whose median says how fast echoes and noise turn a link
 OUTLIER = 6  # times that median, which is four standard deviations
-DROWNED = 0.8  # of the usual coherence of two snapshots; a burst 6 dB below the signal leaves that
+DROWNED = 0.8  # of the usual coherence, under which a step may be anything
 SAMPLED_SNAPSHOTS = 37  # that show which antenna is strongest; a prime keeps out of step with turns
 NEARLY_UNIFORM = 0.8 / 4  # of its period; the median size of a uniform angle is a quarter of that
 
@@ -42,7 +42,8 @@ class AntennaJumps:
 
         jumps = np.zeros(heard.shape)
         step = np.vecdot(relative[1:], relative[:-1])
-        jumps[order[1:], *links] = _jumps(step, is_reference) * ~_drowned(step, relative)
+        found = _jumps(step, is_reference)
+        jumps[order[1:], *links] = found * (np.abs(found) > _by_noise(step, relative))
         total = self._total + np.cumsum(jumps[1:], axis=0)
         latest = order[np.maximum(heard.sum(0) - 1, 0), *links]
         self._latest = np.moveaxis(csi[latest, :, *links], -1, 0)[None]
@@ -58,15 +59,16 @@ class AntennaJumps:
         ]
 
 
-def _drowned(step: Complex, values: Complex) -> Mask:
-    """Return the steps that a burst of interference has made random, so that they are no jumps.
+def _by_noise(step: Complex, values: Complex) -> Real:
+    """Return the radians by which noise may have turned each step, as in a burst of interference.
 
-    In those, far less of the power than usual is common to the two snapshots.
+    A jump leaves two snapshots coherent over the subcarriers, and noise does not.
     """
     size = np.sqrt(np.vecdot(values, values).real)
-    coherence = np.abs(step) / np.maximum(size[1:] * size[:-1], TINY)
-    usual = coherence.sum(0) / np.maximum(np.count_nonzero(coherence, axis=0), 1)
-    return coherence < DROWNED * usual
+    coherence = np.clip(np.abs(step) / np.maximum(size[1:] * size[:-1], TINY), TINY**0.5, 1)
+    std = np.sqrt((1 - coherence**2) / (2 * values.shape[-1])) / coherence
+    usual = coherence.sum(0) / np.maximum(np.count_nonzero(step, axis=0), 1)
+    return np.where(coherence < DROWNED * usual, np.inf, OUTLIER * std)
 
 
 def _jumps(step: Complex, is_reference: Mask) -> Real:
