@@ -85,6 +85,23 @@ def test_two_logs_share_their_snapshots_with_sequence_numbers_or_without(tmp_pat
     assert "assumed" not in read.attrs
 
 
+def test_a_log_is_tied_to_the_fullest_through_another(tmp_path):
+    sent = np.cumsum(np.random.default_rng(0).integers(9000, 11000, 600))
+    logs = [
+        write(tmp_path / str(k), bare_intel, channels(intel, 600, k)[rows], sent[rows])
+        for k, rows in enumerate([np.r_[:400], np.r_[150:600], np.r_[:100]])
+    ]
+    read = nlosync.load(logs, nodes=table(tmp_path, 3), carrier=5.18e9)
+    np.testing.assert_allclose(read.time, 1e-6 * (sent - sent[0]), atol=2e-6)
+
+
+@pytest.mark.parametrize("jitter", [1e-4, 1.5e-4, 2e-4])
+def test_rough_stamps_of_unrelated_logs_are_never_taken_for_a_match(jitter):
+    for time in 0.01 * np.arange(800) + np.random.default_rng(0).normal(0, jitter, (4, 2, 800)):
+        clock = matched_clock(*(Stamps(own - own[0], None, 1e-4) for own in time))
+        assert clock is None or clock.assumed
+
+
 def test_logs_that_cannot_share_a_time_axis_are_named(tmp_path):
     csi, nodes = channels(esp32, 8), table(tmp_path, 2)
     log = write(tmp_path / "a", esp32, csi[:4], [0, 1e6, 2e6, 3e6])

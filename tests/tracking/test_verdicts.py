@@ -7,6 +7,7 @@ import nlosync
 from helpers import downloaded, gaussian
 from nlosync.cli import main
 from nlosync.evaluate.tracks import along_route
+from nlosync.io.arrays import validate
 from nlosync.plotting.doppler import plot_doppler
 
 LIGHT, ROI = 299792458, (-2.5, 2.5, -2.5, 2.5)
@@ -124,6 +125,20 @@ def test_a_start_is_handed_on_from_block_to_block(monkeypatch):
 def test_a_short_recording_is_tracked(seconds):
     result = nlosync.track(room(walker, seconds), ROI)
     assert result.status == "ok" and abs(errors(result, walker)).max() < 0.25
+
+
+def test_a_short_run_before_a_pause_changes_nothing_after_it():
+    recording = validate(room(lambda time: walker(time - 3), seconds=5))
+    alone, after = (
+        nlosync.track(recording.sel(time=(recording.time < first) | (recording.time >= 3)), ROI)
+        for first in (0, 0.35)
+    )
+    np.testing.assert_allclose(after.time.sel(time=slice(3, None)), alone.time)
+
+
+@pytest.mark.parametrize("max_speed", [0.01, 0.05, 0.3])
+def test_a_walker_is_seen_however_low_max_speed_is(max_speed):
+    assert "max_speed" in nlosync.track(room(walker), ROI, max_speed=max_speed).status
 
 
 @pytest.mark.filterwarnings("ignore:the radios span")

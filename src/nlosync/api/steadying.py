@@ -117,11 +117,8 @@ class Steadier:
             np.concatenate([drift.phase for drift in drifts]),
             np.concatenate([drift.timing for drift in drifts]),
         )
-        if all(drift.antennas is None for drift in drifts):
-            return whole
-        none = np.zeros(self.follower.own.shape, np.float32)
-        jumps = [[none] * len(d.timing) if d.antennas is None else d.antennas for d in drifts]
-        return replace(whole, antennas=np.concatenate(jumps))
+        jumps = [drift.antennas for drift in drifts if drift.antennas is not None]
+        return replace(whole, antennas=np.concatenate(jumps) if jumps else None)
 
 
 def begun(

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from ..io.atomic import PathLike, replacing
 
-COLUMNS = 4
+PANELS_ACROSS = 4
 PANEL = 3.6, 2.3  # inches
 SHOWN_DB = 15  # below each window's highest line
 LEAST_LINE_DB = 12  # over the noise; a window without such a line stays pale
-MOST_WINDOWS = 2000  # that are drawn, as a panel has fewer pixels
+DRAWN_WINDOWS = 2000  # that are drawn, as a panel has fewer pixels
 
 
 def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
@@ -32,16 +32,23 @@ def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
         ValueError: if the result holds no spectra.
     """
     if "doppler_power" not in result:
-        raise ValueError("this result has no Doppler spectra; track for longer, with doppler=True")
+        raise ValueError(
+            "this result has no Doppler spectra; it is too short, or lacked doppler=True"
+        )
     count = result.sizes["pair"]
-    rows, columns = -(-count // COLUMNS), min(count, COLUMNS)
+    rows, columns = -(-count // PANELS_ACROSS), min(count, PANELS_ACROSS)
     size = max(PANEL[0] * columns, 2 * PANEL[0]), PANEL[1] * rows + 1
     figure = Figure(figsize=size, layout="constrained")
-    power = result.doppler_power[:: 1 + result.sizes["window"] // MOST_WINDOWS]
+    power = result.doppler_power[:: 1 + result.sizes["window"] // DRAWN_WINDOWS]
     power = power - np.fmax(power.max("doppler"), LEAST_LINE_DB)
     # Room for nearly all peaks and their limbs, and not for the noise beyond.
     peaks = np.abs(power.doppler.values[np.nonzero(power.values == 0)[2]])
     reach = min(2 * np.quantile(peaks, 0.9) if peaks.any() else np.inf, float(power.doppler.max()))
+    # A blank window at each end of a pause keeps its neighbours from being drawn across it.
+    time = power.window.values
+    step = np.median(np.diff(time)) if len(time) > 1 else 1.0
+    pauses = np.flatnonzero(np.diff(time) > 3 * step)
+    power = power.reindex(window=np.sort(np.r_[time, time[pauses] + step, time[pauses + 1] - step]))
     for pair in range(count):
         ax = figure.add_subplot(rows, columns, pair + 1)
         style: Any = {"cmap": "Greys", "vmin": -SHOWN_DB, "vmax": 0, "rasterized": True}

@@ -118,7 +118,7 @@ class Follower:
             steady, drift = self._steadied(csi, seen)
             self.count = weight + np.count_nonzero(steady, axis=0).astype(np.float32)
             self.still = (weight * before + steady.sum(0)) / np.maximum(self.count, 1)
-        return steady, replace(drift, antennas=jumps if jumps.any() else None)
+        return steady, replace(drift, antennas=jumps if self._jumps else None)
 
     def _steadied(self, csi: Complex, seen: Mask) -> tuple[Complex, Drift]:
         """Take out the clocks and gains by which a piece differs from the still room."""

@@ -14,6 +14,7 @@ from .spectra import DelayProfiles, Maps
 from .stationary import whitening
 
 WIDER = 2.5  # times the rates that are searched, out to which a faster mover is looked for
+RUNNING = 10.0  # metres a second by which a runner's path grows, which is looked for in any case
 # Times a spectrum's median, which the highest line of noise reaches about half of.
 DOPPLER_LINE = 10
 FAST_PAIRS = 1 / 5  # of the pairs; a mover's path hardly changes in those that it moves across
@@ -74,10 +75,8 @@ class Spectra:
         profiles = replace(
             profiles, values=profiles.values[..., some], lengths=profiles.lengths[some]
         )
-        pairs, widest = (
-            replace(pairs, beams=None),
-            np.clip(profiles.blind_speed / 2, top, WIDER * top),
-        )
+        widest = np.clip(profiles.blind_speed / 2, top, max(WIDER * top, RUNNING))
+        pairs = replace(pairs, beams=None)
         maps = Maps.of(profiles, pairs, middles, step, widest)
         power = maps.power.sum((2, 3))
         power /= np.median(power, 2, keepdims=True) + TINY
@@ -87,7 +86,8 @@ class Spectra:
         """Return what is left by these tracks, and by the `stationary` echoes if there are any."""
         power = self.power * whitening(self.power) if stationary else self.power
         beyond = np.abs(self.rates) > self.searched + self.width
-        untracked = np.mean(power[..., ~beyond].max(2) > DOPPLER_LINE, axis=1) >= 0.5
+        near = ~beyond | (np.abs(self.rates) < RUNNING / WIDER)
+        untracked = np.mean(power[..., near].max(2) > DOPPLER_LINE, axis=1) >= 0.5
         for track in tracks:
             untracked[track.windows] = False
         # Whatever travels has more power at its own rate than at the opposite one. And a fast

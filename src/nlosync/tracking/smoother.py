@@ -18,7 +18,7 @@ from .spectra import SWAY
 
 MEASUREMENTS = 3  # times that the peaks are found again
 NEWTON_STEPS = 6  # of Gauss and Newton, at most, after each of those
-SETTLED = 0.01  # standard deviations in each window; a smaller step is the last
+LAST_STEP = 0.01  # standard deviations in each window; a smaller step is the last
 CENTRE = 0.04  # metres between a body's middle and that of its echo
 OFF_COURSE = 0.003  # metres by which a position may leave its velocity's course in one window
 LASTING = 2.5  # windows for which an error stays about the same
@@ -123,7 +123,7 @@ def smoothed(
                 gradient[places] += weight * np.nan_to_num(error)
             change = np.linalg.solve(matrix, gradient)
             track = track.moved(change)
-            if change @ gradient < SETTLED**2 * len(track.time):
+            if change @ gradient < LAST_STEP**2 * len(track.time):
                 break
     variance = np.diag(np.linalg.inv(matrix))[_states(track)]
     variance[:, :2] += (CENTRE if fixes is None else fixes.offset) ** 2

@@ -127,7 +127,9 @@ class Maps:
         profiles = profiles.of_links(links.ravel())
         beams = None if pairs.beams is None else np.take_along_axis(pairs.beams, links[:, None], 2)
         line_width = LINE_WIDTH * profiles.wavelength / step
-        rates = np.linspace(-top, top, 2 * int(RATES_PER_WIDTH * top / max(line_width, SWAY)) + 1)
+        rates = np.linspace(
+            -top, top, 2 * max(int(RATES_PER_WIDTH * top / max(line_width, SWAY)), 1) + 1
+        )
         lengths, pool = _pooled(profiles.lengths)
 
         shape = len(links), 1 if beams is None else beams.shape[1], len(lengths), len(rates)

@@ -31,7 +31,7 @@ LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
 FEWEST_LENGTHS = 8  # over the longest path, however narrow the band
 START_ERROR = 0.1  # metres by which a stated start may be off
 LONGEST_BLOCK = 1.5  # times its usual size, so that a short rest needs no block of its own
-SHORTEST_RUN, FEWEST_STEPS = 0.3, 3  # seconds that are searched, and windows that they then get
+SHORTEST_RUN, RUN_WINDOWS = 0.3, 3  # seconds that are searched, and windows that they then get
 # The shares of a symbol before the straight path at which noise is measured. Half of one would be
 # the path itself again, for a card that reports every second subcarrier.
 EARLY = 0.1, 0.4
@@ -130,17 +130,24 @@ class Tracker:
         pauses = np.flatnonzero(np.diff(time, prepend=previous) > PACKET_GAP)
         for index, rows in enumerate(np.split(np.arange(len(time)), pauses)):
             if index:
-                self.finish()
+                self._pause()
             if len(rows):
                 self._extend(time[rows], values[rows], noise[rows])
 
     def finish(self) -> None:
-        """Search what is left, up to a pause or the end."""
+        """Search what is left at the end."""
+        # A short recording gets shorter windows, as a path is confirmed by three or more.
+        span = float(np.ptp(self._stamps)) if len(self._stamps) else 0.0
+        if not self.time and SHORTEST_RUN <= span < RUN_WINDOWS * self.step:
+            self.step = span / (RUN_WINDOWS + 1)
+        self._pause()
+
+    def _pause(self) -> None:
+        """Search what is left before a pause. Whoever has moved by then has left their start."""
         if len(self._stamps):
-            # A short recording gets shorter windows, as a path is confirmed by three or more.
-            if not self.time and SHORTEST_RUN <= np.ptp(self._stamps) < FEWEST_STEPS * self.step:
-                self.step = float(np.ptp(self._stamps)) / (FEWEST_STEPS + 1)
             self._search(self._windows(), np.inf)
+        if np.any(self.unexplained):
+            self._start = None
         self._restart()
 
     def _delay_profiles(self, csi: Complex) -> tuple[Complex, Real]:

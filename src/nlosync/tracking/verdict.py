@@ -12,7 +12,7 @@ from ..radios.selection import Selection
 from .pairs import BODY, sites
 from .search import LEAST_WINDOWS
 from .stitching import PLACE_STD, stitched
-from .tracker import FEWEST_STEPS, SHORTEST_RUN, Tracker
+from .tracker import RUN_WINDOWS, SHORTEST_RUN, Tracker
 
 FEWEST_POSITIONS = 4  # inside the region, that make a track
 WIDEST_ERROR = 1.0  # metres; with a larger standard deviation, the 95 % interval spans a room
@@ -110,7 +110,7 @@ def _status(tracker: Tracker, tracks: Tracks) -> str:
     """Return whether the tracks explain the motion, or if there is none, whether nothing moved."""
     time, sure = tracks.time, [t.state for t in tracker.tracklets if t.target.confirmed]
     if len(time) < 2 or (not sure and np.ptp(time) < LEAST_WINDOWS * tracker.step):
-        return TOO_SHORT.format(min(FEWEST_STEPS * tracker.step, SHORTEST_RUN))
+        return TOO_SHORT.format(min(RUN_WINDOWS * tracker.step, SHORTEST_RUN))
     interval, packets = np.median(np.diff(time)), tracker.arrivals.count
     untracked, beside, fast = interval * np.sum(tracker.unexplained, axis=0)
     if fast > LEAST_WINDOWS * tracker.step:

@@ -155,6 +155,8 @@ class Log:
             step = np.median(np.diff(self.time[rows])) if len(rows) > 1 else 0
             if step > 0:
                 count, span = self.counted(rows), np.ptp(self.time[rows])
+                if np.diff(self.time[rows]).max() > step * SEQUENCE / 2:
+                    count = None  # the numbers may have wrapped unseen
                 sent = 1 + (round(span / step) if count is None else np.ptp(count))
                 rate, lost = (len(rows) - 1) / span, max(1 - len(rows) / sent, 0)
                 line += f", {rate:.4g} a second, {lost:.1%} lost"

@@ -23,7 +23,7 @@ OUTLIERS = 0.05  # the share of the intervals that may disagree, as packets are 
 FASTEST_DRIFT = 1e-4  # between two clocks; the standard allows each a quarter of this
 TICK = 1e-6  # seconds in which the cards count
 # The factor by which an offset must fit better than all others, if the stamps are rough or many
-# offsets fit. Between real logs of different walks, chance has reached 3.
+# offsets fit. Half of it is enough otherwise. Chance has reached 3 between two real walks.
 CONTRAST = 4
 
 
@@ -94,8 +94,10 @@ class _Pairing:
         for rows in self._stretches():
             shifts, misfit = self._finalists(rows)
             fits = shifts[np.isfinite(misfit) & (misfit <= self.allowed)]
-            rival = misfit[1] if np.isfinite(misfit[1:2]).any() else 0
-            if len(fits) == 1 or rival > CONTRAST * max(misfit[0], TICK / 4):
+            rival = misfit[1] if len(misfit) > 1 else np.inf
+            floor = max(misfit[0], TICK / 4)
+            alone = len(fits) == 1 and (self.numbered or rival > CONTRAST / 2 * floor)
+            if alone or CONTRAST * floor < rival < np.inf:
                 return self._followed(rows[0], shifts[0], assumed=False)
             fitting += [(rows[0], shift) for shift in fits]
         if not fitting:

@@ -3,7 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations, islice
+from functools import cache
+from itertools import chain, combinations, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..entry import check_size
 from ..schema import checked
 from ..stamps import rising
 from .log import CARDS, SPACING, Log, Progress
-from .matching import STAMP_ERROR, Stamps, matched_clock
+from .matching import STAMP_ERROR, Clock, Stamps, matched_clock
 from .radios import Radio, antenna_positions, digits, radios_in
 
 TOGETHER = "the logs start together, as their time stamps cannot tell"
@@ -203,24 +204,35 @@ def _forward(log: Log) -> Any:
 
 
 def _on_one_clock(logs: list[Log], sent_by: list[Any], senders: int) -> tuple[list[Any], bool]:
-    """Return each log's times on the clock of the fullest, and whether a start was assumed."""
+    """Return each log's times on the clock of the fullest, and whether a start was assumed.
+
+    A log that shares no packets with the fullest may be tied to it through another.
+    """
     times, guessed = [_forward(log) for log in logs], False
     counts = [np.bincount(sender[sender >= 0], minlength=senders) for sender in sent_by]
-    first = int(np.argmax(np.sum(counts, axis=1)))
 
     def stamps(j: int, sender: int) -> Stamps:
         rows = np.flatnonzero(sent_by[j] == sender)
         return Stamps(times[j][rows], logs[j].counted(rows), CARDS[logs[j].kind].jitter)
 
-    for j in [*range(first), *range(first + 1, len(logs))]:
-        sender = int(np.minimum(counts[first], counts[j]).argmax())
-        clock = matched_clock(stamps(j, sender), stamps(first, sender))
-        if clock is None:
+    @cache
+    def clock(j: int, placed: int) -> Clock | None:
+        sender = int(np.minimum(counts[placed], counts[j]).argmax())
+        return matched_clock(stamps(j, sender), stamps(placed, sender))
+
+    first, *waiting = np.argsort(-np.sum(counts, axis=1), kind="stable").tolist()
+    placed = [first]
+    while waiting:
+        ties = [*product(waiting, placed)]
+        sure = (tie for tie in ties if (own := clock(*tie)) and not own.assumed)
+        j, other = next(chain(sure, (tie for tie in ties if clock(*tie))), ties[0])
+        if not (found := clock(j, other)):
             raise ValueError(
                 f"{logs[first].path.name} and {logs[j].path.name} share no packets, as their time "
                 "stamps fit at no offset; give the logs of one recording"
             )
-        times[j], guessed = clock.converted(times[j]), guessed or clock.assumed
+        times[j], guessed = found.converted(times[j]), guessed or found.assumed
+        placed.append(waiting.pop(waiting.index(j)))
     lengths = [log.time[-1] for log in logs]
     if guessed and np.ptp(lengths) > STAMP_ERROR:
         warnings.warn(
