@@ -21,7 +21,7 @@ def random_maps(seed, windows=2):
     power = rng.exponential(size=(windows, 3, 1, 9, 21)).astype("f4") ** 3
     visible = rng.random((windows, 3, 21), "f4")
     maps = Maps(power, visible, np.arange(9.0), np.linspace(-4, 4, 21), (1, 1), (99, 99))
-    return Residual.of(maps, States(pairs, maps, Region.from_roi([-2, 2, -2, 2]), 2))
+    return Residual(maps, States(pairs, maps, Region.from_roi([-2, 2, -2, 2]), 2))
 
 
 @settings(max_examples=5)

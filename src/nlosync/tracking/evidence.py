@@ -4,14 +4,12 @@ A cell's evidence is the logarithm of a likelihood ratio whose mean over all sta
 counts only by how far it stands out from its own map, and noise that is loud everywhere is none.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..model.arrays import TINY, Index, Real
+from ..model.arrays import TINY, Index, Points, Real
 from .spectra import Maps
 from .states import States
 
@@ -21,6 +19,7 @@ MULTIPATH = 0.1  # of an echo's power: its limbs, its mirror image, and its path
 MASKED = 1.2  # widths of a body's peak that go with a cancelled echo
 SKIRT = 0.3  # of an echo's power, which a body spreads to other beams and to shorter lengths
 LEAST_VISIBLE = 1e-9  # the share of the states that a window with no packets is taken to show
+VISIBLE_FLOOR = 0.05  # keeps a cell that shows almost nothing from being scaled up without bound
 FADE = 5  # windows, over which an echo's height is taken not to fade
 
 
@@ -36,6 +35,22 @@ class Echo(NamedTuple):
     beams: Real
     lengths: Real
     rates: Real
+
+
+class Beams(NamedTuple):
+    """One beam of each pair's map, in some windows.
+
+    Attributes:
+        maps: the whole maps, for their axes.
+        power: what is left in view, shape (window, pair, length, rate).
+        restored: the same as it would be if every cell were in view.
+        visible: the share that is in view at each rate, shape (window, pair, rate).
+    """
+
+    maps: Maps
+    power: Real
+    restored: Real
+    visible: Real
 
 
 def one_sided(power: Real) -> Real:
@@ -54,109 +69,108 @@ def _kept(size: Real, rates: Real) -> Real:
     return np.reciprocal(kept, out=kept)
 
 
-@dataclass(frozen=True, eq=False)
 class Residual:
-    """The searched cells of a block's maps, blind to the echoes that have been found.
+    """The searched cells of a block's maps, blind to the echoes that have been cancelled.
+
+    Args:
+        maps: the whole maps, which keep those echoes.
+        states: those of the search.
 
     Attributes:
-        maps: the whole maps, with those echoes still in them.
-        states: those of the search.
-        power: in each gate, weighted by `one_sided`, shape (window, gate, rate).
-        visible: the share of an echo's power that each of those cells would show.
-        loudest: the power in the loudest beam, shape (window, pair, length, rate).
-        interference: what the multipath of the echoes may add, shape (window, pair, length).
         echoes: those that are cancelled.
+        level: the mean power that a random state meets, shape (window, pair).
     """
 
-    maps: Maps
-    states: States
-    power: Real
-    visible: Real
-    loudest: Real
-    interference: Real
-    echoes: tuple[Echo, ...] = ()
+    def __init__(self, maps: Maps, states: States):
+        self.states = states
+        self.echoes: list[Echo] = []
+        # What the multipath of those echoes may add, shape (window, pair, length).
+        self._interference = np.zeros_like(maps.power[:, :, 0, :, 0])
+        self.replace(maps)
 
-    @classmethod
-    def of(cls, maps: Maps, states: States) -> "Residual":
-        """Return the maps with nothing cancelled yet."""
-        loudest = maps.power.max(2) if maps.power.shape[2] > 1 else maps.power[:, :, 0]
-        power, visible = maps.power[:, *states.gates], maps.visible[:, states.gates.pair]
-        power, loudest = one_sided(power), one_sided(loudest)
-        return cls(maps, states, power, visible, loudest, np.zeros(loudest.shape[:3], np.float32))
+    def replace(self, maps: Maps) -> None:
+        """Go on with other maps of the same windows, and with the same echoes cancelled."""
+        self.maps, gates = maps, self.states.gates
+        # The power in each gate and in the loudest beam, and the share of each gate in view.
+        self._power = one_sided(maps.power[:, *gates])
+        self._loudest = one_sided(maps.power.max(2))
+        self._visible: Real | None = None  # while that is the same for all gates of a pair
+        self._update(self.echoes)
 
-    @cached_property
-    def level(self) -> Real:
-        """The mean power that a random state meets, shape (window, pair)."""
-        prior = self.states.prior
-        in_place = self.states.by_pair(np.einsum("wgr,gr->wg", self.power, prior))
-        anywhere = np.vecdot(self.loudest.max(2), self.states.by_pair(prior.T).T)
-        return (1 - MISPLACED) * in_place + MISPLACED * anywhere
+    def _update(self, echoes: list[Echo]) -> None:
+        """Blind the cells of some new echoes, and work out the `level` anew."""
+        (pair, beam, length), prior = self.states.gates, self.states.prior
+        for echo in echoes:
+            size = echo.beams[:, pair, beam] * echo.lengths[:, pair, length]
+            if self._visible is None:
+                self._visible = self.maps.visible[:, pair]
+            for window in np.flatnonzero(size.any(1)):
+                kept = _kept(size[window], echo.rates[window, pair])
+                self._power[window] *= kept
+                self._visible[window] *= kept
+            in_any_beam = echo.beams.max(2, keepdims=True) * echo.lengths
+            self._loudest *= _kept(in_any_beam, echo.rates[:, :, None])
+        in_place = self.states.by_pair(np.einsum("wgr,gr->wg", self._power, prior))
+        anywhere = np.vecdot(self._loudest.max(2), self.states.by_pair(prior.T).T)
+        self.level = (1 - MISPLACED) * in_place + MISPLACED * anywhere
+        self._latest_beams: tuple[bytes, Beams] | None = None
 
     def evidence(self) -> Real:
         """Return each cell's evidence in nats, (window, gate, rate). A blind cell has none."""
-        gates = self.states.gates
-        shown = self.states.by_pair(np.einsum("wgr,gr->wg", self.visible, self.states.prior))
-        expected = (self.level / np.maximum(shown, LEAST_VISIBLE))[..., None] + self.interference
-        weight = np.float32(1 - MISSED) / (expected + np.float32(TINY))
-        ratio = self.power * ((1 - MISPLACED) * weight[:, gates.pair, gates.length, None])
-        anywhere = (self.loudest * (MISPLACED * weight[..., None])).max(2)
-        for own, loud, visible in zip(ratio, anywhere, self.visible, strict=True):
-            own += loud[gates.pair] - (1 - MISSED) * visible
-        return np.log1p(ratio, out=ratio)
-
-    def in_beams(self, windows: Index, beam: Index) -> tuple[Real, Real]:
-        """Return the power and the visible share in one beam of each of these windows' maps.
-
-        `beam` has the shape (window, pair), and both results (window, pair, length, rate).
-        """
-        cells = windows[:, None], np.arange(beam.shape[1]), beam
-        power, visible = self.maps.power[cells], self.maps.visible[windows, :, None]
-        for echo in self.echoes:
-            kept = _kept(
-                echo.beams[cells][..., None] * echo.lengths[windows], echo.rates[windows, :, None]
+        (pair, _, length), evidence = self.states.gates, np.empty_like(self._power)
+        for window, ratio in enumerate(evidence):
+            visible = (
+                self.maps.visible[window, pair] if self._visible is None else self._visible[window]
             )
-            power, visible = power * kept, visible * kept
-        return power, visible
+            shown = self.states.by_pair(np.vecdot(visible, self.states.prior))
+            expected = self.level[window] / np.maximum(shown, LEAST_VISIBLE)
+            weight = 1 / (expected[:, None] + self._interference[window] + np.float32(TINY))
+            anywhere = (self._loudest[window] * weight[..., None]).max(1)
+            ratio[:] = self._power[window] * ((1 - MISPLACED) * weight[pair, length, None])
+            ratio += (MISPLACED * anywhere)[pair] - visible
+            np.log1p((1 - MISSED) * ratio, out=ratio)
+        return evidence
 
-    def cancelled(self, windows: Index, gain: Real, length: Real, rate: Real) -> "Residual":
-        """Return this blind to one more echo, and expecting its multipath as interference.
+    def beams(self, windows: Index, places: Points) -> Beams:
+        """Return the beam of each pair that looks at a place in each of these windows."""
+        beam = self.states.pairs.gain(places).argmax(2)
+        key = np.c_[windows, beam].tobytes()
+        if self._latest_beams is None or self._latest_beams[0] != key:
+            cells = windows[:, None], np.arange(beam.shape[1]), beam
+            power, visible = self.maps.power[cells], self.maps.visible[windows, :, None]
+            for echo in self.echoes:
+                size = echo.beams[cells][..., None] * echo.lengths[windows]
+                kept = _kept(size, echo.rates[windows, :, None])
+                power, visible = power * kept, visible * kept
+            self._latest_beams = (
+                key,
+                Beams(self.maps, power, power / (visible + VISIBLE_FLOOR), visible.mean(2)),
+            )
+        return self._latest_beams[1]
+
+    def cancel(self, windows: Index, places: Points, length: Real, rate: Real) -> None:
+        """Become blind to one more echo, and expect its multipath as interference.
 
         Args:
             windows: those that have the echo.
-            gain: each beam's share of it, shape (window, pair, beam).
+            places: where it comes from in each, in metres.
             length: in metres, shape (window, pair).
             rate: in metres a second, of the same shape.
         """
         along, across = self.maps.near(length, rate, MASKED, aliases=True)
+        gain = self.states.pairs.gain(places)
         # An array that is turned has the echo in another beam than the expected one.
-        power = self.in_beams(windows, gain.argmax(2))[0] * gain.max(2)[..., None, None]
-        power = np.maximum(power, SKIRT * self.loudest[windows]) * across[:, :, None]
+        power = self.beams(windows, places).power * gain.max(2)[..., None, None]
+        power = np.maximum(power, SKIRT * self._loudest[windows]) * across[:, :, None]
         height = (power.max(3) * along).max(2)
         # An echo fades now and then, and its multipath does not fade with it.
         height = np.maximum(height, median_filter(height, FADE, axes=0, mode="nearest"))
         later = np.maximum(np.maximum.accumulate(along, axis=2), SKIRT)
-        interference = self.interference.copy()
-        interference[windows] += MULTIPATH * height[..., None] * later
+        self._interference[windows] += MULTIPATH * height[..., None] * later
 
         factors = np.maximum(gain, SKIRT), along, across
-        echo = Echo(*(np.zeros((len(self.power), *f.shape[1:]), np.float32) for f in factors))
+        echo = Echo(*(np.zeros((len(self.level), *f.shape[1:]), np.float32) for f in factors))
         for whole, factor in zip(echo, factors, strict=True):
             whole[windows] = factor
-        return replace(self, interference=interference)._blind_to(echo)
-
-    def _blind_to(self, echo: Echo) -> "Residual":
-        pair, beam, length = self.states.gates
-        kept = _kept(echo.beams[:, pair, beam] * echo.lengths[:, pair, length], echo.rates[:, pair])
-        loudest = _kept(echo.beams.max(2, keepdims=True) * echo.lengths, echo.rates[:, :, None])
-        loudest *= self.loudest
-        power, visible = self.power * kept, np.multiply(kept, self.visible, out=kept)
-        return replace(
-            self, power=power, visible=visible, loudest=loudest, echoes=(*self.echoes, echo)
-        )
-
-    def of_maps(self, maps: Maps) -> "Residual":
-        """Return other maps of the same windows, with the same echoes cancelled."""
-        rest = replace(Residual.of(maps, self.states), interference=self.interference)
-        for echo in self.echoes:
-            rest = rest._blind_to(echo)
-        return rest
+        self.echoes.append(echo)
+        self._update([echo])

@@ -1,38 +1,15 @@
 """Measuring each pair's echo near a predicted length and rate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..model.arrays import TINY, TINY_DOUBLE, Real
-from .evidence import MISPLACED
-from .spectra import Maps
+from .evidence import MISPLACED, Beams
 
 GATE_WIDTHS = 2.5  # of a body's peak, within which its echo is looked for
 LINE_WIDTHS = 1.5  # the same, within which power counts as part of its Doppler line
 MEAN_SHIFTS = 3  # steps towards the middle of the line, which average over a body's speckle
-VISIBLE_FLOOR = 0.05  # keeps a cell that shows almost nothing from being scaled up without bound
 LENGTH_FLOOR = 0.3  # the weight that remains for a peak far from the predicted length
 LEAST_CURVATURE = 1e-9  # of a peak's logarithm
-
-
-class Beams(NamedTuple):
-    """One beam of each pair's map, in some windows.
-
-    Attributes:
-        maps: the whole maps, for their axes.
-        power: as it would be if every cell were in view, shape (window, pair, length, rate).
-        visible: the share that is in view at each rate, shape (window, pair, rate).
-    """
-
-    maps: Maps
-    power: Real
-    visible: Real
-
-    @classmethod
-    def of(cls, maps: Maps, power: Real, visible: Real) -> "Beams":
-        """Return the beams for the power and the visible share of each of their cells."""
-        return cls(maps, power / (visible + VISIBLE_FLOOR), visible.mean(2))
 
 
 def measured(beams: Beams, length: Real, rate: Real) -> tuple[Real, Real, Real]:
@@ -40,7 +17,7 @@ def measured(beams: Beams, length: Real, rate: Real) -> tuple[Real, Real, Real]:
 
     All of those have the shape (window, pair).
     """
-    maps, power, visible = beams
+    maps, _, power, visible = beams
     along = maps.near(length, rate, GATE_WIDTHS)[0]
     spectrum = ((along + MISPLACED / 2)[:, :, None] @ power)[:, :, 0].astype(float)
     # What shows at opposite rates alike, as sway and a changing gain do, tells no direction.

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicHermiteSpline
 from ..model.arrays import Index, Points, Real
 from .evidence import Residual
 from .pairs import BODY, Pairs
-from .peaks import Beams, measured
+from .peaks import measured
 from .search import SWERVE, Path, Start
 from .spectra import SWAY
 
@@ -94,18 +94,12 @@ class Trajectory:
         return replace(self, position=position, velocity=state[:, 2:], offset=offset)
 
 
-def beams_on(rest: Residual, track: Trajectory) -> Beams:
-    """Return the beam of each map that looks at a track."""
-    gain = rest.states.pairs.gain(track.position)
-    return Beams.of(rest.maps, *rest.in_beams(track.windows, gain.argmax(2)))
-
-
 def smoothed(
     track: Trajectory, rest: Residual, start: Start | None, fixes: Fixes | None = None
 ) -> Trajectory:
     """Fit a trajectory to the maps, and to a known `start` and to `fixes` if there are any."""
     motion, pairs, width = _motion_prior(track.time), rest.states.pairs, rest.maps.widths[0]
-    beams = beams_on(rest, track)
+    beams = rest.beams(track.windows, track.position)
     # At first the track may be a whole body away from fixes that are right.
     least = BODY
     for _ in range(MEASUREMENTS):

@@ -12,6 +12,7 @@ from .spectra import Maps
 PLACES = 1000  # that are searched, which makes cells of a quarter of a metre in a room
 SPEEDS = 10  # steps from rest to the highest speed
 SPEED_ROUNDING = 1.001  # keeps the highest speed itself on the grid
+WINDOWS_AT_ONCE = 16  # whose scores make 32 bytes, a size that NumPy gathers quickly
 STATES_AT_ONCE = 2**12  # whose sums stay in the processor's cache
 
 
@@ -76,14 +77,17 @@ class States:
 
     def summed(self, values: Index) -> Index:
         """Sum each state's cells: from (window, gate, rate) to (window, velocity, place)."""
-        table = np.ascontiguousarray(values.reshape(len(values), -1).T)
         sums = np.empty((len(values), self.count), values.dtype)
-        for first in range(0, self.count, STATES_AT_ONCE):
-            cells = self._cells[:, first : first + STATES_AT_ONCE]
-            total = table.take(cells[0], axis=0)
-            for own in cells[1:]:
-                total += table.take(own, axis=0)
-            sums[:, first : first + STATES_AT_ONCE] = total.T
+        for first in range(0, len(values), WINDOWS_AT_ONCE):
+            some = values[first : first + WINDOWS_AT_ONCE]
+            table = np.zeros((values[0].size, WINDOWS_AT_ONCE), values.dtype)
+            table[:, : len(some)] = some.reshape(len(some), -1).T
+            for state in range(0, self.count, STATES_AT_ONCE):
+                states = slice(state, state + STATES_AT_ONCE)
+                total = table.take(self._cells[0, states], axis=0)
+                for cells in self._cells[1:, states]:
+                    total += table.take(cells, axis=0)
+                sums[first : first + len(some), states] = total.T[: len(some)]
         return sums.reshape(len(values), -1, len(self.points))
 
 

@@ -42,10 +42,10 @@ def likeliest_source(rest: Residual, evidence: Real, path: Path) -> Source:
     return Source(rest.states.points[scores.argmax()], float(scores.max()))
 
 
-def whitened(rest: Residual) -> Residual:
-    """Return what is left without the echoes of all that stays in one place."""
+def whiten(rest: Residual) -> None:
+    """Take out the echoes of all that stays in one place."""
     power = rest.maps.power
-    return rest.of_maps(replace(rest.maps, power=power * whitening(power)))
+    rest.replace(replace(rest.maps, power=power * whitening(power)))
 
 
 def whitening(power: Real) -> Real:

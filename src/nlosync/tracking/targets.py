@@ -14,10 +14,10 @@ from .pairs import BODY, Pairs
 from .peaks import measured
 from .rivals import Rivals, widened
 from .search import Search, Start, threshold
-from .smoother import Fixes, Trajectory, beams_on, smoothed
+from .smoother import Fixes, Trajectory, smoothed
 from .spectra import Maps
 from .states import States
-from .stationary import Source, likeliest_source, whitened
+from .stationary import Source, likeliest_source, whiten
 
 MOST_TARGETS = 8
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
@@ -110,19 +110,22 @@ class Targets:
 
     def __call__(self, focus: Focus, middles: Real, start: Start | None) -> Block:
         """Return the targets in the windows about these times. One may begin at a `start`."""
-        found, sources, rest = self._found(focus, middles, start)
+        found, sources, leftover = self._found(focus, middles, start)
         tracks = widened([one.target.track for one in found], [one.rivals for one in found])
         targets = [replace(one.target, track=t) for one, t in zip(found, tracks, strict=True)]
         started = next((t for one, t in zip(found, tracks, strict=True) if one.started), None)
         spectra = Spectra.of(focus.profiles, self._pairs, middles, focus.step, self._top)
         confirmed = [target.track for target in targets if target.confirmed]
         unexplained = spectra.unexplained(confirmed, bool(sources))
-        return Block(targets, sources, rest.level, spectra, unexplained, started)
+        return Block(targets, sources, leftover, spectra, unexplained, started)
 
     def _found(
         self, focus: Focus, middles: Real, start: Start | None
-    ) -> tuple[list[_Found], list[Source], Residual]:
-        """Take one echo after another out of the maps, for as long as they pass the test."""
+    ) -> tuple[list[_Found], list[Source], Real]:
+        """Take one echo after another out of the maps, for as long as they pass the test.
+
+        Return also the `leftover` of a `Block`.
+        """
         rest = self._residual(focus, middles, self._pairs, self._states)
         self._states, needed = rest.states, threshold(rest.states, len(middles))
         found: list[_Found] = []
@@ -133,13 +136,14 @@ class Targets:
             if source.score > max(needed, path.score):
                 if sources:
                     break
-                sources, rest = [source], whitened(rest)
+                sources.append(source)
+                whiten(rest)
                 continue
             if found and not path.confirmed:
                 break
             if not path.confirmed:
                 self._test_the_sign(rest, search)
-                return _guess(rest, search, middles), sources, rest
+                return _guess(rest, search, middles), sources, rest.level
             lead = _lead(rest, search, focus, middles)
             if self._pairs.beams is None and focus.arrays and (lead.fixes or not found):
                 self._test_the_sign(rest, search)
@@ -148,38 +152,41 @@ class Targets:
                 rest, search = lead.rest, lead.search
                 self._pairs, self._states = rest.states.pairs, rest.states
 
-            new, without = _refined(lead, focus)
+            track, coherent = _refined(lead, focus)
             # With the other sign, the phases of a whole network would agree nowhere.
-            if new.target.coherent and self.conjugated is None:
+            if coherent and self.conjugated is None:
                 self.conjugated = False
             self._test_the_sign(rest, search)
-            if found and _may_be_multipath(new.target, found[0].target, self._pairs, needed):
-                break
-            if not any(_same_body(new.target.track, old.target.track) for old in found):
-                found.append(new)
-            rest, start = without, None if new.started else start
+            # Such phases agree at one place alone, which leaves no rivals.
+            rivals = None if coherent else _rivals(search, lead.fixes)
+            before, power = rest.level, _cancel(track, rest)
+            target = Target(track, search.path.score, power, coherent=coherent)
+            if found and _may_be_multipath(target, found[0].target, self._pairs, needed):
+                return found, sources, before
+            if not any(_same_body(track, old.target.track) for old in found):
+                found.append(_Found(target, rivals, search.start is not None))
+            start = None if search.start else start
             del lead, search  # which hold as much memory as the next ones need
-        return found, sources, rest
+        return found, sources, rest.level
 
     def _test_the_sign(self, rest: Residual, search: Search) -> None:
         """Decide, if that is still open, whether the conjugated data hold a far better path."""
         if self.conjugated is not None or rest.echoes:
             return
         states, own = rest.states, search.path
-        other = Search(
-            states, Residual.of(rest.maps.mirrored(), states).evidence(), search.step
-        ).path
+        mirrored = Residual(rest.maps.mirrored(), states).evidence()
+        other = Search(states, mirrored, search.step).path
         if search.start and other.score > SIGN_MARGIN * own.score:
             own = Search(states, rest.evidence(), search.step).path  # as free as the other
         if own.confirmed or other.confirmed:
-            needed = max(SIGN_MARGIN * own.score, own.score + threshold(states, len(rest.power)))
+            needed = max(SIGN_MARGIN * own.score, own.score + threshold(states, len(rest.level)))
             self.conjugated = other.score > needed
 
     def _residual(
         self, focus: Focus, middles: Real, pairs: Pairs, states: States | None = None
     ) -> Residual:
         maps = Maps.of(focus.profiles, pairs, middles, focus.step, self._top)
-        return Residual.of(maps, states or States(pairs, maps, self.region, self.max_speed))
+        return Residual(maps, states or States(pairs, maps, self.region, self.max_speed))
 
     def _steered(self, lead: _Lead, focus: Focus, middles: Real, sources: bool) -> _Lead | None:
         """Return the lead in beams, which tell targets apart, if the arrays agree on an echo.
@@ -189,7 +196,8 @@ class Targets:
         """
         pairs = self._pairs.steered(focus.steering, lead.rest.states.points)
         rest = self._residual(focus, middles, pairs)
-        rest = whitened(rest) if sources else rest
+        if sources:
+            whiten(rest)
         search, _ = _searched(rest, focus.step, lead.search.start)
         better = search.path.score >= lead.search.path.score
         if not (search.path.confirmed and (lead.fixes or better)):
@@ -214,7 +222,7 @@ def _guess(rest: Residual, search: Search, middles: Real) -> list[_Found]:
         return []
     track = smoothed(Trajectory.of(path, middles, pairs), rest, None)
     target = Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False)
-    return [_Found(target, Rivals.of(search, min(rest.states.pixel, BEAM_REACH)))]
+    return [_Found(target, _rivals(search, None))]
 
 
 def _lead(rest: Residual, search: Search, focus: Focus, middles: Real) -> _Lead:
@@ -222,42 +230,34 @@ def _lead(rest: Residual, search: Search, focus: Focus, middles: Real) -> _Lead:
     return _Lead(rest, search, track, focus.beam_fixes(track))
 
 
-def _refined(lead: _Lead, focus: Focus) -> tuple[_Found, Residual]:
-    """Return a confirmed lead as a target, as fine as its phases allow, and the maps without it."""
-    rest, search, track, fixes = lead
-    if fixes:
-        track = smoothed(track, rest, search.start, fixes)
-    track, coherent = _focused(track, focus, rest, search.start, fixes is None)
-    # The whole network is in phase at one place alone, which leaves no rivals.
-    fitted = BEAM_REACH if fixes else min(rest.states.pixel, BEAM_REACH)
-    rivals = None if coherent else Rivals.of(search, fitted)
-    without, power = _cancelled(track, rest)
-    target = Target(track, search.path.score, power, coherent=coherent)
-    return _Found(target, rivals, search.start is not None), without
+def _rivals(search: Search, fixes: Fixes | None) -> Rivals:
+    return Rivals.of(search, BEAM_REACH if fixes else min(search.states.pixel, BEAM_REACH))
 
 
-def _focused(
-    track: Trajectory, focus: Focus, rest: Residual, start: Start | None, pulled: bool
-) -> tuple[Trajectory, bool]:
-    """Refine a track with the whole network in phase, and return also whether that was possible.
+def _refined(lead: _Lead, focus: Focus) -> tuple[Trajectory, bool]:
+    """Return a lead's track as fine as its phases allow, and whether the whole network's agree.
 
-    Without arrays, a neighbour's echo may have `pulled` the track further than its error bars say.
+    Without arrays, a neighbour's echo may have pulled the track further than its error bars say.
     """
+    rest, search, track, by_beams = lead
+    if by_beams:
+        track = smoothed(track, rest, search.start, by_beams)
     for turn in range(FOCUS_TURNS):
         fixes = focus.network_fixes(track)
-        if fixes is None and pulled:
+        if fixes is None and not by_beams:
             fixes = focus.network_fixes(track, PULL)
         if fixes is None:
             return track, turn > 0
-        track = smoothed(track, rest, start, fixes)
+        track = smoothed(track, rest, search.start, fixes)
     return track, True
 
 
-def _cancelled(track: Trajectory, rest: Residual) -> tuple[Residual, Real]:
-    """Return the maps without a track's echo, and each pair's power of that towards its end."""
-    length, rate, _ = measured(beams_on(rest, track), *track.predicted(rest.states.pairs))
-    without = rest.cancelled(track.windows, rest.states.pairs.gain(track.position), length, rate)
-    return without, np.median((rest.level - without.level)[track.windows[-LAST_WINDOWS:]], axis=0)
+def _cancel(track: Trajectory, rest: Residual) -> Real:
+    """Take a track's echo out of the maps, and return each pair's power of it towards its end."""
+    before, beams = rest.level, rest.beams(track.windows, track.position)
+    length, rate, _ = measured(beams, *track.predicted(rest.states.pairs))
+    rest.cancel(track.windows, track.position, length, rate)
+    return np.median((before - rest.level)[track.windows[-LAST_WINDOWS:]], axis=0)
 
 
 def _may_be_multipath(target: Target, strongest: Target, pairs: Pairs, needed: float) -> bool:

@@ -30,7 +30,7 @@ BEYOND_THE_REGION = 2 * SITE  # metres that are searched in any case
 LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
 FEWEST_LENGTHS = 8  # over the longest path, however narrow the band
 START_ERROR = 0.1  # metres by which a stated start may be off
-LONGEST_BLOCK = 1.5  # times its usual size, so that a short rest needs no block of its own
+LONGEST_BLOCK = 1.25  # times its usual size, so that a short rest needs no block of its own
 SHORTEST_RUN, RUN_WINDOWS = 0.3, 3  # seconds that are searched, and windows that they then get
 # The shares of a symbol before the straight path at which noise is measured. Half of one would be
 # the path itself again, for a card that reports every second subcarrier.
