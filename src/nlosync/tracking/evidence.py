@@ -110,6 +110,10 @@ class Residual:
                 self._visible[window] *= kept
             in_any_beam = echo.beams.max(2, keepdims=True) * echo.lengths
             self._loudest *= _kept(in_any_beam, echo.rates[:, :, None])
+        # Another beam may still show somebody else at the length and the rate of those echoes.
+        for own in (beam == index for index in np.unique(beam) if echoes):
+            cells = slice(None), pair[own], length[own]
+            self._loudest[cells] = np.maximum(self._loudest[cells], self._power[:, own])
         in_place = self.states.by_pair(np.einsum("wgr,gr->wg", self._power, prior))
         anywhere = np.vecdot(self._loudest.max(2), self.states.by_pair(prior.T).T)
         self.level = (1 - MISPLACED) * in_place + MISPLACED * anywhere
