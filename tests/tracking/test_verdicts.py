@@ -94,6 +94,18 @@ def test_a_runner_is_not_ok_until_max_speed_allows_for_them():
     assert result.status == "ok" and np.nanmax(abs(errors(result, runner))) < 0.3
 
 
+def test_a_track_does_not_excuse_later_motion_that_has_none():
+    recording = room(walker, seconds=3)
+    later = room(nobody, seconds=1.5)
+    # Each link has a tone that leaps about, as no body's echo can.
+    rng = np.random.default_rng(0)
+    turns = np.cumsum(rng.uniform(-2, 2, (6, 3, 9, 1)).repeat(25, axis=0), axis=0)
+    recording["csi"] = np.r_[recording["csi"], later["csi"] + 0.02 * np.exp(1j * turns)]
+    recording["time"] = np.r_[recording["time"], 6 + later["time"]]
+    result = nlosync.track(recording, ROI)
+    assert result.sizes["track"] and "no path explains it" in result.status
+
+
 def test_two_who_cross_among_three_cards_are_not_one_track_that_is_ok():
     def both(time):
         return np.c_[-2 + 0.2j + 0.8 * time, 0.3 - 1.2j + 0.8j * time]

@@ -16,7 +16,7 @@ from .tracker import RUN_WINDOWS, SHORTEST_RUN, Tracker
 
 FEWEST_POSITIONS = 4  # inside the region, that make a track
 WIDEST_ERROR = 1.0  # metres; with a larger standard deviation, the 95 % interval spans a room
-SHARED_TIME = 0.1  # of the time with a track, in which there may be lines beside its own
+SHARED_TIME = 0.1  # of the time with a track, for which other motion may go unexplained
 
 TOO_SLOW = (
     "too few snapshots: a walker's Doppler shifts need {:.0f} packets a second from each pair of "
@@ -115,20 +115,18 @@ def _status(tracker: Tracker, tracks: Tracks) -> str:
     untracked, beside, fast = interval * np.sum(tracker.unexplained, axis=0)
     if fast > LEAST_WINDOWS * tracker.step:
         return TOO_FAST.format(tracker.max_speed)
-    if sure:
-        # Also a track outside the region must be placed, or it may be inside after all.
-        states = np.concatenate(sure)
-        if np.median(states[:, PLACE_STD].max(1)) > WIDEST_ERROR:
-            return NO_PLACE
-        if beside > SHARED_TIME * interval * len(states):
-            return SOMEBODY_ELSE
-    if tracks.confirmed.any():
-        return OK if untracked < interval * tracks.detected.any(1).sum() else NO_PATH
+    tolerated = SHARED_TIME * interval * sum(map(len, sure))
+    # Also a track outside the region must be placed, or it may be inside after all.
+    if sure and np.median(np.concatenate(sure)[:, PLACE_STD].max(1)) > WIDEST_ERROR:
+        return NO_PLACE
+    if beside > tolerated:
+        return SOMEBODY_ELSE
     # Aliased shifts may still add up to a path, but their absence proves nothing.
     highest_shift = 2 * tracker.max_speed / tracker.network.mean_wavelength
-    if np.median(packets[packets > 0]) < highest_shift * len(time) * interval:
+    aliased = np.median(packets[packets > 0]) < highest_shift * len(time) * interval
+    if aliased and not tracks.confirmed.any():
         return TOO_SLOW.format(2 * highest_shift)
-    return NO_PATH if untracked > (LEAST_WINDOWS + 1) * tracker.step else OK
+    return NO_PATH if untracked > max((LEAST_WINDOWS + 1) * tracker.step, tolerated) else OK
 
 
 def stationary_places(tracker: Tracker) -> Points:
