@@ -28,7 +28,7 @@ def beamforming_gain(error: Real) -> float:
         error: each transmitter's phase error in radians, shape (tx, frequency).
 
     Returns:
-        The mean over the subcarriers of |mean of exp(j error)|², between 0 and 1.
+        The mean over the subcarriers of `|mean of exp(j error)|²`, between 0 and 1.
 
     Example:
         >>> import numpy as np
