@@ -24,7 +24,9 @@ def distance(new, old):
         total += a.size
         if "trial" in b.dims and name not in ("position", "true_position", "size", "image"):
             a, b = (np.median(abs(v).fillna(0), axis=v.get_axis_num("trial")) for v in (a, b))
-            worst = max(worst, np.max(abs(a - b) / np.maximum(np.maximum(a, b), 1e-12)))
+            differ = ~np.isclose(a, b, rtol=0, atol=1e-12)  # two infinite medians do not
+            ratio = np.minimum(a, b)[differ] / np.maximum(a, b)[differ]
+            worst = max(worst, 1 - ratio.min(initial=1))
     return agree / total, worst
 
 

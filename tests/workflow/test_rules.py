@@ -1,3 +1,4 @@
+import json
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,11 @@ from helpers import ROOT
 from nlosync.evaluate.contenders import GAMP_OFF_GRID, NO_AO, NO_PO, OGAMP
 from nlosync.evaluate.metrics import chamfer_of, median_interval, regimes, share_interval, solved_of
 from workflow.claims import SWEEPS, convergence
-from workflow.drift import report, strays
+from workflow.configuration import paper_configuration
+from workflow.drift import distance, report, strays
+from workflow.gather import stored_parameters
+from workflow.notebooks import simulates
+from workflow.plan import Plan
 from workflow.rules import better, close, falls, firmness, follows, slope_interval, verdict
 from workflow.verdicts import NEEDED, Datasets
 
@@ -78,6 +83,16 @@ def test_a_median_that_strays_is_seen_however_few_the_trials(trials):
     assert strays(old, old) == (0, 1) and strays(1000 * old, old) == (1, 1)
 
 
+@pytest.mark.parametrize(
+    "old, new, change",
+    [([np.inf, 1], [np.inf, 4], 0.75), ([np.inf, 0], [2, 0], 1), (1, 4, 0.75), (np.inf, np.inf, 0)],
+)
+def test_an_infinite_median_hides_no_change(old, new, change):
+    dims = ("trial", "curve")[: 1 + np.ndim(old)]
+    old, new = (xr.Dataset({"cd": (dims, [values])}) for values in (old, new))
+    assert distance(new, old)[1] == change
+
+
 def test_a_residual_that_rises_again_has_not_converged(reference):
     runs = reference["fig09_convergence"].copy(deep=True)
     runs["change"][:] = np.where(np.isin(runs.iteration, [1, 2, 3, 4, 5, 10]), 1, 1e-6)
@@ -105,3 +120,11 @@ def test_in_the_reference_phase_errors_never_help(reference, name, method):
     for scores in regimes(reference[name]).values():
         both = zip(errors(scores, method + NO_PO), errors(scores, method), strict=True)
         assert all((low <= high).all() for (low, _, _), (_, _, high) in both)
+
+
+def test_a_fresh_run_can_be_compared_with_the_reference():
+    """A notebook that gains a parameter must be simulated again, or the drift report gives up."""
+    plan = Plan(paper_configuration())
+    for name in filter(simulates, plan.config["notebooks"]):
+        stored = nlosync.load_result(ROOT / "data/reference" / f"{name}.nc")
+        assert json.loads(stored.parameters) == stored_parameters(name, plan.parameters(name)), name
