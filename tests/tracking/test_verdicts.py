@@ -133,6 +133,14 @@ def test_a_start_is_handed_on_from_block_to_block(monkeypatch):
     assert np.median(np.linalg.norm(errors(result, circling), axis=1)) < 0.3
 
 
+def test_a_start_where_nobody_was_is_ignored_with_a_warning():
+    recording, truth = nlosync.simulate(room="arrays", n_scatterers=1, duration=0.8)
+    began = truth.position.values[0, 0, :2]
+    with pytest.warns(UserWarning, match="no path from `start` fits"):
+        result = nlosync.track(recording, truth.roi, start=-2.2 * np.sign(began))
+    assert np.linalg.norm(result.position.values[0, 0] - began) < 0.2
+
+
 @pytest.mark.parametrize("seconds", [0.32, 0.45, 0.55])
 def test_a_short_recording_is_tracked(seconds):
     result = nlosync.track(room(walker, seconds), ROI)

@@ -1,5 +1,6 @@
 """The call that follows what moves in a recording."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -50,7 +51,8 @@ def track(
         clocks: "radio" or "packet", as in `reconstruct`.
         names: for a file, as in `load`.
         progress: whether to show a progress bar.
-        start: (x, y) where one walker began, if that is known.
+        start: (x, y) in metres where one walker began, if that is known. If no path from there
+            passes its test, the tracks are found without it, and a warning says so.
         doppler: whether the result is to hold each pair's Doppler spectrum over time, and the
             shifts that the tracks predict. `nlosync.plotting.doppler.plot_doppler` draws them.
 
@@ -85,6 +87,8 @@ def track(
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to track")
     tracker.finish()
     tracks, status = judged_tracks(tracker, steadier.first, bool(conjugate))
+    if start is not None and len(tracks.confirmed) and not tracker.used_start:
+        warnings.warn("no path from `start` fits the data, so the tracks ignore it", stacklevel=2)
 
     attrs: dict[str, Any] = {
         "roi": [float(x) for x in roi],

@@ -81,6 +81,7 @@ class Tracker:
         calibration: the latest.
         arrivals: when the packets came.
         targets: the search within a block.
+        used_start: whether a path from the stated start has passed its test.
     """
 
     def __init__(
@@ -102,6 +103,7 @@ class Tracker:
         self.calibration = Calibration(network)
         self.arrivals = Arrivals(network.pair.size)
         self.targets = Targets(_searched(network, region), max_speed)
+        self.used_start = False
         self.sources: list[Source] = []
         self.spectra: list[tuple[Real, Spectra]] | None = [] if keep_spectra else None
 
@@ -201,7 +203,8 @@ class Tracker:
         focus, start = self._focus(), self._start_at(middles[0])
         block = self.targets(focus, middles, start)
         self._started = block.started
-        self._start = None if block.started else self._start
+        if block.started:
+            self._start, self.used_start = None, True
         self._report(block, middles, self._times(until))
         self._reported = int(min(until, end))
         needed = self._stamps >= self._origin + self.step * (self._reported - self._block_size())
