@@ -16,7 +16,7 @@ STUDY = "study"  # the notebook that every entry of `studies` runs
 # Real data that the repository may not hold, by the key that names their folder. The notebook is
 # ext_<key>, and the environment variable NLOSYNC_<KEY>.
 DOWNLOADS = {
-    "fresnel": ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp"),
+    "fresnel": ("twodielTM_8f.txt", "dielTM_dec8f.txt", "FoamDielIntTM.exp", "FoamDielExtTM.txt"),
     "measured": ("phantom.npz", "pins.npz", "techtile.npz"),
     "walks": ("delft_uwb.npz", "witraj/radios.csv", "witraj/los4m_*_counterclockwise*_t1-?"),
 }
