@@ -262,7 +262,8 @@ def fresnel(data):
     singly = (
         f'On each single frequency up to 6 GHz, the joint method is "ok" in {ok:.0f} of {runs:.0f} '
         f"runs. In {on_target:.0f} of those, its strongest scatterer lies within a cylinder or "
-        f"rod of plastic. In {in_air:.0f}, a scatterer lies in empty air."
+        f"rod of plastic. In {in_air:.0f} of them, a scatterer lies in empty air, outside both "
+        "plastic and foam."
     )
     header = "File", "Method", "Median error", "Worst", "The two, apart", "Phase RMSE", '"ok"'
     stored = (
@@ -382,8 +383,8 @@ def measured(data):
             f"**Techtile.** In the median of {scores.sizes['half']} random halves of the stops, "
             f"the receivers' phases are {joint} off, against {plain_fit} for the plain fit and "
             f'{before} uncorrected. `sync_status` is "ok" in {percent(scores.sync_ok.mean())} of '
-            f'them. With the wrong sign, either status is "ok" in '
-            f"{percent(scores.ok_with_wrong_sign.mean())}."
+            f'them. With the wrong sign convention, `status` or `sync_status` is "ok" in '
+            f"{percent(scores.ok_with_wrong_sign.mean())} of them."
         )
     stored = "\n\nThese figures are the committed reference: the files were not found."
     return "\n".join(f"- {line}" for line in lines) + stored * scores.attrs.get("stored", 0)
