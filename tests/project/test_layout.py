@@ -140,7 +140,8 @@ def test_the_figures_of_the_paper_load_little_and_nothing_of_ours():
 import json, sys
 from workflow.execute import evaluate
 from workflow.notebooks import defaults
-quick = dict(trials=1, algorithm=dict(max_iterations=2, explore=0))
+scene = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2)
+quick = dict(trials=1, scene=scene, algorithm=dict(max_iterations=2, explore=0))
 for name in {[name for name in NOTEBOOKS if name.startswith("fig")]}:
     evaluate(name, "all", quick if "trials" in defaults(name) else {{}})
 print(json.dumps({{n: m.__file__ for n, m in sys.modules.items() if n.startswith("nlosync")}}))
