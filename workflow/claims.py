@@ -19,15 +19,17 @@ SWEEPS = {"fig06_snr": "Fig. 6", "fig07_pixel": "Fig. 7", "fig08_phase": "Fig. 8
 AXES = {"fig06_snr": "snr_db", "fig07_pixel": "pixel", "fig08_phase": "phase_std"}
 
 
+def _by_method(score):
+    """A score's values, (scene, point), for each method that has any."""
+    rows = zip(score.curve.values, score.transpose("curve", "trial", ...).values, strict=True)
+    return {method: values for method, values in rows if not np.isnan(values).all()}
+
+
 class Sweep:
     """A sweep's scores by method, (scene, point), and their medians."""
 
     def __init__(self, scores):
-        tables = [v.dropna("curve", how="all") for v in (chamfer_of(scores), scores.phase_rmse)]
-        self.cds, self.phases = (
-            dict(zip(v.curve.values, v.transpose("curve", "trial", ...).values, strict=True))
-            for v in tables
-        )
+        self.cds, self.phases = _by_method(chamfer_of(scores)), _by_method(scores.phase_rmse)
         self.cd, self.phase = (
             {method: np.median(v, axis=0) for method, v in table.items()}
             for table in (self.cds, self.phases)
