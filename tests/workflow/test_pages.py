@@ -56,6 +56,11 @@ def test_a_notebook_runs_without_its_measurements(key, tmp_path, capsys):
     assert "left out" in capsys.readouterr().out
 
 
+def test_each_fresnel_file_that_is_read_is_an_input_of_the_workflow(tmp_path):
+    read = evaluate("ext_fresnel", "simulate", {"fresnel": str(tmp_path)})["TARGETS"]
+    assert {*read} == {*DOWNLOADS["fresnel"]}
+
+
 def test_a_table_gives_an_interval_only_from_six_scenes_on():
     assert estimate([1e-3, 3e-3], mm) == "2 mm" and share([True, False]) == "50 %"
     assert estimate([1e-3, 3e-3] * 3, mm) == "2 (1 to 3) mm"
