@@ -28,6 +28,8 @@ def test_four_radars_follow_a_real_walker():
     assert tracks.status == "ok" and tracks.sizes["track"] == 1 and error < 0.08 and cover > 0.95
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_pins_are_the_two_strongest_objects():
     measurement = nlosync.load(downloaded("pins.npz", "MEASURED"))
     result = nlosync.reconstruct(measurement, (-0.016, 0.016, 0.033, 0.048))

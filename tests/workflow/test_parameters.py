@@ -20,6 +20,7 @@ NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ip
 NAMES += ["study"]
 COSTLY = [f"ext_{name}" for name in ("ablation", "additions", "fresnel", "measured", "walks")]
 COSTLY += ["ext_traced_room", "ext_tracking", "ext_trust"]  # each takes many seconds
+LEFT_OUT = pytest.mark.slow, pytest.mark.exhaustive
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
 BRIEF = dict(max_iterations=6, rounds=2)
 SMALLEST = dict(n_tx=5, n_rx=6, n_pixels=2, n_scatterers=1)
@@ -114,7 +115,7 @@ def pairs(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in NAMES]
+    "name", [pytest.param(name, marks=LEFT_OUT if name in COSTLY else ()) for name in NAMES]
 )
 def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
     # All files of a set take minutes.

@@ -259,6 +259,7 @@ def test_redraw_makes_what_is_committed_and_counts_as_no_run(clone):
     assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 5 and jobs["page"] == 2
 
 
+@pytest.mark.exhaustive
 def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
     """It fails on any warning or dead link. Only some notebooks run here, and the others stand
     in without outputs."""
