@@ -119,14 +119,13 @@ def pairs(name):
 )
 def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
     # All files of a set take minutes.
-    if name == "ext_fresnel":
-        lines = downloaded("dielTM_dec8f.txt").read_text().splitlines(keepends=True)
-        two_frequencies = [line for line in lines if line.split()[2:3] in (["2"], ["3"])]
-        (tmp_path / "dielTM_dec8f.txt").write_text("".join(two_frequencies))
-        monkeypatch.setenv("NLOSYNC_FRESNEL", str(tmp_path))
-    if name == "ext_measured":
-        shutil.copy(downloaded("techtile.npz", "MEASURED"), tmp_path)
-        monkeypatch.setenv("NLOSYNC_MEASURED", str(tmp_path))
+    one = {
+        "ext_fresnel": ("dielTM_dec8f.txt", "FRESNEL"),
+        "ext_measured": ("techtile.npz", "MEASURED"),
+    }
+    if name in one:
+        shutil.copy(downloaded(*one[name]), tmp_path)
+        monkeypatch.setenv(f"NLOSYNC_{one[name][1]}", str(tmp_path))
     stage = (
         "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
     )
