@@ -4,7 +4,7 @@ import time
 import tracemalloc
 
 from nlosync.evaluate.trials import trial_seed
-from workflow.markdown import digits
+from workflow.report.markdown import digits
 
 SEEDS = [trial_seed(7, index) for index in range(15)]
 

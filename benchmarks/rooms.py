@@ -10,7 +10,7 @@ from scipy import fft
 
 import nlosync
 from nlosync.evaluate.metrics import score
-from workflow.markdown import digits, mm, table
+from workflow.report.markdown import digits, mm, table
 
 from .measure import SEEDS, ms, peak_mib, timed
 from .rivals import delay_and_sum

@@ -1,9 +1,10 @@
-"""Time, peak memory and accuracy, side by side on one thread: python -m benchmarks.run
+"""Time, peak memory and accuracy, side by side: python -m benchmarks.run
 
 Writes docs/benchmark.md and figures/benchmark_scaling. Takes about five minutes.
 """
 
 import importlib.util
+import os
 import platform
 import re
 import time
@@ -14,13 +15,13 @@ from string import Template
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import nlosync
 from nlosync.api.datasets import observation_of
 from nlosync.evaluate.contenders import JOINT, NOMP, RECENTRED, contender
 from nlosync.evaluate.metrics import score
 from nlosync.evaluate.trials import trial_seed
+from nlosync.io.atomic import write_text
 from nlosync.model.band import Band
 from nlosync.model.geometry import Region
 from nlosync.paper.messages import MessagePassing
@@ -29,8 +30,7 @@ from nlosync.paper.per_edge import PerEdge
 from nlosync.paper.theory import slope
 from nlosync.plotting.figures import legend, log_ticks, look, panels, publish
 from nlosync.radios.coarse import synchronize
-from workflow.markdown import digits, mm, percent, table
-from workflow.pages import write
+from workflow.report.markdown import digits, mm, percent, table
 
 from . import rooms
 from .measure import SEEDS, ms, peak_mib, timed
@@ -211,9 +211,10 @@ def processor():
 
 if __name__ == "__main__":
     tables = methods, rooms.free_space, rooms.still, rooms.moving
-    with threadpool_limits(1):
-        fields = {make.__name__: make() for make in (*tables, iteration, coarse_stage, scaling)}
+    fields = {make.__name__: make() for make in (*tables, iteration, coarse_stage, scaling)}
     template = Template(Path("benchmarks/page.md").read_text(encoding="utf-8"))
-    page = template.substitute(fields, processor=processor(), numpy=np.__version__)
-    write("docs/benchmark.md", page)
+    page = template.substitute(
+        fields, processor=processor(), cores=os.cpu_count(), numpy=np.__version__
+    )
+    write_text("docs/benchmark.md", page)
     print(page)

@@ -16,8 +16,8 @@ import yaml
 from scipy.io import loadmat
 
 import nlosync
-from nlosync.io.arrays import validate
 from nlosync.model.geometry import SPEED_OF_LIGHT
+from nlosync.testbed.formats.arrays import validate
 
 ONE_INSTRUMENT = {"tx_radio": 0, "rx_radio": 0, "los": False}
 

@@ -1,7 +1,6 @@
 import gc
 import os
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are too small to share out
 os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(50_000)  # by default, collecting slows the tests that draw by about 7 %
 

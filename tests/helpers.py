@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import nlosync
 from nlosync.evaluate.metrics import score
@@ -53,3 +54,9 @@ def noisier(**scene):
 def spread(truth, result):
     """A user's metric."""
     return np.abs(result.position.values).sum() - np.abs(truth.position.values).sum()
+
+
+def assert_same_picture(path, other):
+    """But for the smoothing of a few edges, which can differ between machines."""
+    one, two = imread(path), imread(other)
+    assert one.shape == two.shape and np.mean(np.abs(one - two) > 0.1) < 1e-4, path.name

@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from nlosync.evaluate.metrics import untimed
-from nlosync.io.formats import netcdf
+from nlosync.io import netcdf
 
-from .digests import record_of
 from .execute import execute
 from .gather import stored_parameters
 from .plan import REFERENCE
@@ -60,7 +59,6 @@ def borrow(name, parameters):
     execute(name, "simulate", parameters | alone)
     part = repeated(netcdf.read(probe), reference)
     probe.unlink()
-    record_of(probe).replace(record_of(shard))
     if part is None:
         print(f"The first trial differs from {path}, so all are simulated.", file=sys.stderr)
         return False

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from nlosync.io.formats import netcdf
+from nlosync.io import netcdf
 from nlosync.io.provenance import stamp
 
 from .notebooks import SET_BY_WORKFLOW, defaults

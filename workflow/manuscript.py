@@ -1,25 +1,21 @@
 """Write a figure's panels and tables for LaTeX: manuscript NOTEBOOK PARAMETERS FOLDER"""
 
-import io
 import json
 import sys
-from contextlib import redirect_stdout
-
-import matplotlib
 
 import nlosync
+from nlosync.io.atomic import replacing
 from nlosync.plotting.manuscript import export_panels, export_tables
 
-from .execute import evaluate
+from .execute import drawn
 
 
 def export(notebook, parameters, folder):
-    matplotlib.use("agg")
-    with redirect_stdout(io.StringIO()):
-        figure = evaluate(notebook, "redraw", parameters | {"figure": None})["fig"]
-    export_panels(figure, folder)
-    if parameters.get("dataset"):
-        export_tables(nlosync.load_result(parameters["dataset"]), folder)
+    figure = drawn(notebook, parameters | {"figure": None})
+    with replacing(folder) as new:
+        export_panels(figure, new)
+        if parameters.get("dataset"):
+            export_tables(nlosync.load_result(parameters["dataset"]), new)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,31 @@
-"""What a notebook's file says: its cells, its parameters and its caption."""
+"""What a notebook's file says: its cells, its parameters and its title."""
 
 import difflib
 import json
 import re
 from pathlib import Path
 
-SET_BY_WORKFLOW = {"shard", "dataset", "figure", "results", "baselines"}
+SET_BY_WORKFLOW = {"shard", "dataset", "figure", "baselines"}
+
+
+def all_notebooks():
+    """The path of each notebook, without Jupyter's checkpoints."""
+    found = sorted(Path("notebooks").rglob("*.ipynb"))
+    return [path for path in found if not path.parent.name.startswith(".")]
+
+
+def path_of(name):
+    """The notebook of this name, in whichever folder of `notebooks` it lies."""
+    found = [path for path in all_notebooks() if path.stem == name]
+    if len(found) != 1:
+        places = " and ".join(map(str, found)) or "none"
+        raise ValueError(f"there must be one notebook called {name}, but there is {places}")
+    return found[0]
 
 
 def code_cells(name, kind="code"):
     """(tags, source) of each cell of this kind in a notebook."""
-    cells = json.loads(Path(f"notebooks/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    cells = json.loads(path_of(name).read_text(encoding="utf-8"))["cells"]
     return [
         (c["metadata"].get("tags", []), "".join(c["source"]))
         for c in cells
@@ -22,11 +37,8 @@ def simulates(name):
     return any("simulate" in tags for tags, _ in code_cells(name))
 
 
-def caption_of(name):
-    """A notebook's title, and the caption of its figure."""
-    prose = code_cells(name, "markdown")
-    captions = [source for tags, source in prose if "caption" in tags]
-    return prose[0][1].splitlines()[0].lstrip("# "), " ".join(captions)
+def title_of(name):
+    return code_cells(name, "markdown")[0][1].splitlines()[0].lstrip("# ")
 
 
 def defaults(name):

@@ -1,8 +1,8 @@
 """What a configuration asks for: its notebooks, their parameters, and where the results go."""
 
-import importlib.util
 import os
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 from .configuration import paper_configuration
@@ -20,21 +20,20 @@ DOWNLOADS = {
     "measured": ("phantom.npz", "pins.npz", "techtile.npz"),
     "walks": ("delft_uwb.npz", "witraj/radios.csv", "witraj/los4m_*_counterclockwise*_t1-?"),
 }
-TRACED = {"ext_raytraced": ["posts.nc"], "ext_traced_room": ["room.nc", "room_empty.nc"]}
 OF_THE_PAPER = "fig", "ext_theory"  # its figures, and what the verdicts rest on
 TABULATED = "fig06_snr", "fig07_pixel", "fig08_phase", "fig09_convergence"  # these get a CSV too
 PAGES = "reproduction", "verdicts", "results", "tables", "gallery"
 
 
-def captioned():
+def figure_notebooks():
     """The notebooks that make a figure, in the order of the paper's configuration."""
     return list(paper_configuration()["notebooks"])
 
 
 def rule_names():
-    return re.findall(
-        r"^(?:use )?rule (?:\w+ as )?(\w+)", Path("Snakefile").read_text("utf-8"), re.M
-    )
+    files = Path("Snakefile"), *Path("workflow/rules").glob("*.smk")
+    text = "\n".join(file.read_text("utf-8") for file in files)
+    return re.findall(r"^(?:use )?rule (?:\w+ as )?(\w+)", text, re.MULTILINE)
 
 
 class Plan:
@@ -47,9 +46,7 @@ class Plan:
         self.results = f"data/results/{name}"
         self.figures = "figures" if self.is_paper else f"{self.results}/figures"
         self.docs = "docs" if self.is_paper else f"{self.results}/docs"
-        self.inputs = {
-            name: [Path("data/raytraced", file) for file in files] for name, files in TRACED.items()
-        }
+        self.inputs = {}
         for key, files in DOWNLOADS.items():
             folder = Path(config.get(key) or os.environ.get(f"NLOSYNC_{key.upper()}", "data/raw"))
             self.inputs[f"ext_{key}"] = [f for name in files for f in sorted(folder.glob(name))]
@@ -65,6 +62,8 @@ class Plan:
             check_names(self.notebook(name), self.parameters(name))
         for name in self.studies:
             self._check_study(name)
+        for name in self.figured:
+            check_sources(self.parameters(name))
         self.simulated = [name for name in self.figured if simulates(self.notebook(name))]
         self.paper = [name for name in self.notebooks if name.startswith(OF_THE_PAPER)]
 
@@ -75,7 +74,6 @@ class Plan:
         variables = defaults(STUDY) | self.parameters(name)
         try:
             check_parameters(variables, " ".join(variables))
-            sources(variables)
         except ValueError as error:
             raise ValueError(f"In the configuration, studies: {name}: {error}") from None
 
@@ -138,20 +136,11 @@ class Plan:
         return min(wanted, self.trials(name)) if "shard" in self.defaults(name) else 1
 
 
-def sources(parameters):
-    """The files that hold the user's methods, metrics and simulator."""
-    specs = [
-        (key, spec) for key in ("methods", "metrics") for spec in parameters.get(key, {}).values()
-    ]
-    specs += [("simulator", parameters["simulator"])] if parameters.get("simulator") else []
-    return [source_of(*spec) for spec in specs]
-
-
-def source_of(key, spec):
-    """The file that holds a function, from "file.py:function" or "module:function"."""
-    source = (spec["function"] if isinstance(spec, dict) else spec).rpartition(":")[0]
-    if source.endswith(".py") and Path(source).exists():
-        return Path(source)
-    if source.endswith(".py") or (found := importlib.util.find_spec(source)) is None:
-        raise ValueError(f"{key}: there is no {source}; name a file, as in mine.py:function")
-    return Path(found.origin)
+def check_sources(parameters):
+    """Refuse a method, a metric or a simulator whose file or module does not exist."""
+    for key in PLUGINS:
+        given = parameters.get(key) or {}
+        for spec in [given] * bool(given) if key == "simulator" else given.values():
+            source = (spec["function"] if isinstance(spec, dict) else spec).rpartition(":")[0]
+            if not (Path(source).exists() if source.endswith(".py") else find_spec(source)):
+                raise ValueError(f"{key}: there is no {source}; name one as in mine.py:function")

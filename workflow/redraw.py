@@ -3,29 +3,24 @@
 The notebooks' cells run in a few processes, since starting a kernel takes longer than drawing.
 """
 
-import io
 import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import redirect_stdout
 from pathlib import Path
 
-import matplotlib
 import matplotlib.pyplot as plt
 
-from .execute import evaluate
+from .execute import drawn
 from .notebooks import simulates
-from .pages import fill
-from .plan import PAGES, REFERENCE, captioned
-from .verdicts import Datasets
+from .plan import PAGES, REFERENCE, figure_notebooks
+from .report.pages import fill
+from .report.verdicts import Datasets
 
 
 def draw(name, folder):
     dataset = {"dataset": str(REFERENCE / f"{name}.nc")} if simulates(name) else {}
     if dataset and not Path(dataset["dataset"]).exists():
         raise FileNotFoundError(f"{dataset['dataset']} is missing; the target `reference` makes it")
-    matplotlib.use("agg")
-    with plt.rc_context(), redirect_stdout(io.StringIO()):
-        evaluate(name, "redraw", dataset | {"figure": str(folder / name)})
+    drawn(name, dataset | {"figure": str(folder / name)})
     plt.close("all")
     return folder / f"{name}.png"
 
@@ -43,7 +38,7 @@ def redraw(figures, docs, processes):
         folder.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(processes) as pool:
         jobs = [pool.submit(write_pages, docs)]
-        jobs += [pool.submit(draw, name, figures) for name in captioned()]
+        jobs += [pool.submit(draw, name, figures) for name in figure_notebooks()]
         for done, job in enumerate(as_completed(jobs), 1):
             print(f"{done} of {len(jobs)}: {job.result()}", flush=True)
 

@@ -7,7 +7,7 @@ from .execute import execute
 
 
 def simulate(name, parameters, may_borrow):
-    if may_borrow and not parameters.get("methods"):
+    if may_borrow:
         from .borrow import borrow  # it loads the library, which other jobs leave to the kernel
 
         if borrow(name, parameters):

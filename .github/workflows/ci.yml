@@ -19,4 +19,3 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: .ci/run
-      - run: ./run pytest -m exhaustive

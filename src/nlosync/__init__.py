@@ -3,52 +3,49 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from . import old_paths
-
 if TYPE_CHECKING:
-    from .api.following import track as track
+    # `calls` gives these two the same signatures and docstrings.
     from .api.reconstruction import correct as correct
     from .api.reconstruction import reconstruct as reconstruct
-    from .api.recording import synchronize as synchronize
     from .api.simulation import simulate as simulate
-    from .io.cards.merging import CardLogs as CardLogs
-    from .io.formats.netcdf import read as load_result  # noqa: F401
-    from .io.formats.sionna import from_sionna as from_sionna
-    from .io.reading import load as load
-    from .io.writing import save as save
+    from .files import save as save
+    from .io.netcdf import read as load_result  # noqa: F401
     from .model.rooms import Room as Room
     from .model.scenes import Scenario as Scenario
     from .paper.prior import Prior as Prior
-    from .plotting.scene import plot as plot
+    from .plotting.picture import plot as plot
+    from .testbed.cards.merging import CardLogs as CardLogs
+    from .testbed.formats.sionna import from_sionna as from_sionna
+    from .testbed.reading import load as load
+    from .testbed.recordings.synchronizing import synchronize as synchronize
+    from .testbed.tracking.following import track as track
 
 _HOMES = {
-    "CardLogs": "io.cards.merging:CardLogs",
+    "CardLogs": "testbed.cards.merging:CardLogs",
     "Prior": "paper.prior:Prior",
     "Room": "model.rooms:Room",
     "Scenario": "model.scenes:Scenario",
-    "VERSION": "io.provenance:VERSION",
     "__version__": "io.provenance:VERSION",
-    "correct": "api.reconstruction:correct",
-    "from_sionna": "io.formats.sionna:from_sionna",
-    "load": "io.reading:load",
-    "load_result": "io.formats.netcdf:read",
-    "plot": "plotting.scene:plot",
-    "reconstruct": "api.reconstruction:reconstruct",
-    "save": "io.writing:save",
+    "correct": "calls:correct",
+    "from_sionna": "testbed.formats.sionna:from_sionna",
+    "load": "testbed.reading:load",
+    "load_result": "io.netcdf:read",
+    "plot": "plotting.picture:plot",
+    "reconstruct": "calls:reconstruct",
+    "save": "files:save",
     "simulate": "api.simulation:simulate",
-    "synchronize": "api.recording:synchronize",
-    "track": "api.following:track",
+    "synchronize": "testbed.recordings.synchronizing:synchronize",
+    "track": "testbed.tracking.following:track",
 }
-__all__ = [name for name in _HOMES if "version" not in name.lower()]
-old_paths.install()
+__all__ = [name for name in _HOMES if name != "__version__"]
 
 
 def __getattr__(name: str) -> Any:
     """Import a name on first use, so that a program loads only the parts that it calls."""
-    if name in _HOMES:
-        return resolve_name(f"{__name__}.{_HOMES[name]}")
-    return old_paths.submodule(__name__, name)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return resolve_name(f"{__name__}.{_HOMES[name]}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES]

@@ -3,7 +3,7 @@
 
 def main() -> int:
     try:
-        from .cli import main as command  # slow enough to be interrupted
+        from .testbed.cli import main as command  # slow enough to be interrupted
 
         return command()
     except KeyboardInterrupt:

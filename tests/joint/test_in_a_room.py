@@ -6,11 +6,11 @@ from scipy.spatial.distance import cdist
 
 import nlosync
 from helpers import SMALL, gaussian, solve, with_csi
-from nlosync.cli import summary
 from nlosync.evaluate.baseline import delay_and_sum
 from nlosync.evaluate.metrics import chamfer, false_scatterers, phase_rmse, score
 from nlosync.model.geometry import Network
 from nlosync.model.propagation import direct_paths, echoes
+from nlosync.testbed.cli import summary
 
 TESTBED = dict(room="ring", survey_std=0.01, hardware=True)
 EVERY_TROUBLE = dict(room="arrays", survey_std=0.02, hardware=True, furnished=True, wifi=True)

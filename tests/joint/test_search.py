@@ -12,7 +12,6 @@ from scipy.special import h2vp, hankel2, jv, jvp
 import nlosync
 from helpers import SMALL, downloaded, gaussian, solve, with_csi
 from nlosync.api.datasets import network_of, observation_of
-from nlosync.cli import summary
 from nlosync.evaluate.metrics import false_scatterers
 from nlosync.evaluate.trials import trial_seed
 from nlosync.joint.fit.capture import Capture
@@ -27,6 +26,7 @@ from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.observation import Estimate
 from nlosync.model.propagation import direct_paths
 from nlosync.radios.survey import bearing_error
+from nlosync.testbed.cli import summary
 
 BOX = (-0.15, 0.15, -0.15, 0.15)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import nlosync
-from nlosync.cli import main
-from nlosync.io.arrays import validate
 from nlosync.model.geometry import SPEED_OF_LIGHT
+from nlosync.testbed.cli import main
+from nlosync.testbed.formats.arrays import validate
 
 SMALL_ROOM = dict(room="arrays", n_tx=2, n_rx=3, antennas=2, n_subcarriers=5, snr_db=300)
 

@@ -10,6 +10,7 @@ import pytest
 import nlosync
 from helpers import ROOT
 from nlosync.evaluate.trials import sweep
+from nlosync.plotting.figures import panels
 from nlosync.plotting.manuscript import export_panels, export_tables
 from workflow.execute import evaluate
 
@@ -70,3 +71,17 @@ def test_each_panel_is_one_column_wide(name, count, tmp_path):
     paths = export_panels(figure, tmp_path)
     assert len(paths) == len(figure.axes) == count and len({p.read_bytes() for p in paths}) == count
     assert all(b"/MediaBox [ 0 0 252 " in path.read_bytes() for path in paths)  # 3.5 inches
+
+
+def test_an_export_leaves_nothing_of_an_earlier_one_and_all_else_alone(tmp_path):
+    (tmp_path / "paper.tex").write_text("mine")
+    data = sweep(lambda x, seed: {"one": {"first": x, "second": x}}, "x", [1, 2], 1, 0)
+    for count, names in ((3, ["first", "second"]), (1, ["second"])):
+        export_panels(panels(1, count)[0], tmp_path)
+        export_tables(data[names], tmp_path)
+    assert {p.name for p in tmp_path.iterdir()} == {
+        "a.pdf",
+        "paper.tex",
+        "second.csv",
+        "second.tex",
+    }

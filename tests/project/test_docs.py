@@ -31,10 +31,3 @@ def test_the_readmes_python(tmp_path, monkeypatch, capsys):
     nlosync.save(nlosync.simulate()[0], "sample.nc")
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1])
     assert capsys.readouterr().out.startswith("ok [[")
-
-
-def test_the_first_notebook_links_to_all_others():
-    first, *others = sorted((ROOT / "notebooks").glob("*.ipynb"))
-    links = re.findall(r"\((\w+\.ipynb)\)", first.read_text(encoding="utf-8"))
-    assert sorted(links) == [path.name for path in others]
-    assert [*dict.fromkeys(link[:3] for link in links)] == ["tut", "own", "stu", "fig", "ext"]

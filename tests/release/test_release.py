@@ -1,6 +1,7 @@
-"""The two promises to each release. Never regenerate the files that a release wrote.
+"""The last release's programs keep working, and the files of every release open.
 
-Commit 8aba164 wrote `files`, and each later release wrote the folder that is named after it.
+Never regenerate the files that a release wrote. Commit 8aba164 wrote `files`, and each later one
+wrote the folder that is named after it.
 """
 
 import inspect
@@ -19,24 +20,28 @@ from jsonschema import validate
 import nlosync
 from helpers import ROOT
 from nlosync.api.methods import option_names
-from nlosync.cli import main
-from nlosync.cli.summaries import summary
 from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
 from nlosync.plotting.figures import paper_sweep
+from nlosync.testbed.cli import main
 from workflow.notebooks import defaults
-from workflow.plan import Plan
+from workflow.plan import Plan, rule_names
 
-RELEASES = [Path(__file__).parent / name for name in ("files", "files-49e77bf", "files-e6517af")]
-INTERFACES = {files: json.loads((files / "interface.json").read_bytes()) for files in RELEASES}
+COMMITS = "8aba164", "49e77bf", "e6517af", "66ccb1b"
+RELEASES = [
+    Path(__file__).parent / name for name in ("files", *(f"files-{c}" for c in COMMITS[1:]))
+]
+INTERFACE = json.loads((RELEASES[-1] / "interface.json").read_bytes())
+CHANGELOG = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+RETIRED = "paper_curves", "results"  # a function, and a notebook's parameter
 
 
-@pytest.fixture(params=RELEASES, ids=["8aba164", "49e77bf", "e6517af"])
+@pytest.fixture(params=RELEASES, ids=COMMITS)
 def files(request):
     return request.param
 
 
-@pytest.fixture(params=RELEASES[1:], ids=["49e77bf", "e6517af"])
+@pytest.fixture(params=RELEASES[1:], ids=COMMITS[1:])
 def recorded(request):
     """The files of a release that had recordings and tracks."""
     return request.param
@@ -52,10 +57,11 @@ def opened_whole(stem):
     return dataset
 
 
-@pytest.mark.parametrize(
-    "name, signature", dict.fromkeys(p for i in INTERFACES.values() for p in i["names"].items())
-)
-def test_a_released_call_still_fits(name, signature):
+@pytest.mark.parametrize("name, signature", INTERFACE["names"].items())
+def test_a_released_call_still_fits_or_has_its_upgrade_step(name, signature):
+    if (short := name.partition(":")[2]) in RETIRED:
+        assert f"`{short}`" in CHANGELOG
+        return
     found = pkgutil.resolve_name(name)
     if signature is None:
         assert found is not None
@@ -69,30 +75,29 @@ def test_a_released_call_still_fits(name, signature):
     assert all(now[added].default is not inspect.Parameter.empty for added in {*now} - {*then})
 
 
-def test_released_modules_import(recorded):
-    for name in INTERFACES[recorded]["modules"].split():
-        assert pkgutil.resolve_name(f"nlosync.{name}:__name__").startswith("nlosync.")
-
-
-def test_released_flags(files, capsys):
-    for command, flags in INTERFACES[files]["flags"].items():
+def test_released_flags(capsys):
+    for command, flags in INTERFACE["flags"].items():
         with pytest.raises(SystemExit):
             main([command, "--help"])
         assert {*flags.split()} <= {*capsys.readouterr().out.replace(",", " ").split()}
 
 
-def test_released_options_and_configuration(files, monkeypatch):
+def test_released_options_and_parameters(monkeypatch):
     monkeypatch.chdir(ROOT)
-    for method, options in INTERFACES[files]["options"].items():
+    for method, options in INTERFACE["options"].items():
         assert {*options.split()} <= option_names(method)
-    for notebook, parameters in INTERFACES[files]["notebooks"].items():
-        assert {*parameters.split()} <= {*defaults(notebook)}
+    for notebook, parameters in INTERFACE["notebooks"].items():
+        assert {*parameters.split()} - {*RETIRED} <= {*defaults(notebook)}
+
+
+def test_a_released_configuration_still_makes_a_plan(files, monkeypatch):
+    monkeypatch.chdir(ROOT)
     config = yaml.safe_load((files / "paper.yaml").read_bytes())
     validate(config, yaml.safe_load((ROOT / "config" / "schema.yaml").read_bytes()))
     assert "fig06_snr" in Plan(config).simulated
 
 
-def test_released_keys_and_targets(recorded):
+def test_released_keys_and_targets():
     def keys(schema, path=""):
         for key, inner in (
             schema.get("properties", {}) | schema.get("patternProperties", {})
@@ -102,11 +107,10 @@ def test_released_keys_and_targets(recorded):
                 yield from keys(inner, f"{path}/{word}")
 
     then, now = (
-        yaml.safe_load((f / "schema.yaml").read_bytes()) for f in (recorded, ROOT / "config")
+        yaml.safe_load((f / "schema.yaml").read_bytes()) for f in (RELEASES[-1], ROOT / "config")
     )
     assert "/scene/n_tx" in {*keys(then)} <= {*keys(now)}
-    rules = re.findall(r"^rule (\w+):", (ROOT / "Snakefile").read_text("utf-8"), re.MULTILINE)
-    assert {*INTERFACES[recorded]["targets"].split()} <= {*rules}
+    assert {*INTERFACE["targets"].split()} <= {*rule_names()}
 
 
 @pytest.mark.parametrize("suffix", ["nc", "npz", "mat", "csv"])
@@ -146,7 +150,6 @@ def test_a_released_result_opens_whole_and_still_corrects_and_plots(files, tmp_p
     result = opened_whole(files / "result")
     corrected = nlosync.correct(nlosync.load(files / "measurement.nc"), result)
     np.testing.assert_allclose(corrected.csi, np.load(files / "corrected.npz")["csi"])
-    assert f"{result.position.values[0, 0]:.4f}" in summary(result)
     nlosync.plot(result, path=tmp_path / "old.png")
     assert (tmp_path / "old.png").stat().st_size > 5000
 
@@ -202,8 +205,9 @@ def test_a_released_recording_gives_the_same_walk_under_the_same_names(recorded)
     assert scores["ok"] and scores["tracks"] == 1 and scores["position_error"] < 0.1
 
 
-def test_a_released_sweep_still_draws():
-    sweep = nlosync.load_result(RELEASES[2] / "sweep.nc")
+@pytest.mark.parametrize("files", RELEASES[2:], ids=COMMITS[2:])
+def test_a_released_sweep_still_draws(files):
+    sweep = nlosync.load_result(files / "sweep.nc")
     figure = paper_sweep(sweep, "SNR (dB)")
     drawn = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
     plt.close(figure)

@@ -10,7 +10,6 @@ import nlosync
 from nlosync.evaluate.contenders import OGAMP, TUNED
 from nlosync.evaluate.metrics import untimed
 from workflow import borrow, progress
-from workflow.digests import record_of
 from workflow.execute import evaluate
 from workflow.gather import gather
 
@@ -33,7 +32,6 @@ def borrowed(reference, tmp_path, monkeypatch):
 
     def execute(name, stage, parameters):
         simulated.extend(evaluate(name, stage, parameters)["data"].trial.values)
-        record_of(parameters["dataset"]).write_text("{}")
 
     def make(**changes):
         shard = {"shard": [1, 2], "dataset": str(tmp_path / "shard.nc")}

@@ -4,25 +4,27 @@ import ast
 import csv
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
 
 import nlosync
-from helpers import ROOT
+from helpers import ROOT, assert_same_picture
 from nlosync.evaluate.contenders import OGAMP
-from workflow.execute import SKIPPED, evaluate
-from workflow.notebooks import code_cells, defaults
+from workflow.execute import drawn, evaluate, in_a_kernel
+from workflow.notebooks import code_cells, defaults, path_of
 
-ALL = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+ALL = sorted(
+    path.stem for path in (ROOT / "notebooks").rglob("*.ipynb") if ".ipynb_c" not in str(path)
+)
 FIGURES = [name for name in ALL if name.startswith(("fig", "ext"))]
 STORED = [name for name in FIGURES if name[:5] not in ("fig03", "fig04")]
 
 
 @pytest.mark.parametrize("name", ALL)
 def test_a_notebook_is_clean_and_checks_its_parameters_first(name):
-    cells = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_bytes())["cells"]
+    cells = json.loads(path_of(name).read_bytes())["cells"]
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
     (tags, _), (_, check), *others = code_cells(name)
     assert "parameters" in tags and not any("parameters" in tags for tags, _ in others)
@@ -31,25 +33,13 @@ def test_a_notebook_is_clean_and_checks_its_parameters_first(name):
 
 
 @pytest.mark.parametrize("name", FIGURES)
-def test_the_last_picture_is_the_committed_figure(name):
-    *imports, last = code_cells(name)[-1][1].splitlines()
-    exec("\n".join(imports), variables := {})
-    assert eval(last, variables).data == (ROOT / "figures" / f"{name}.png").read_bytes()
-    assert any("caption" in tags for tags, _ in code_cells(name, "markdown"))
-
-
-def run_all_but_the_examples(name, parameters, monkeypatch):
-    monkeypatch.setitem(SKIPPED, "all", {"example"})
-    return evaluate(name, "all", parameters)
-
-
-@pytest.mark.parametrize("name", STORED)
-def test_a_stored_dataset_is_left_alone_and_drawn_fit_to_print(name, tmp_path, monkeypatch, capsys):
-    stored = ROOT / "data" / "reference" / f"{name}.nc"
-    copy = shutil.copyfile(stored, tmp_path / "copy.nc")
-    figure = run_all_but_the_examples(name, {"dataset": str(copy)}, monkeypatch)["fig"]
-    assert copy.read_bytes() == stored.read_bytes()
-    assert "so it is drawn as it is" in capsys.readouterr().out
+def test_the_stored_data_give_the_committed_figure_fit_to_print(name, tmp_path):
+    dataset = {"dataset": f"data/reference/{name}.nc"} if name in STORED else {}
+    figure = drawn(name, dataset | {"figure": str(tmp_path / name)})
+    assert_same_picture(tmp_path / f"{name}.png", ROOT / "figures" / f"{name}.png")
+    assert code_cells(name)[-1][1].endswith(f'committed_figure("{name}")')
+    for table in tmp_path.glob("*.csv"):
+        assert table.read_text("utf-8") == (ROOT / "figures" / table.name).read_text("utf-8")
     for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
         assert ax.has_data()
         assert name == "fig05_imaging" or not re.search(r"\d(?![\d ]*%)", ax.get_title())
@@ -84,10 +74,11 @@ def test_own_data_checks_its_output_before_the_work(output, cause):
         evaluate("own_data", "all", {"file": "not read.nc", "output": output})
 
 
-def test_the_gradient_baseline_still_draws_from_a_folder_of_results():
-    figure = evaluate("ext_gradient_baseline", "all", {"results": "data/reference"})["fig"]
-    stored = nlosync.load_result("data/reference/fig06_snr.nc").cd.sel(curve=OGAMP)
-    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), stored.median("trial"))
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_dataset_is_left_alone(name, tmp_path, capsys):
+    (stored := tmp_path / "stored.nc").write_text("a long run")
+    evaluate(name, "simulate", {"dataset": str(stored)})
+    assert stored.read_text() == "a long run" and "drawn as it is" in capsys.readouterr().out
 
 
 def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
@@ -113,3 +104,13 @@ def test_own_data_keeps_a_walk_and_can_be_run_twice(tmp_path, monkeypatch, capsy
     assert f"10 scatterer(s) to {tmp_path / 'result-2.nc'}" in capsys.readouterr().out
     last = nlosync.load_result(tmp_path / "result.nc").position.isel(time=-1, track=0)
     assert np.linalg.norm(last.values[:2] - truth.position.values[-1, 0, :2]) < 0.25
+
+
+def test_a_picture_as_the_last_line_of_a_cell_is_drawn_once():
+    start = "import nlosync, matplotlib.pyplot as plt; truth = nlosync.simulate()[1]"
+    lines = "nlosync.plot(truth)", "nlosync.plot(truth);", "fig = nlosync.plot(truth)"
+    lines += ("nlosync.plot(truth, ax=plt.gca())",)
+    notebook = new_notebook(cells=[*map(new_code_cell, [start, *lines])])
+    notebook.metadata.language_info = {"name": "python"}
+    for cell in in_a_kernel(notebook, {}).cells[1:]:
+        assert sum("image/png" in output.get("data", {}) for output in cell.outputs) == 1

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,23 +10,46 @@ import pytest
 import yaml
 from snakemake.utils import update_config
 
-from helpers import ROOT
+import nlosync
+from helpers import ROOT, downloaded
 from workflow.configuration import paper_configuration
-from workflow.execute import evaluate
+from workflow.execute import SKIPPED, evaluate
 from workflow.gather import gather
-from workflow.markdown import estimate, mm, plain, share
-from workflow.pages import fill
+from workflow.notebooks import code_cells, defaults
 from workflow.plan import DOWNLOADS, PAGES, Plan
-from workflow.verdicts import Datasets
+from workflow.report.markdown import estimate, mm, plain, share
+from workflow.report.pages import fill
+from workflow.report.verdicts import Datasets
+
+
+class Watched(dict):
+    """A notebook's variables, which note the names that its cells read."""
+
+    def __getitem__(self, name):
+        self.read.add(name)
+        return super().__getitem__(name)
+
+
+def used_by(name, stage, parameters):
+    """Run a stage as `evaluate` does, and return the names that it has read, but for the check."""
+    variables = Watched(defaults(name) | parameters)
+    variables.read = set()
+    for tags, source in code_cells(name)[2:]:
+        if not SKIPPED[stage] & {*tags}:
+            exec(source, variables)
+    if "fig" in variables:
+        variables["fig"].draw_without_rendering()
+        plt.close("all")
+    return variables.read
 
 
 @pytest.mark.slow
 def test_all_figures_and_pages_from_a_few_trials_with_a_users_method(tmp_path, monkeypatch):
-    """A trial that fails warns, and so fails this test."""
+    """Each notebook must use all of its parameters. A trial that fails warns, and fails this."""
     for key in DOWNLOADS:
         monkeypatch.setenv(f"NLOSYNC_{key.upper()}", str(tmp_path))
     monkeypatch.setenv("NLOSYNC_RUNS", str(tmp_path / "runs"))
-    monkeypatch.setattr("workflow.rules.REDRAWS", 3)
+    monkeypatch.setattr("workflow.report.rules.REDRAWS", 3)
     manual = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
     (tmp_path / "mine.py").write_text(re.search("```python\n(.*?)```", manual, re.DOTALL)[1])
     config = paper_configuration() | {"methods": {"my peaks": f"{tmp_path / 'mine.py'}:image"}}
@@ -33,14 +57,14 @@ def test_all_figures_and_pages_from_a_few_trials_with_a_users_method(tmp_path, m
         update_config(config, yaml.safe_load(Path(file).read_bytes()))
     plan = Plan(config)
     for name in plan.simulated:
+        used = set()
         shards = [tmp_path / name / method / "key" / "0.nc" for method in plan.methods(name)]
         for shard, parameters in zip(shards, plan.methods(name).values(), strict=True):
             shard.parent.mkdir(parents=True)
-            evaluate(name, "simulate", parameters | {"dataset": str(shard)})
+            used |= used_by(name, "simulate", parameters | {"dataset": str(shard)})
         gather(name, json.dumps(plan.parameters(name)), tmp_path / f"{name}.nc", *shards)
-        figure = evaluate(name, "redraw", {"dataset": str(tmp_path / f"{name}.nc")})["fig"]
-        figure.draw_without_rendering()
-        plt.close("all")
+        used |= used_by(name, "redraw", {"dataset": str(tmp_path / f"{name}.nc")})
+        assert {*defaults(name)} <= used, name
 
     data = Datasets.read([*tmp_path.glob("*.nc")])
     for page in PAGES:
@@ -48,6 +72,21 @@ def test_all_figures_and_pages_from_a_few_trials_with_a_users_method(tmp_path, m
         text = (tmp_path / f"{page}.md").read_text(encoding="utf-8")
         assert page not in ("reproduction", "results") or "| my peaks |" in text
         assert not re.search(r"\bnan\b", text), page
+
+
+@pytest.mark.parametrize(
+    "key, file, fewer",
+    [
+        ("fresnel", "dielTM_dec8f.txt", {"trials": 1}),
+        ("measured", "techtile.npz", {"halves": 1}),
+        ("walks", "delft_uwb.npz", {"routes": ["triangle"]}),
+    ],
+)
+def test_a_notebook_of_real_measurements_uses_all_of_its_parameters(key, file, fewer, tmp_path):
+    shutil.copy(downloaded(file, key.upper()), tmp_path)
+    name, parameters = f"ext_{key}", fewer | {key: str(tmp_path), "dataset": tmp_path / "out.nc"}
+    assert {*defaults(name)} <= used_by(name, "all", parameters)
+    assert nlosync.load_result(tmp_path / "out.nc").data_vars
 
 
 @pytest.mark.parametrize("key", DOWNLOADS)

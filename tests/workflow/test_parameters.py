@@ -1,6 +1,5 @@
 """A notebook obeys each parameter or refuses it."""
 
-import shutil
 import warnings
 
 import numpy as np
@@ -8,133 +7,46 @@ import pytest
 import xarray as xr
 
 import nlosync
-from helpers import ROOT, downloaded
 from nlosync.evaluate.contenders import OGAMP, compare, contender, paper_method
 from nlosync.evaluate.metrics import untimed
 from nlosync.evaluate.trials import sweep, trial_seed
 from workflow.execute import evaluate
-from workflow.notebooks import SET_BY_WORKFLOW, defaults
-from workflow.plan import DOWNLOADS
+from workflow.notebooks import defaults
 
-NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("[ef][xi][tg]*.ipynb"))
-NAMES += ["study"]
-COSTLY = [f"ext_{name}" for name in ("ablation", "additions", "fresnel", "measured", "walks")]
-COSTLY += ["ext_traced_room", "ext_tracking", "ext_trust"]  # each takes many seconds
-LEFT_OUT = pytest.mark.slow, pytest.mark.exhaustive
 SCENE = dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2, band=16, spacing=7.68e6)
 BRIEF = dict(max_iterations=6, rounds=2)
-SMALLEST = dict(n_tx=5, n_rx=6, n_pixels=2, n_scatterers=1)
-# For each parameter: a value that runs quickly, and another.
+# For each parameter that the sweeps share: a value that runs quickly, and another.
 VALUES = {
-    "routes": (["diamond"], []),
-    "places": (["room"], []),
-    "scene": {
-        "ext_ablation": (SMALLEST, SMALLEST | {"n_rx": 7}),
-        "ext_theory_off_grid": ({"n_rx": 9}, {"n_rx": 10}),
-        "ext_transmitters": (SCENE | {"n_tx": 30}, SCENE | {"n_tx": 30, "n_rx": 10}),
-        "": (SCENE, SCENE | {"n_rx": 10}),
-    },
-    "algorithm": {
-        "fig09_convergence": ({"max_iterations": 6}, {"max_iterations": 6, "phase_damping": 0.5}),
-        "": (BRIEF, BRIEF | {"phase_damping": 0.5}),
-    },
+    "scene": (SCENE, SCENE | {"n_rx": 10}),
+    "algorithm": (BRIEF, BRIEF | {"phase_damping": 0.5}),
     "methods": ({}, {"mine": "nlosync:reconstruct"}),
     "metrics": ({}, {"spread": "helpers:spread"}),
     "simulator": (None, "helpers:noisier"),
+    "seed": (0, 1),
+    "trials": (1, 2),
+    "middle": (0.5, 0.6),
+    "snr_db_values": ([20], [10]),
     "field": ("snr_db", "n_rx"),
     "values": ([10], [11]),
     "rivals": (["NOMP"], ["OG-AMP"]),
-    "layout_values": (["ring"], ["stripe"]),
-    "users": (2, 3),
-    "user_snr_db": (20, 10),
-    "seed": (0, 1),
-    "trials": (1, 2),
-    "halves": (1, 2),
-    "iterations": (6, 7),
-    "rounds": (2, 3),
-    "link": ((0, 0), (1, 1)),
-    "corner": ({}, {"offset_range": 0.5}),
-    "measurements": (["1", "2"], ["1", "2", "M"]),
-    "pixels": (["1", "N"], ["1", "2"]),
-    "small": ({}, {"pixel": 0.1}),
-    "middle": (0.5, 0.6),
-    "arrangement": ("line", "scattered"),
-    "tuned": tuple({"GAMP on the grid": {}, OGAMP: {"damping": d}} for d in (0.5, 0.3)),
-    "snr_db_values": ([20], [10]),
-    "pixel_values": ([0.1], [0.15]),
-    "phase_std_values": ([0.3], [0.5]),
-    "offset_range_values": ([0.3], [0.5]),
-    "n_tx_values": ([8], [9]),
-    "los_share_values": ([1.0], [0.8]),
-    "band_values": ([16], [20]),
-    "snr_values": ([10], [20]),
-    "scatterer_values": ([2], [3]),
-    "degree_values": ([9], [8]),
-    "offset_values": ([0.01], [0.02]),
-    "noise_power": (1e-6, 1e-7),
-    "factors": {
-        "ext_theory_off_grid": ({"pixel": [0.02]}, {"pixel": [0.03]}),
-        "": ({"n_subcarriers": [2]}, {"n_subcarriers": [3]}),
-    },
-    "base": {
-        "ext_theory_off_grid": tuple(dict(pixel=0.04, wavelength=w, subcarriers=2) for w in (1, 2)),
-        "": (SCENE, SCENE | {"n_rx": 10}),
-    },
-    "cases": ({"standard": {}}, {"standard": {"snr_db": 20}}),
-    "limits": ({"separation": [0.3]}, {"separation": [0.4]}),
-    "pixel": (0.1, 0.2),
-    "only": (["arrays, free space"], ["6 × 6 radios"]),
-    "radios": ((4, 4), (5, 5)),
-    "survey_std": (0.0, 0.003),
-    "snr_db": (10, 20),
-    "phase_std": (0.3, 0.5),
-    "roi": ((-0.1, 0.1, -0.1, 0.1), (-0.1, 0.1, -0.1, 0.12)),
-    "duration": (0.5, 0.6),
-    "people_values": ([1], [2]),
-    "rate_values": ([100], [50]),
-    "others": ([], ["empty room"]),
-    "frequency": (2e9, 3e9),
 }
 
 
-def outcome(name, parameters, stage="simulate"):
-    """The numbers in the Dataset, or else the pixels of the figure."""
-    variables = evaluate(name, stage, parameters)
-    if stage == "simulate":
-        return untimed(variables["data"]).drop_attrs()
-    variables["fig"].canvas.draw()
-    return xr.DataArray(np.array(variables["fig"].canvas.buffer_rgba()))
+def outcome(name, parameters):
+    return untimed(evaluate(name, "simulate", parameters)["data"]).drop_attrs()
 
 
-def pairs(name):
-    names = (
-        defaults(name).keys() - SET_BY_WORKFLOW - {*DOWNLOADS, "scores"}
-    )  # those only choose what is drawn
-    found = {key: VALUES[key] for key in sorted(names)}
-    return {k: v.get(name, v[""]) if isinstance(v, dict) else v for k, v in found.items()}
+def quickest(name):
+    return {key: values[0] for key, values in VALUES.items() if key in defaults(name)}
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=LEFT_OUT if name in COSTLY else ()) for name in NAMES]
-)
-def test_each_parameter_changes_the_result(name, tmp_path, monkeypatch):
-    # All files of a set take minutes.
-    one = {
-        "ext_fresnel": ("dielTM_dec8f.txt", "FRESNEL"),
-        "ext_measured": ("techtile.npz", "MEASURED"),
-    }
-    if name in one:
-        shutil.copy(downloaded(*one[name]), tmp_path)
-        monkeypatch.setenv(f"NLOSYNC_{one[name][1]}", str(tmp_path))
-    stage = (
-        "all" if name in ("fig01_scenario", "fig03_method", "fig04_factor_graph") else "simulate"
-    )
-    usual = {key: values[0] for key, values in pairs(name).items()}
-    before = outcome(name, usual, stage)
-    if stage == "simulate" and not before.data_vars:
-        pytest.skip("its measurements were not found")
-    for key, (_, other) in pairs(name).items():
-        assert not outcome(name, usual | {key: other}, stage).equals(before), key
+@pytest.mark.parametrize("name", ["fig06_snr", "study"])
+def test_each_shared_parameter_changes_the_result(name):
+    """test_pages.py checks that every other notebook passes all of its parameters on."""
+    usual = quickest(name)
+    before = outcome(name, usual)
+    for key in usual:
+        assert not outcome(name, usual | {key: VALUES[key][1]}).equals(before), key
 
 
 def test_figure_5_lets_the_user_override_its_scene_and_settings():
@@ -155,7 +67,7 @@ def test_what_a_notebook_sets_itself_is_refused(name, key):
 
 @pytest.mark.parametrize("name", ["fig05_imaging", "fig06_snr"])
 def test_no_phase_error_means_none_on_free_running_clocks_too(name):
-    usual = {key: values[0] for key, values in pairs(name).items()}
+    usual = quickest(name)
     data = outcome(name, usual | {"scene": SCENE | {"free_running": True}})
     assert data.phase_rmse.sel(curve="f" if "5" in name else f"{OGAMP}, no phase error") == 0
 
@@ -190,9 +102,9 @@ def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
             sweep(trial, "n_tx", [8], 2, 0)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if "methods" in defaults(name)])
+@pytest.mark.parametrize("name", ["fig05_imaging", "fig06_snr", "ext_joint_snr", "ext_layouts"])
 def test_a_method_that_runs_alone_scores_as_it_does_among_the_baselines(name):
-    usual = {key: values[0] for key, values in pairs(name).items()}
+    usual = quickest(name)
     usual |= {"metrics": VALUES["metrics"][1], "simulator": VALUES["simulator"][1]}
     usual["methods"] = {"mine": "nlosync:reconstruct"}
     alone = outcome(name, usual | {"baselines": False})

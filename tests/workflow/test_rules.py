@@ -9,14 +9,14 @@ import nlosync
 from helpers import ROOT
 from nlosync.evaluate.contenders import GAMP_OFF_GRID, NO_AO, NO_PO, OGAMP
 from nlosync.evaluate.metrics import chamfer_of, median_interval, regimes, share_interval, solved_of
-from workflow.claims import SWEEPS, convergence
 from workflow.configuration import paper_configuration
-from workflow.drift import distance, report, strays
 from workflow.gather import stored_parameters
 from workflow.notebooks import simulates
 from workflow.plan import Plan
-from workflow.rules import better, close, falls, firmness, follows, slope_interval, verdict
-from workflow.verdicts import NEEDED, Datasets
+from workflow.report.claims import SWEEPS, convergence
+from workflow.report.drift import distance, report, strays
+from workflow.report.rules import better, close, falls, firmness, follows, slope_interval, verdict
+from workflow.report.verdicts import NEEDED, Datasets
 
 
 def test_medians_differ_beyond_a_quarter_and_are_close_within_a_half():
@@ -67,7 +67,7 @@ def reference():
 
 
 def test_the_drift_report_names_a_verdict_that_changed(reference, monkeypatch):
-    monkeypatch.setattr("workflow.rules.REDRAWS", 3)
+    monkeypatch.setattr("workflow.report.rules.REDRAWS", 3)
     same = report(Datasets(reference), Datasets(reference))
     assert same.startswith("This run agrees") and "no verdicts changed" in same.splitlines()[0]
     sweep = reference["fig07_pixel"]

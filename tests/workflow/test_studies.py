@@ -17,7 +17,7 @@ from nlosync.model.layouts import NODE_LAYOUTS
 from workflow.configuration import paper_configuration, typed, validate
 from workflow.execute import evaluate
 from workflow.gather import gather
-from workflow.plan import Plan, sources
+from workflow.plan import Plan
 
 MANUAL = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
 
@@ -64,7 +64,6 @@ def test_the_manuals_study_with_its_own_method_channel_and_score(plates, tmp_pat
     assert data["worst miss (m)"].sel(length=0.02, curve="joint (ours)") < 0.003
     assert (data.phase_rmse.sel(curve="my loop") < 0.3).all()  # of 0.63 rad
     assert [ax.get_ylabel() for ax in figure.axes][1:] == ["beamforming gain", "worst miss (m)"]
-    assert sources(plan.methods("length")["baselines"]) == [plates, plates]
 
 
 @pytest.mark.parametrize("field, values", [("layout", "stripe, ring"), ("free_running", "no, yes")])
@@ -105,6 +104,7 @@ def test_a_notebooks_scene_is_laid_over_the_shared_one():
         ("scene: {hieght: 1}", "scene: there is no key hieght; did you mean height"),
         ("scene: {layout: line}", "scene: layout: 'line' is not one of"),
         ("simulator: mine.py", "simulator: 'mine.py' is not a function, as in file.py:function"),
+        ("methods: {m: 'absent.py:f'}", "methods: there is no absent.py"),
         ("methods: {m: {function: 'a:b', option: {}}}", "did you mean options"),
         ("studies: {a b: {field: band, values: [1]}}", "is not a name of letters"),
         ("studies: {s: {field: band}}", "studies: s: 'values' is a required"),

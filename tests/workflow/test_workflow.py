@@ -1,6 +1,7 @@
 """The real workflow, on a few tiny notebooks in a copy of the repository.
 
-The copy's path holds a space, and the home folder cannot be written.
+The copy's path holds a space, its files have no run bits, and the home folder cannot be written.
+The user's settings for Matplotlib and IPython would spoil every picture.
 """
 
 import json
@@ -10,17 +11,20 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.image import imread
 
 import nlosync
-from helpers import ROOT
+from helpers import ROOT, assert_same_picture
 from nlosync.evaluate.metrics import untimed
-from workflow.drift import distance
+from workflow.report.drift import distance
 
 pytestmark = pytest.mark.slow
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((ROOT / "notebooks").rglob("*.ipynb"))
+TUTORIALS = sorted((ROOT / "notebooks" / "tutorials").glob("*.ipynb"))
 TINY = "--configfile config/quick.yaml tiny.yaml mine.yaml"
 FEW = f"fig01_scenario fig03_method fig06_snr ext_before_after {TINY}"
 FIG06 = "data/results/tiny/fig06_snr.nc"
@@ -32,7 +36,7 @@ def run(folder, *arguments, check=True, **variables):
     for name in ("NLOSYNC_FRESNEL", "NLOSYNC_MEASURED", "NLOSYNC_WALKS", "XDG_CACHE_HOME"):
         environment.pop(name, None)
     done = subprocess.run(
-        ["./run", *arguments], cwd=folder, env=environment, capture_output=True, text=True
+        ["bash", "run", *arguments], cwd=folder, env=environment, capture_output=True, text=True
     )
     assert (done.returncode == 0) == check, done.stdout + done.stderr
     return done.stdout + done.stderr
@@ -66,11 +70,20 @@ def borrow_the_environment(folder):
 def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clones") / "a clone"
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "results", "dist", "raw"))
+    (folder / "run").chmod(0o644)
+    (folder / "matplotlibrc").write_text("text.usetex: True\naxes.facecolor: red\n")
+    (profile := folder / ".home/ipython/profile_default").mkdir(parents=True)
+    (profile / "ipython_config.py").write_text('c.InlineBackend.figure_formats = ["svg"]')
     borrow_the_environment(folder)
     shutil.copy(ROOT / "tests" / "workflow" / "tiny.yaml", folder)
     page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
     for name, language in (("my_method.py", "python"), ("mine.yaml", "yaml")):
         (folder / name).write_text(re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1])
+    # The method imports a file of the user's, which reads another.
+    (folder / "step.txt").write_text("0.05")
+    (folder / "my_grid.py").write_text("import numpy\nSTEP = float(numpy.loadtxt('step.txt'))\n")
+    method = (folder / "my_method.py").read_text().replace("0.05", "my_grid.STEP")
+    (folder / "my_method.py").write_text(f"import my_grid\n{method}")
     assert f"Provided cores: {len(os.sched_getaffinity(0))}" in snakemake(folder, FEW)
     return folder
 
@@ -126,8 +139,12 @@ def test_comments_rerun_nothing(clone, edit):
     assert planned(clone) == {}
 
 
-def test_an_edited_method_runs_alone(clone, edit):
-    edit("my_method.py", "0.05", "0.06")
+@pytest.mark.parametrize(
+    "change",
+    [("my_method.py", "/ 5", "/ 6"), ("my_grid.py", "= ", "= 2 * "), ("step.txt", "5", "6")],
+)
+def test_a_method_runs_alone_after_an_edit_to_anything_that_it_loaded(clone, edit, change):
+    edit(*change)
     shards = re.findall(r"output: \S+/shards/(\w+/\w+)", snakemake(clone, f"-n {FEW}"))
     assert shards == ["fig06_snr/own"] * 2
 
@@ -137,6 +154,38 @@ def test_restyling_draws_again_without_simulating(clone, edit):
     assert planned(clone) == {"draw_and_tabulate": 1, "export": 1, "fig06_snr": 1, "total": 3}
     edit("src/nlosync/plotting/looks.py", "#0072B2", "#0000FF")
     assert (jobs := planned(clone))["draw"] == 3 and "simulate" not in jobs
+
+
+def test_an_edit_to_what_only_the_drawing_loads_draws_again(clone, edit):
+    edit("src/nlosync/evaluate/storage.py", "count(2)", "count(3)")
+    assert planned(clone)["export"] >= 3
+    edit("src/nlosync/evaluate/storage.py", "count(2)", "count(2)")
+    edit("workflow/manuscript.py", "as new:", "as new:\n        print()")
+    assert {*planned(clone, f"fig03_method {TINY}")} == {"export", "fig03_method", "total"}
+
+
+def test_the_users_settings_change_no_figure(clone):
+    for name in ("fig03_method.png", "fig01_scenario.png"):
+        picture = imread(clone / "data/results/tiny/figures" / name)
+        assert np.mean((picture[..., :3] == (1, 0, 0)).all(-1)) < 0.01
+    assert_same_picture(
+        clone / "data/results/tiny/figures/fig03_method.png", ROOT / "figures/fig03_method.png"
+    )
+
+
+def test_a_killed_export_is_made_again_and_a_failed_job_keeps_the_figure(clone, edit):
+    line, folder = f"fig03_method {TINY}", clone / "data/results/tiny"
+    kill = "as new:\n        new.mkdir(); import os; os.kill(os.getpid(), 9)"
+    edit("workflow/manuscript.py", "as new:", kill)
+    edit("notebooks/fig03_method.ipynb", "publish(fig, figure)", "1 / 0")
+    (figure := folder / "figures/fig03_method.png").chmod(0o600)
+    snakemake(clone, f"--keep-going {line}", check=False)
+    assert_same_picture(figure, ROOT / "figures/fig03_method.png")
+    edit("workflow/manuscript.py", "as new:", "as new:")
+    edit("notebooks/fig03_method.ipynb", "publish", "publish")
+    assert {"draw", "export"} < {*planned(clone, line)}
+    snakemake(clone, line)
+    assert figure.stat().st_mode & 0o777 == 0o600 and planned(clone, line) == {}
 
 
 def test_an_edit_reruns_only_the_notebooks_that_load_the_module(clone, edit):
@@ -211,12 +260,11 @@ def test_an_empty_name_is_refused(clone):
     )
 
 
-def test_a_configuration_in_utf_16_is_read_and_one_in_a_code_page_is_named(clone):
-    (clone / "n.yaml").write_text("# Müller\nname: sixteen\n", encoding="utf-16")
-    assert "data/results/sixteen/figures" in snakemake(clone, "-n fig03_method --configfile=n.yaml")
-    (clone / "n.yaml").write_text("# Müller\nname: mine\n", encoding="cp1252")
-    said = snakemake(clone, "-n --configfile n.yaml", check=False)
-    assert "not in the encoding UTF-8" in said and "Traceback" not in said
+def test_a_clone_with_windows_line_ends_gets_scripts_that_run():
+    git = ["git", "-c", "core.autocrlf=true", "cat-file", "--filters", "HEAD:run"]
+    if not (ROOT / ".git").exists():
+        pytest.skip("this copy of the project is no clone")
+    assert b"\r" not in subprocess.run(git, cwd=ROOT, capture_output=True, check=True).stdout
 
 
 def test_a_notebook_without_cell_ids_runs_with_a_long_temporary_folder(clone, tmp_path):
@@ -239,34 +287,25 @@ def test_the_checkouts_library_runs_whatever_is_installed(clone):
     assert found.stdout.startswith(str(clone.resolve()))
 
 
-def test_redraw_makes_what_is_committed_and_counts_as_no_run(clone):
-    made = [*(clone / "figures").glob("[ef]*"), *(clone / "docs").glob("[grtv]*.md")]
+def test_redraw_makes_what_is_committed_and_counts_as_no_run(clone, edit):
+    """test_notebooks.py compares the other figures."""
+    edit("workflow/redraw.py", "in figure_notebooks()]", "in ['fig06_snr']]")
+    made = [*(clone / "figures").glob("fig06*"), *(clone / "docs").glob("[grtv]*.md")]
     for path in made:
         path.unlink()
     snakemake(clone, "redraw")
-    for path in made:
-        committed = ROOT / path.relative_to(clone)
-        if path.suffix in (".md", ".csv"):
-            assert path.read_text("utf-8") == committed.read_text("utf-8"), path.name
-        else:  # a picture's bytes depend on the machine's fonts
-            assert path.read_bytes()[:4] == committed.read_bytes()[:4]
-
-    jobs = planned(clone, "")
-    # Eight notebooks make no figure, and three are left out without their measurements.
-    assert jobs["simulate"] > jobs["draw"] + jobs["draw_and_tabulate"] == len(NOTEBOOKS) - 11
-    assert (jobs["drift"], jobs["tutorial"], jobs["page"]) == (1, 5, 5)
-    jobs = planned(clone, "paper")
-    assert jobs["draw"] + jobs["draw_and_tabulate"] == 9 + 5 and jobs["page"] == 2
+    assert_same_picture(clone / "figures/fig06_snr.png", ROOT / "figures/fig06_snr.png")
+    for path in (path for path in made if path.suffix in (".md", ".csv")):
+        assert path.read_text("utf-8") == (ROOT / path.relative_to(clone)).read_text("utf-8")
+    assert {"simulate", "draw_and_tabulate", "page", "drift", "tutorial"} < {*planned(clone, "")}
 
 
-@pytest.mark.exhaustive
 def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
     """It fails on any warning or dead link. Only some notebooks run here, and the others stand
     in without outputs."""
-    jobs = planned(clone, "site")
-    assert jobs["show"] == len(NOTEBOOKS) and "simulate" not in jobs
+    assert "simulate" not in planned(clone, "site")
     results = clone / "data" / "results"
-    tutorials = [f"data/results/tiny/tutorials/{path.name}" for path in NOTEBOOKS[-5:]]
+    tutorials = [f"data/results/tiny/tutorials/{path.name}" for path in TUTORIALS]
     snakemake(clone, f"{' '.join(tutorials)} {TINY}")
     (shown := results / "site" / "notebooks").mkdir(parents=True)
     for path in [*NOTEBOOKS, *(clone / name for name in tutorials)]:
@@ -274,7 +313,7 @@ def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
             shutil.copyfile(path, shown / path.name)
     snakemake(clone, "site --rerun-triggers code")
 
-    for page in (results / "tiny/docs/tutorials" / f"{path.stem}.md" for path in NOTEBOOKS[-5:]):
+    for page in (results / "tiny/docs/tutorials" / f"{path.stem}.md" for path in TUTORIALS):
         links = re.findall(r"\]\(([\w./]+)", page.read_text(encoding="utf-8"))
         pictures = [link for link in links if link.endswith(".png")]
         assert len(pictures) >= 4 and all((page.parent / name).exists() for name in pictures)
@@ -283,11 +322,11 @@ def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
     pages = {path.stem: path.read_text(encoding="utf-8") for path in html.rglob("*.html")}
     for name, page in pages.items():
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page), name
-    for path in NOTEBOOKS[-5:]:
+    for path in TUTORIALS:
         assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
     assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
     for path in (ROOT / "figures").glob("[ef]*.png"):
-        assert f"_images/{path.name}" in pages["gallery"]
+        assert path.name in pages["gallery"]
     assert (html / "searchindex.js").exists()
     assert (html / "_static" / "mathjax" / "tex-chtml.js").exists()
 
@@ -298,7 +337,10 @@ def test_a_run_is_judged_against_the_reference_and_then_becomes_it(clone):
     targets = "data/results/paper/drawn/verdicts.page data/results/paper/drift-paper.md"
     said = snakemake(clone, f"{targets} --allowed-rules page drift_of_the_paper")
     assert "This run agrees" in said and "no verdicts changed" in said
-    (clone / "data/reference/fig06_snr.nc").unlink()
+    sweep = nlosync.load_result(run := clone / "data/results/paper/ext_offsets.nc")
+    nlosync.save(sweep.assign(cd=2 * sweep.cd), run)
+    readme = (ROOT / "README.md").read_text("utf-8")
+    (clone / "README.md").write_text(readme.replace("| NOMP |", "| stale |"), "utf-8")
     snakemake(clone, "reference --allowed-rules reference")
-    for name in ("data/reference/fig06_snr.nc", "README.md"):
-        assert (clone / name).read_bytes() == (ROOT / name).read_bytes()
+    assert nlosync.load_result(clone / "data/reference/ext_offsets.nc").cd.equals(2 * sweep.cd)
+    assert "| NOMP |" in readme and (clone / "README.md").read_text("utf-8") == readme

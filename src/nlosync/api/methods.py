@@ -21,8 +21,8 @@ from ..model.geometry import WIDE, Region
 from ..model.observation import Observation
 from ..paper.alternating import ImagingStep
 from ..paper.prior import Prior
-from ..radios.drift import by_packet
 from ..radios.selection import Selection
+from ..radios.start import by_packet
 
 PIXELS_PER_WAVELENGTH = {"ogamp": 3, "gamp": 5, "gamp-offgrid": 4, "backprojection": 6, "nomp": 4}
 METHODS = "joint", *PIXELS_PER_WAVELENGTH

@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.arrays import validate
 from ..io.provenance import stamp
+from ..io.schema import standard
 from ..joint.verdict.statuses import OPPOSITE_SIGN, SAME_SIGN
+from ..model.arrays import Real
 from ..model.geometry import SAME_FREQUENCY
+from ..model.threads import one_thread
 from ..radios.selection import Selection
+from .datasets import snapshot_of
 from .diagnosis import diagnosed
 from .methods import Method
-from .recording import drift_of
 from .regions import region_of
 from .results import result_of
-from .steadying import snapshot_of, steadied
 
 SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
 
+@one_thread
 def reconstruct(
     measurement: xr.Dataset,
     roi: Sequence[float],
@@ -82,10 +84,9 @@ def reconstruct(
     if object_size is not None and not object_size >= 0:
         raise ValueError(f"object_size must be a length in metres, not {object_size}")
 
-    measurement, history = _integrated(_prepared(measurement, frequency, conjugate), clocks)
-    measurement = chosen.narrowed(measurement)
+    measurement = chosen.narrowed(selected(standard(measurement), frequency, conjugate))
     if background is not None:
-        background = _integrated(_prepared(background, frequency, conjugate), clocks)[0]
+        background = selected(standard(background), frequency, conjugate)
     selection = Selection.of(snapshot_of(measurement), _background_channel(background, measurement))
     region = region_of(roi, height, selection.observation.network)
     verdict = chosen.solve(selection, region)
@@ -94,8 +95,6 @@ def reconstruct(
         verdict = replace(verdict, cause=SAME_SIGN)
     result = result_of(measurement, selection, verdict, object_size)
 
-    if history is not None:
-        result = result.merge(history, join="left").assign_attrs(history.attrs)
     if region.axes < len(region.lower):
         result.attrs["height"] = float(region.lower[-1])
     parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
@@ -128,35 +127,34 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
         >>> bool(abs(nlosync.reconstruct(steady, truth.roi).link_phase).max() < 0.01)
         True
     """
-    measurement = _prepared(
-        measurement, result.frequency.values, bool(result.attrs.get("conjugated"))
-    )
+    measurement = matched(standard(measurement), result)
+    if "link_phase" not in result:
+        raise ValueError("the result holds the clocks of a recording; give that recording")
+    return turned_back(measurement, result)
+
+
+def matched(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """Return a measurement at a result's frequencies, and in its sign convention."""
     counts = {side: measurement.sizes[side] for side in ("tx", "rx")}
     if any(result.sizes.get(side, count) != count for side, count in counts.items()):
         raise ValueError("the result is for other nodes; select the same ones in both")
-    phase = drift_of(result, measurement) if "time" in measurement.dims else 0.0
+    return selected(measurement, result.frequency.values, bool(result.attrs.get("conjugated")))
+
+
+def turned_back(
+    measurement: xr.Dataset, result: xr.Dataset, drift: Real | float = 0.0
+) -> xr.Dataset:
+    """Take a result's link phases out of a measurement, and a further `drift` in radians."""
+    phase = drift
     if "link_phase" in result:
-        phase = phase + result.link_phase.sel(frequency=measurement.frequency).values
-    elif "time" not in measurement.dims:
-        raise ValueError("the result holds the clocks of a recording; give that recording")
+        phase = drift + result.link_phase.sel(frequency=measurement.frequency).values
     with np.errstate(invalid="ignore"):
         csi = measurement.csi.values * np.exp(1j * phase)
     return measurement.assign(csi=measurement.csi.copy(data=csi))
 
 
-def _integrated(
-    measurement: xr.Dataset, clocks: str | None
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """Return one snapshot and None, or a recording's mean and the history of its clocks."""
-    if "time" not in measurement.dims:
-        return measurement, None
-    steadier = steadied(measurement, clocks=clocks)
-    return steadier.mean().sel(frequency=measurement.frequency), steadier.history()
-
-
-def _prepared(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
-    """Return the validated measurement at the user's frequencies, in our sign convention."""
-    measurement = validate(measurement)
+def selected(measurement: xr.Dataset, frequency: Any, conjugate: bool | None) -> xr.Dataset:
+    """Return a measurement at the user's frequencies, and conjugated if the user says so."""
     if frequency is not None:
         have, wanted = measurement.frequency.values, np.atleast_1d(frequency).astype(float)
         nearest = np.abs(have - wanted[:, None]).argmin(1)
@@ -178,6 +176,6 @@ def _background_channel(background: xr.Dataset | None, measurement: xr.Dataset) 
         ours, theirs = measurement[name].values, background[name].values
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=SAME_PLACE):
             raise ValueError(f"the background's {name} differs; capture it with the same nodes")
-    csi = _prepared(background, measurement.frequency.values, False).csi
+    csi = selected(background, measurement.frequency.values, False).csi
     values = csi.sortby("frequency").sel(frequency=measurement.frequency, method="nearest").values
     return np.where(values == 0, np.nan, values)

@@ -1,6 +1,5 @@
 """From a user's `roi` and `height` to a region, unless their units are plainly wrong."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,10 +11,8 @@ LARGEST_HALL = 30.0  # metres; a small array may look across so much
 # A region larger than a hall is refused if it is over `LOOK_OUT` times the nodes' span. If it is
 # over `VAST` wavelengths too, `VAST_LOOK_OUT` times are enough.
 LOOK_OUT, VAST, VAST_LOOK_OUT = 50, 500, 10
-# Nodes are refused if they span over `VAST_SPAN` wavelengths and `LOOK_IN` times the region. Where
-# walkers are followed, nodes beyond a hall get a warning from `WARNED_LOOK_IN` times on.
-VAST_SPAN, LOOK_IN, WARNED_LOOK_IN = 1e4, 200, 10
-CHEST, HEAD, HIGHEST_CEILING = 1.2, 1.8, 10.0  # metres above the floor
+# Nodes are refused if they span over `VAST_SPAN` wavelengths and `LOOK_IN` times the region.
+VAST_SPAN, LOOK_IN = 1e4, 200
 
 
 def region_of(roi: Sequence[float], height: float | None, network: Network) -> Region:
@@ -31,21 +28,6 @@ def region_of(roi: Sequence[float], height: float | None, network: Network) -> R
         height = float(nodes[:, 2].mean())
     region = Region.from_roi(list(bounds), height)
     _check_units(region, network)
-    return region
-
-
-def walking_plane(roi: Sequence[float], height: float | None, network: Network) -> Region:
-    """Return the plane in which people are followed: at their chests, if the radios hang higher."""
-    nodes = network.nodes
-    height_is_open = height is None and nodes.shape[1] == 3 and np.size(roi) == 4
-    if height_is_open and HEAD < nodes[:, 2].mean() < HIGHEST_CEILING:
-        height = CHEST
-    region = region_of(roi, height, network)
-    if region.axes > 2:
-        raise ValueError("tracks lie in a plane; give a four-number roi, and its height")
-    span, size = np.ptp(nodes, axis=0).max(), np.max(region.upper - region.lower)
-    if span > max(LARGEST_HALL, WARNED_LOOK_IN * size):
-        warnings.warn(f"the radios span {span:g} m; are their positions in metres?", stacklevel=2)
     return region
 
 

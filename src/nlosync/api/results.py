@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from ..io.variables import SIDES, labelled
 from ..joint.fit.goodness import unexplained
 from ..joint.search.attempt import Attempt
 from ..joint.verdict.error_bars import located, phase_std
@@ -17,7 +18,6 @@ from ..model.clocks import centring, link_phase, link_rotation, wrap
 from ..model.scenes import NEPERS_PER_DB
 from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
 from ..radios.selection import Selection
-from .datasets import SIDES, labelled
 
 NOTICEABLE = 0.01  # radians or nepers; a smaller response is not listed as `calibrated`
 OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
@@ -97,10 +97,8 @@ def _image(attempt: Attempt) -> tuple[Real, dict[str, Any]]:
     fit, region = attempt.estimate, attempt.capture.region
     detector = replace(attempt.detector, region=region).overview(fit)
     image = detector.image(fit, fit.linear.data - fit.linear.scaled_direct) / fit.error_variance
-    grid = {
-        axis: (axis, np.unique(centres), {"units": "m"})
-        for axis, centres in zip("xyz"[: region.axes], detector.points.T, strict=False)
-    }
+    centres = zip("xyz"[: region.axes], detector.points.T, strict=False)
+    grid = labelled({axis: np.unique(values) for axis, values in centres})
     return image.reshape(region.shape(detector.pixel)[: region.axes]).astype(np.float32), grid
 
 

@@ -1,5 +1,7 @@
 """Simulated measurements and their truth, as Datasets."""
 
+from __future__ import annotations  # `help` then shows ArrayLike, and not all that it stands for
+
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, replace
 from functools import partial
@@ -9,13 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..io.entry import check_size
 from ..io.provenance import stamp
-from ..io.schema import MOST_NODES, checked
+from ..io.schema import MOST_NODES, check_size, checked
+from ..io.variables import labelled
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import link_phase, wrap
 from ..model.scenes import Scenario, Scene, draw_scene
-from .datasets import labelled
+from ..model.threads import one_thread
 
 if TYPE_CHECKING:  # the paper's scenes load no room
     from ..model.rooms import Room
@@ -23,6 +25,7 @@ if TYPE_CHECKING:  # the paper's scenes load no room
 LOUDEST = 300  # dB; beyond that, the weaker of two things is lost in rounding
 
 
+@one_thread
 def simulate(
     *,
     seed: int = 0,
@@ -152,7 +155,7 @@ def _truth(scenes: Sequence[Scene], time: Real | None, objects: Index | None) ->
     return arrays
 
 
-def _check(setting: "Scenario | Room", seed: int) -> None:
+def _check(setting: Scenario | Room, seed: int) -> None:
     """Refuse values that are out of range or too large, before anything is allocated."""
     values = asdict(setting)
     values.pop("layout", None)
@@ -177,7 +180,7 @@ def _check(setting: "Scenario | Room", seed: int) -> None:
     )
 
 
-def _room(room: str, changes: dict[str, Any]) -> "Room":
+def _room(room: str, changes: dict[str, Any]) -> Room:
     """Return a named room with the user's changes."""
     from ..model.rooms import LAYOUTS, Room
 

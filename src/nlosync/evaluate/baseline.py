@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..api.datasets import labelled, network_of, observation_of
+from ..api.datasets import network_of, observation_of
+from ..io.variables import labelled
 from ..joint.fit.capture import Capture
 from ..joint.search.detector import FINEST_PIXEL, Detector
 from ..model.geometry import Region
 from ..model.observation import fit_scale
 from ..model.scenes import NEPERS_PER_DB
+from ..model.threads import one_thread
 
 PEAKS_APART = 2  # wavelengths
 
 
+@one_thread
 def delay_and_sum(
     measurement: xr.Dataset, result: xr.Dataset, background: xr.Dataset | None = None
 ) -> xr.Dataset:

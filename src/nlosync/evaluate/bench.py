@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..api.simulation import simulate
-from ..io.atomic import replacing
+from ..io.atomic import write_text
 from ..model.scenes import Scenario
 from . import contenders as who
 from .bounds import phase_bound
@@ -219,8 +219,7 @@ class Bench:
         measurement, truth = drawn or self.simulate(scene, seed)
         scores = who.compare({label: method}, measurement, truth, self.score)[label]
         if path and not scores["failed"]:  # each sweep must see an error for itself
-            with replacing(path) as temporary:
-                temporary.write_text(json.dumps(scores, default=float), encoding="utf-8")
+            write_text(path, json.dumps(scores, default=float))
         return scores
 
 

@@ -11,6 +11,7 @@ from ..model.arrays import Complex, Mask, Real
 from ..model.clocks import centring
 from ..model.observation import Observation
 from ..model.propagation import direct_paths, echoes
+from ..model.threads import one_thread
 from ..paper.phases import LEAST_PHASE_STD
 from ..paper.theory import link_rmse, node_phase_covariance
 
@@ -44,6 +45,7 @@ def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
     return link_rmse(np.diagonal(centre @ covariance @ centre, axis1=1, axis2=2), truth.sizes["tx"])
 
 
+@one_thread
 def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, float]:
     """Work out the Cramér-Rao bound with both the scene and the phases unknown.
 

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..api.datasets import labelled, observation_of
-from ..api.simulation import simulate
+from ..api.datasets import observation_of
+from ..io.variables import labelled
 from ..model.arrays import Real
 from ..model.clocks import link_phase
 from ..model.geometry import Region
-from ..model.scenes import Scenario
+from ..model.threads import one_thread
 from ..paper import ogamp
 from ..paper.alternating import last_estimate
 from ..paper.phases import first_phases
 from ..paper.prior import Prior
-from .bounds import phase_bound
 from .metrics import score
 from .plugins import Spec, loaded
 from .trials import ERRORS
@@ -144,6 +143,7 @@ def _tuned(label: str, pixel: float, sparsity: float, options: dict[str, Any]) -
     )
 
 
+@one_thread
 def _alternated(
     settings: ogamp.Settings,
     measurement: xr.Dataset,
@@ -187,6 +187,7 @@ def own_methods(specs: Mapping[str, Spec]) -> dict[str, Contender]:
     return {label: loaded(spec, f"method {label!r}") for label, spec in specs.items()}
 
 
+@one_thread
 def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) -> xr.Dataset | None:
     """Run a method so that its failure does not end a sweep.
 
@@ -207,7 +208,7 @@ def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) ->
         _check_finite(result)
     except Exception as error:
         ERRORS.get([]).append(error)
-        warnings.warn(f"a trial failed and is scored as such: {error!r}", stacklevel=2)
+        warnings.warn(f"a trial failed and is scored as such: {error!r}", stacklevel=3)
         return None
     return result.assign_attrs(run_time=seconds)
 
@@ -257,31 +258,3 @@ def compare(
         label: score(truth, attempt(method, as_given(method, measurement, truth), truth.roi))
         for label, method in methods.items()
     }
-
-
-def paper_curves(
-    scene: Mapping[str, Any], seed: int, algorithm: Mapping[str, Any], own: Mapping[str, Contender]
-) -> Scores:
-    """Score the paper's methods on one scene: with its loop, without, and with no phase error.
-
-    Args:
-        scene: changes to the standard scene, as fields of `Scenario`.
-        seed: the seed of the scene.
-        algorithm: changes to the tuned settings.
-        own: further methods by their labels.
-
-    Returns:
-        What `score` gives for each curve's label, and the paper's bound under `BOUND`.
-    """
-    measurement, truth = simulate(seed=seed, **scene)
-    options = {**algorithm, "pixel": scene.get("pixel", Scenario.pixel)}
-    every = (OGAMP, RECENTRED, GAMP_OFF_GRID, GAMP, BACKPROJECTION)
-    with_ao = {label: contender(label, **options) for label in every}
-    imaging = {label: contender(label, **options | {"phase_damping": 0}) for label in every[:3]}
-    calibrated = simulate(seed=seed, **{**scene, "phase_std": 0})
-    return (
-        compare({**with_ao, **own}, measurement, truth)
-        | compare({label + NO_AO: m for label, m in imaging.items()}, measurement, truth)
-        | compare({label + NO_PO: m for label, m in imaging.items()}, *calibrated)
-        | {BOUND: {"phase_rmse": phase_bound(truth)}}
-    )

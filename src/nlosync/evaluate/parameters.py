@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import check_writable
-from ..io.writing import check_suffix
+from ..io.atomic import check_suffix, check_writable
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
 from .contenders import JOINT, TUNED

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from ..io.provenance import stamp
 from ..model.scenes import Scenario
+from ..model.threads import one_thread
 from ..paper.ogamp import OGAMP
 from .metrics import MIDDLE
 
@@ -120,6 +121,7 @@ def sweep(
     return sweep_together([(trial, axis, values)], trials, seed, shard)[0]
 
 
+@one_thread
 def sweep_together(
     sweeps: Sequence[tuple[Trial, str, Sequence[Any]]],
     trials: int,

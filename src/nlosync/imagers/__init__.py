@@ -1,1 +1,4 @@
-"""What plugs into the paper's loop in place of OG-AMP, and the way from a capture to that loop."""
+"""What plugs into the paper's loop in place of OG-AMP.
+
+`pipeline` takes any of them from raw data to an estimate, which is judged as the joint method's is.
+"""

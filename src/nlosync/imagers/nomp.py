@@ -13,6 +13,7 @@ from ..model.correlator import Correlator
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import directions, distances, legs
+from ..model.threads import one_thread
 from ..paper.messages import NOISE_FLOOR
 
 MOST_SCATTERERS = 200  # bounds the work on data that no sparse scene explains
@@ -86,6 +87,7 @@ class Nomp:
         # Each scatterer has a gain and a position, and some entries must be left for the noise.
         self._most = min(MOST_SCATTERERS, len(self._entries) // (2 + region.axes))
 
+    @one_thread
     def __call__(self, data: Complex) -> tuple[Points, Complex]:
         """Image echoes of the shape (frequency, tx, rx).
 

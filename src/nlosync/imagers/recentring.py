@@ -11,6 +11,7 @@ from ..model.correlator import Correlator
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import echoes
+from ..model.threads import one_thread
 from ..paper import ogamp
 
 PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
@@ -42,6 +43,7 @@ class Recentring:
         parts = np.ceil(self.pixel / (SUBGRID * self.network.wavelength))
         return Correlator(self.network, self.region, self.pixel / parts, self.seen)
 
+    @one_thread
     def __call__(
         self, data: Complex, position: Points, amplitude: Complex, activity: Real
     ) -> tuple[Index, Points]:

@@ -1,1 +1,1 @@
-"""One reader per format, one validator for them all, and the writers."""
+"""What a measurement must hold, and our own file format."""

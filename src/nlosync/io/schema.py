@@ -1,7 +1,7 @@
 """The one validator: named arrays from any source become a measurement, or a clear refusal."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 from ..model.geometry import SPEED_OF_LIGHT
 from .provenance import check_version, stamp
 from .stamps import likely_unit, rising
+from .variables import VARIABLES, labelled
 
 AXES = ("time", "tx", "rx", "frequency")
+NEEDED = "csi", "tx_position", "rx_position", "frequency"
+OPTIONAL = "los", "noise_variance", "tx_radio", "rx_radio", "wave_speed"
+MOST_VALUES = 2**26  # in one array
 MOST_NODES = 4096
 LATEST = 1e11  # seconds since 1970; a later time stamp counts something smaller
 WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
@@ -39,51 +43,84 @@ def checked(values: Mapping[str, Any], attrs: Mapping[Any, Any], piece: bool = F
         raise ValueError(f"tx_position has {tx.shape[1]} axes and rx_position {rx.shape[1]}")
     if len(tx) + len(rx) > MOST_NODES:
         raise ValueError(f"{len(tx) + len(rx)} nodes are beyond the limit of {MOST_NODES}")
-    variables: dict[str, Any] = {
-        "csi": (AXES[-csi.ndim :], _channel(csi, piece), {"units": "1"}),
-        "tx_position": (("tx", "axis"), tx, {"units": "m"}),
-        "rx_position": (("rx", "axis"), rx, {"units": "m"}),
-    }
+    arrays: dict[str, Any] = {"csi": _channel(csi, piece), "tx_position": tx, "rx_position": rx}
     if "los" in values:
-        variables["los"] = (("tx", "rx"), _los(values["los"], (n_tx, n_rx)), {"units": "1"})
+        arrays["los"] = _los(values["los"], (n_tx, n_rx))
     if "noise_variance" in values:
         noise = values["noise_variance"]
         if noise.size != 1 or np.iscomplexobj(noise) or not 0 <= noise.item() < np.inf:
             raise ValueError(
                 "noise_variance must be one finite number, not negative; or leave it out"
             )
-        variables["noise_variance"] = ((), float(noise.item()), {"units": "1"})
+        arrays["noise_variance"] = float(noise.item())
     for name, count in (("tx_radio", len(tx)), ("rx_radio", len(rx))):
         labels = _optional(values, name, _labels, name, count)
         if labels is not None:
-            variables[name] = (name[:2], labels, {"units": "1"})
+            arrays[name] = labels
     if speed:
-        variables["wave_speed"] = ((), speed, {"units": "m/s"})
-    coords: dict[str, Any] = {
-        "frequency": ("frequency", frequency, {"units": "Hz"}),
-        "axis": list("xyz"[: tx.shape[1]]),
-    }
+        arrays["wave_speed"] = speed
+    coords = labelled({"frequency": frequency, "axis": list("xyz"[: tx.shape[1]])})
     if csi.ndim == 4:
         coords["time"] = _time(values)
-    return xr.Dataset(variables, coords, stamp() | dict(attrs))
+    return xr.Dataset(labelled(arrays), coords, stamp() | dict(attrs))
 
 
-def _time(values: Mapping[str, Any]) -> tuple[str, NDArray[Any], dict[str, str]]:
+def standard(snapshot: xr.Dataset) -> xr.Dataset:
+    """Check a Dataset that has our names and units, and put its dimensions into our order."""
+    if "time" in snapshot.dims or not {*NEEDED} <= {*snapshot.variables}:
+        raise ValueError(f"this takes one snapshot, with {', '.join(NEEDED)}; see docs/formats.md")
+    values = {}
+    for name in {*NEEDED, *OPTIONAL} & {*map(str, snapshot.variables)}:
+        (dims, units, _), variable = VARIABLES[name], snapshot.variables[name]
+        if variable.attrs.get("units", units) != units:
+            raise ValueError(f"{name} must have the units {units}, not {variable.attrs['units']}")
+        values[name] = variable.transpose(*dims.split()).values
+    return checked(values, snapshot.attrs)
+
+
+def is_standard(source: Any) -> bool:
+    """Return whether this is one snapshot as `checked` makes it, with nothing to interpret."""
+    if not isinstance(source, xr.Dataset) or {*source.attrs} - {*stamp(), "roi"}:
+        return False
+    if not {*NEEDED, "axis"} <= {*source.variables} <= {*NEEDED, *OPTIONAL, "axis"}:
+        return False
+    for name, variable in source.variables.items():
+        dims, units, meaning = VARIABLES[str(name)]
+        kinds = {"axis": "UO", "csi": "c"}.get(str(name), "biuf")
+        if [*variable.dims] != dims.split() or variable.dtype.kind not in kinds:
+            return False
+        labels = {"units": units, "long_name": meaning}
+        if any(labels.get(key) != str(value) for key, value in variable.attrs.items()):
+            return False
+    return "".join(map(str, source["axis"].values)) in ("xy", "xyz")
+
+
+def check_size(name: str, shape: Sequence[int]) -> None:
+    """Refuse a shape that is too large to hold. Readers call this before they allocate."""
+    if np.prod(shape, dtype=float) > MOST_VALUES:
+        raise ValueError(
+            f"{name} has shape {tuple(shape)}, beyond the limit of {MOST_VALUES:,} values; keep "
+            "fewer subcarriers or links, or read a recording in pieces with `nlosync track`"
+        )
+
+
+def _time(values: Mapping[str, Any]) -> xr.Variable:
     """Return the time coordinate. Snapshots with no times are counted, and have the unit "1"."""
-    time = np.asarray(values.get("time", values.get("packet")), float)
-    time = rising(time)
-    if "time" in values and time[0] > LATEST:
+    time = rising(np.asarray(values.get("time", values.get("packet")), float))
+    if "time" not in values:
+        return xr.Variable("time", time, {"long_name": "number of the snapshot", "units": "1"})
+    if time[0] > LATEST:
         raise ValueError(
             f"time starts at {time[0]:.3g} s; name its unit, as in "
             f"--name {likely_unit(time[0], LATEST)}=YOURS"
         )
-    return "time", time, {"units": "s" if "time" in values else "1"}
+    return labelled({"time": time})["time"]
 
 
 def _optional(values: Mapping[str, Any], name: str, check: Callable[..., Any], *more: Any) -> Any:
     """Check a variable, and ignore it with a warning if it is unfit.
 
-    The first release did not know its name, so users of that may mean something else by it.
+    A file of the first release, which did not know the name, may mean something else by it.
     """
     try:
         return check(values[name], *more) if name in values else None

@@ -1,7 +1,5 @@
-"""Beyond the paper: positions, amplitudes and node errors fitted together, off any grid."""
+"""Beyond the paper: positions, amplitudes and node errors fitted together, off any grid.
 
-from functools import partial
-
-from ..old_paths import submodule
-
-__getattr__ = partial(submodule, __name__)
+`method` tries the starts and chooses the echo model. Each start is grown into a scene by `search`,
+which fits with `fit`, and is then judged by `verdict`.
+"""

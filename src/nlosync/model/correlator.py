@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter
 from .arrays import Complex, Index, Mask, Real
 from .geometry import Network, Region
 from .propagation import legs, path_gain
+from .threads import one_thread
 
 TILE = 2**16  # legs worked on at once: they stay in the processor's cache
 KEPT = 2**26  # legs kept between calls, at 8 bytes each; beyond that they are recomputed
@@ -31,6 +32,7 @@ class Correlator:
         norm: the energy ‖a‖² of each point's echo a, shape (point,).
     """
 
+    @one_thread
     def __init__(self, network: Network, region: Region, pixel: float, weight: Mask):
         self.network, self.shape = network, region.shape(pixel)
         self.points = region.grid(pixel)
@@ -56,6 +58,7 @@ class Correlator:
         yield from self._kept
         yield from map(self._legs, self._tiles[len(self._kept) :])
 
+    @one_thread
     def correlate(self, channel: Complex) -> Complex:
         """Correlate a channel y with the echo a of each point.
 

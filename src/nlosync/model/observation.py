@@ -11,6 +11,23 @@ from .geometry import Network
 from .propagation import direct_paths, echoes
 
 
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A measurement at one time, as the user gave it.
+
+    Attributes:
+        network: all of its nodes, and its frequencies in any order.
+        csi: the channel, with NaN where it is missing, shape (tx, rx, frequency).
+        los: which links have a direct path, if that is known, shape (tx, rx).
+        noise_variance: that of `csi`, if it is known.
+    """
+
+    network: Network
+    csi: Complex
+    los: Mask | None = None
+    noise_variance: float | None = None
+
+
 @dataclass(frozen=True)
 class Observation:
     """Channel estimates as an estimator takes them.

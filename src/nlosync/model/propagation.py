@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from .arrays import Complex, Points, Real
 from .geometry import Network
+from .threads import one_thread
 
 NEAREST = 1e-3  # metres; keeps 1/d finite for a pixel on top of a node
 RUN = 32  # subcarriers whose waves are worked out once, and then turned
@@ -91,6 +92,7 @@ def join_legs(leg: Complex, amplitude: Complex, n_tx: int) -> Complex:
     return (leg[:, :n_tx] * amplitude[..., None, :]) @ leg[:, n_tx:].mT
 
 
+@one_thread
 def echoes(network: Network, points: Points, amplitude: Complex) -> Complex:
     """Work out the channel that point scatterers cause.
 

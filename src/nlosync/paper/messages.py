@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.arrays import Complex, Mask
 from ..model.observation import energy
+from ..model.threads import one_thread
 from .operator import OffGridOperator
 from .prior import Posterior, Prior
 
@@ -83,6 +84,7 @@ class MessagePassing:
         if not self.shared_support or self.noise_variance * self.count > faintest / 2:
             self.noise_share = self.exploring_share
 
+    @one_thread
     def settle(self, data: Complex) -> None:
         """Keep the image, but learn the noise anew, and from now on assume all of it.
 
@@ -102,6 +104,7 @@ class MessagePassing:
             self.exploring_share = min(2 * self.exploring_share, 1)
             self.noise_share = max(self.noise_share or 1, self.exploring_share)
 
+    @one_thread
     def step(self, data: Complex) -> bool:
         """Make one iteration.
 

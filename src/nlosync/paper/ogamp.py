@@ -13,6 +13,7 @@ from ..model.arrays import Complex, Index, Mask, Points, Real
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import echoes, legs
+from ..model.threads import one_thread
 from .messages import MessagePassing
 from .operator import OffGridOperator
 from .prior import DENSEST, Prior
@@ -116,6 +117,7 @@ class Imager:
         self.operator = OffGridOperator(network, self.centres, axes, dtype)
         self.solver: MessagePassing | None = None
 
+    @one_thread
     def __call__(self, data: Complex) -> tuple[Points, Complex]:
         for _ in self.iterate(data):
             pass

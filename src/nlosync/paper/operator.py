@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 from ..model.arrays import Complex, Index, Points, Real
 from ..model.geometry import Network
 from ..model.propagation import directions, distances, join_legs, legs, path_gain
+from ..model.threads import one_thread
 
 
 class OffGridOperator:
@@ -57,6 +58,7 @@ class OffGridOperator:
         self.moments[0][..., pixels] = power * u
         self.moments[1][..., pixels] = power * u * u
 
+    @one_thread
     def forward(self, coefficients: Complex, pixels: Index | slice = slice(None)) -> Complex:
         """Predict the channel.
 
@@ -79,6 +81,7 @@ class OffGridOperator:
         bent *= leg
         return -1j * self.k * (bent[:, :n] @ leg[:, n:].mT + leg[:, :n] @ bent[:, n:].mT)
 
+    @one_thread
     def adjoint(self, channel: Complex) -> Complex:
         """Apply the conjugate transpose of `forward`.
 

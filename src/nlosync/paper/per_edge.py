@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from ..model.arrays import Complex, Points, Real
 from ..model.geometry import SPEED_OF_LIGHT, Network
+from ..model.threads import one_thread
 from .prior import Prior
 
 
@@ -74,6 +75,7 @@ class PerEdge:
         self.activity = np.full(len(points), prior.sparsity)
         self.mean = np.zeros(self.matrix.shape[1:], complex)
 
+    @one_thread
     def step(self, data: Complex) -> None:
         """Make steps 3 to 5, and the estimates of step 6.
 

@@ -6,6 +6,7 @@ from ..model.arrays import TINY, Complex, Real
 from ..model.clocks import centred, link_rotation
 from ..model.observation import Observation, energy
 from ..model.propagation import phasor
+from ..model.threads import one_thread
 
 UNIFORM_BEYOND = 1.2  # radians per node; a wider spread cannot be told from a uniform one
 STRENGTH_KEPT = 0.1  # the power of the nodes' strengths that remains when they are evened out
@@ -13,6 +14,7 @@ SWEEPS_ANEW, SWEEPS_WITH_PRIOR = 20, 3  # from singular vectors, and from the fi
 LEAST_PHASE_STD = 1e-6  # radians; keeps a prior that allows no error finite
 
 
+@one_thread
 def align(product: Complex, start: Real, pull: float = 0.0, sweeps: int = 8) -> Real:
     """Find the node phases that maximize Re Σ product · exp(j link_phase) + pull · Σ cos φ.
 
@@ -43,6 +45,7 @@ def _unit(values: Complex, fallback: Complex) -> Complex:
     return np.divide(values, size, out=fallback.astype(values.dtype), where=size > 0)
 
 
+@one_thread
 def align_anew(product: Complex) -> Real:
     """Do as `align` does, but start from the leading singular vectors.
 
@@ -81,6 +84,7 @@ def phase_spread(node_phase: Real, n_tx: int) -> float:
     return float(spread) if spread < UNIFORM_BEYOND else np.inf
 
 
+@one_thread
 def refine_phases(
     observation: Observation, clean: Complex, start: Real, phase_std: float | None = None
 ) -> Real:

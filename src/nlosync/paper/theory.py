@@ -8,6 +8,7 @@ from ..model.clocks import incidence, laplacian
 from ..model.geometry import Network
 from ..model.observation import energy
 from ..model.propagation import echoes, legs
+from ..model.threads import one_thread
 from .operator import OffGridOperator
 
 UNOBSERVABLE = 1e-11  # of the largest eigenvalue; a smaller one is the nodes' common phase
@@ -44,6 +45,7 @@ def paper_imaging_error(
     return float(noise_variance * count / pixels * np.log(pixels) / (links * subcarriers))
 
 
+@one_thread
 def oracle_imaging_error(network: Network, support: Points, noise_variance: float) -> float:
     """Work out the imaging error of least squares that knows the scatterers' pixels.
 
@@ -60,6 +62,7 @@ def oracle_imaging_error(network: Network, support: Points, noise_variance: floa
     return noise_variance * float(np.trace(np.linalg.inv(gram)).real)
 
 
+@one_thread
 def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
     """Work out the paper's bound on the node phases, (Gᵀ Σ⁻¹ G)⁻¹, for a known channel.
 

@@ -21,12 +21,13 @@ from ..evaluate.metrics import (
     score_of,
     share_interval,
 )
-from ..io.atomic import PathLike, replacing
+from ..io.atomic import PathLike, replacing, write_text
 from .figures import COLUMN, LABELS, STYLE, legend
 
 PANEL_HEIGHT, LEGEND_ROW = 2.4, 0.16  # inches
 LONG_LABEL = 27  # characters, beyond which two labels do not fit into a column side by side
 NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
+FIRST_LINE = "% Medians, or shares in per cent,"  # of a table, by which it is known for ours
 LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would belong to the end of the row before
@@ -44,10 +45,11 @@ def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
 
     Args:
         figure: any whose panels have axes. It is left as it is.
-        folder: where `a.pdf`, `b.pdf` and so on go. It is made if need be.
+        folder: where `a.pdf`, `b.pdf` and so on go. It is made if need be, and loses the panels of
+            an earlier export.
 
     Returns:
-        The files.
+        The paths of the files that were written.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     shown = [index for index, ax in enumerate(figure.axes) if ax.axison and not _is_colour_bar(ax)]
@@ -57,6 +59,10 @@ def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
             single = _alone(figure, index)
             single.savefig(temporary, metadata={"CreationDate": None})
         plt.close(single)
+    for letter in ascii_lowercase[len(shown) :]:
+        if not (earlier := Path(folder, f"{letter}.pdf")).exists():
+            break
+        earlier.unlink()
     return paths
 
 
@@ -109,18 +115,22 @@ def export_tables(data: xr.Dataset, folder: PathLike) -> list[Path]:
 
     Args:
         data: from `sweep`, `sweep_regimes` or `sweep_each`.
-        folder: where `cd.csv`, `cd.tex` and so on go. It is made if need be.
+        folder: where `cd.csv`, `cd.tex` and so on go. It is made if need be, and loses the tables
+            of an earlier export.
 
     Returns:
-        The files.
+        The paths of the files that were written.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     tables, paths = dict(_summaries(data)), []
     for stem, summary in zip(_words(list(tables)), tables.values(), strict=True):
         for suffix, lines in (("csv", _csv(summary)), ("tex", _tabular(summary))):
             paths.append(Path(folder, f"{stem}.{suffix}"))
-            with replacing(paths[-1]) as temporary:
-                temporary.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+            write_text(paths[-1], "".join(f"{line}\n" for line in lines))
+    for earlier in {*Path(folder).glob("*.tex")} - {*paths}:
+        if earlier.read_bytes().startswith(FIRST_LINE.encode()):
+            earlier.with_suffix(".csv").unlink(missing_ok=True)
+            earlier.unlink()
     return paths
 
 
@@ -181,7 +191,7 @@ def _tabular(summary: xr.DataArray) -> Iterator[str]:
     scale, title = (1e3, title.replace("(m)", "(mm)")) if name == "cd" else (1, title)
     axis = f"{swept.name}" if unit == "1" else f"{swept.name} ({unit})"
     heads = map(_number if _is_number(swept) else _text, swept.values)
-    yield f"% Medians, or shares in per cent, of {summary.scenes} scenes."
+    yield f"{FIRST_LINE} of {summary.scenes} scenes."
     yield rf"\begin{{tabular}}{{l{'r' * swept.size}}}"
     yield rf"\hline & \multicolumn{{{swept.size}}}{{c}}{{{_text(axis)}}} \\"
     yield " & ".join([_text(title), *heads]) + r" \\ \hline"

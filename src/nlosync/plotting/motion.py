@@ -1,38 +1,16 @@
-"""Pictures of what moves: tracks, and the truth of a recording."""
+"""An animation of what moves: tracks, and the truth of a recording."""
 
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.animation import PillowWriter
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
 
 from ..io.atomic import PathLike, replacing
-from .scene import ELLIPSE, draw_layout
+from .scene import draw_layout, draw_paths
 
 MOST_FRAMES = 300
 SHORTEST_FRAME = 0.04  # seconds; viewers slow down a GIF with shorter ones
-
-
-def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
-    """Draw lines that end in a dot, with the 95 % ellipse of a track's last position."""
-    if "status" not in scene.attrs:
-        bodies = scene.position.groupby(scene["object"]).mean() if scene.position.size else None
-        for index, path in enumerate(
-            [] if bodies is None else bodies.transpose("object", "time", ...)
-        ):
-            ax.plot(*path.values.T[:2], "k", lw=0.7, zorder=3, label="" if index else "truth")
-        return
-    for index in range(scene.sizes["track"]):
-        one = scene[["position", "position_std"]].isel(track=index).dropna("time")
-        if one.sizes["time"]:
-            path, colour = one.position.values[:, :2], f"C{(scene.track.values[index] + 1) % 10}"
-            style: Any = {"color": colour, "lw": 2.5 * scale, "ms": 6 * scale, "markevery": [-1]}
-            ax.plot(*path.T, "o-", label="" if index else "track, to its end", **style)
-            across = 2 * ELLIPSE * one.position_std.values[-1, :2]
-            ax.add_artist(Ellipse(path[-1], *across, fill=False, color=colour, lw=0.8 * scale))
 
 
 def _interval(times: Any) -> float:

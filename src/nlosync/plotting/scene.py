@@ -1,79 +1,15 @@
-"""A picture of a measurement, a truth or a result."""
+"""Drawing nodes, images, scatterers and tracks into a panel."""
 
-import textwrap
-from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Rectangle
 
-from ..io.atomic import PathLike, replacing
 from ..model.arrays import TINY_DOUBLE
 
 ELLIPSE = 2.45  # standard deviations, within which 95 % of a Gaussian in a plane lies
-
-
-def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = None) -> Figure:
-    """Draw any of a measurement, its truth and a result together.
-
-    The layout comes first, and then the region close up: from above, and for a volume from the side
-    too. What moves is drawn as lines.
-
-    Args:
-        *datasets: one or more, from `load`, `simulate`, `reconstruct` or `track`.
-        ax: a panel to draw into. It gets only the close-up from above, or the layout if there is no
-            scene.
-        path: a file to save the picture in. One that ends in .gif gets an animation.
-
-    Returns:
-        The figure.
-
-    Raises:
-        ValueError: if there is nothing to draw, or nothing moves in an animation.
-
-    Example:
-        >>> import nlosync
-        >>> measurement, truth = nlosync.simulate()
-        >>> figure = nlosync.plot(truth, nlosync.reconstruct(measurement, truth.roi), path="a.png")
-        >>> figure.get_suptitle()
-        'joint: ok'
-    """
-    if not datasets:
-        raise ValueError("plot needs a measurement, a truth or a result")
-    if path is not None and Path(path).suffix.lower() == ".gif":
-        from .motion import animate  # a still scene does not load this
-
-        return animate(datasets, path)
-    scenes = [dataset for dataset in datasets if "position" in dataset]
-    views = [1, 2][: 1 + any(len(s.attrs.get("roi", ())) == 6 for s in scenes)] if scenes else []
-    if ax is not None:
-        figure = ax.get_figure(root=True)
-        assert figure is not None
-        draw_region(ax, scenes) if scenes else draw_layout(ax, datasets)
-    else:
-        size = 3.6 + 4.2 * len(views), 4.1
-        # A figure that is only saved stays out of pyplot, and so needs no screen.
-        figure = (plt.figure if path is None else Figure)(figsize=size, layout="constrained")
-        first, *others = figure.subplots(1, 1 + len(views), squeeze=False)[0]
-        draw_layout(first, datasets)
-        for close_up, axis in zip(others, views, strict=True):
-            draw_region(close_up, scenes, axis)
-        handles = first.get_legend_handles_labels()[0]
-        if any("position_std" in scene and "track" not in scene.dims for scene in scenes):
-            handles.append(Line2D([], [], color="#CC3311", linewidth=0.8, label="95 % ellipse"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
-        for result in (s for s in scenes if "status" in s.attrs):
-            title = f"{result.attrs.get('method', 'status')}: {result.status}"
-            figure.suptitle(textwrap.fill(title, 90), fontsize="medium", parse_math=False)
-    if path is not None:
-        with replacing(path) as temporary:
-            figure.savefig(temporary, dpi=200, format=Path(path).suffix[1:].lower() or "png")
-    return figure
 
 
 def draw_layout(ax: Axes, datasets: Any) -> None:
@@ -139,8 +75,6 @@ def _draw_image(ax: Axes, image: xr.DataArray, upward: str) -> None:
 def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> None:
     """Draw a truth's scatterers as crosses, and a result's as circles with their error bars."""
     if "time" in scene.position.dims:
-        from .motion import draw_paths
-
         return draw_paths(ax, scene, scale)
     x, y = scene.position.values[:, [0, axis]].T
     if "status" not in scene.attrs:
@@ -164,3 +98,22 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
             ax.add_artist(
                 Ellipse(centre, width, height, fill=False, color="#CC3311", linewidth=0.8)
             )
+
+
+def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
+    """Draw lines that end in a dot, with the 95 % ellipse of a track's last position."""
+    if "status" not in scene.attrs:
+        bodies = scene.position.groupby(scene["object"]).mean() if scene.position.size else None
+        for index, path in enumerate(
+            [] if bodies is None else bodies.transpose("object", "time", ...)
+        ):
+            ax.plot(*path.values.T[:2], "k", lw=0.7, zorder=3, label="" if index else "truth")
+        return
+    for index in range(scene.sizes["track"]):
+        one = scene[["position", "position_std"]].isel(track=index).dropna("time")
+        if one.sizes["time"]:
+            path, colour = one.position.values[:, :2], f"C{(scene.track.values[index] + 1) % 10}"
+            style: Any = {"color": colour, "lw": 2.5 * scale, "ms": 6 * scale, "markevery": [-1]}
+            ax.plot(*path.T, "o-", label="" if index else "track, to its end", **style)
+            across = 2 * ELLIPSE * one.position_std.values[-1, :2]
+            ax.add_artist(Ellipse(path[-1], *across, fill=False, color=colour, lw=0.8 * scale))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..evaluate.metrics import chamfer_of, regimes, score
 from ..evaluate.storage import checkout
-from .scene import plot
+from .picture import plot
 
 
 def digits(value: Any, count: int = 3) -> str:

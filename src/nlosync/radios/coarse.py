@@ -12,6 +12,7 @@ from ..model.band import Band
 from ..model.clocks import Clocks, fit_nodes, largest_piece, link_phase, wrap
 from ..model.observation import Estimate, Observation
 from ..model.propagation import phasor
+from ..model.threads import one_thread
 from ..paper.phases import align, align_anew
 from .normal import summing
 
@@ -24,6 +25,7 @@ TIMING_RIDGE = 1e-9  # relative; fixes the common timing, which no link shows
 COMB_SWEEPS = 8  # between the transmitters' phases and the receivers' multiples
 
 
+@one_thread
 def synchronize(observation: Observation, band: Band, template: Complex) -> tuple[Clocks, Mask]:
     """Find the clocks that turn a known channel into the data.
 

@@ -8,28 +8,10 @@ import numpy as np
 
 from ..model.arrays import Complex, Index, Mask, Real
 from ..model.band import sample
-from ..model.geometry import Network
-from ..model.observation import Observation
+from ..model.observation import Observation, Snapshot
 from .response import junk
 
 COUPLED = 1 / 2  # wavelengths; antennas this near couple in a way that no free-space path describes
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A measurement at one time, as the user gave it.
-
-    Attributes:
-        network: all of its nodes, and its frequencies in any order.
-        csi: the channel, with NaN where it is missing, shape (tx, rx, frequency).
-        los: which links have a direct path, if that is known, shape (tx, rx).
-        noise_variance: that of `csi`, if it is known.
-    """
-
-    network: Network
-    csi: Complex
-    los: Mask | None = None
-    noise_variance: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,13 @@ STRAY = 1 / 8  # of the links' weight, which may be on delays that fit no clock
 CABLE_SWEEPS = 5  # between the packets' phases and those of the antennas
 
 
+def by_packet(clocks: str | None) -> bool | None:
+    """Return whether the user's `clocks` belong to packets, or None if the data are to decide."""
+    if clocks not in (None, "radio", "packet"):
+        raise ValueError(f"clocks must be 'radio' or 'packet', not {clocks!r}")
+    return None if clocks is None else clocks == "packet"
+
+
 def instrument_of(observation: Observation) -> Instrument:
     """Return the radios that made an observation."""
     band = Band.of(observation.network.frequency)

@@ -1,5 +1,8 @@
-"""The model of the channel, and its fit for a given number of scatterers."""
+"""The model of the channel, and its fit for a given number of scatterers.
 
-from ...old_paths import names_of
-
-__getattr__ = names_of(f"{__name__}.fit")
+`capture` prepares the data and subtracts a background. `channel` predicts the data, and
+`information` has the derivatives. A `fit` holds one estimate, which `levenberg_marquardt` improves.
+`learning` and `calibrate` decide what to assume of the radios, while `noise`, `goodness` and
+`cross_validation` say how well the estimate fits. `echo_model` lists what differs between
+`in_phase` and `in_power`.
+"""

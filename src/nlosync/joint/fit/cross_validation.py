@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,25 +10,11 @@ from ...model.arrays import Complex, Index, Real
 from ...model.observation import per_link
 from ...radios.instrument import CLOCK
 from ...radios.normal import inverse_root, summing
+from .echo_model import Predictions
 from .fit import Fit
 from .levenberg_marquardt import polished
 
 FOLDS = 4
-
-
-class Predictions(NamedTuple):
-    """On each link, what the fit predicts that left this link out.
-
-    Attributes:
-        model: the whole channel, shape (frequency, tx, rx).
-        echoes: each scatterer's part of it, shape (frequency, tx, rx, scatterer).
-        pair_energy: the energy that each pair of radios gives each scatterer, where the echo
-            model has that, shape (pair, scatterer).
-    """
-
-    model: Complex
-    echoes: Complex
-    pair_energy: Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +44,7 @@ class CrossValidation:
         """Those of the four fits, put together."""
         fit, pair = self.fit, self.fit.observation.network.pair
         if not self.refit:
-            return Predictions(fit.linear.model, np.zeros(0), np.zeros(0))
+            return Predictions(fit.linear.model, np.zeros(0), np.zeros(0), self.group)
         sender, receiver = np.divmod(self.group, len(np.unique(self.group[0])))
         fold = (sender + receiver) % FOLDS
         model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)
@@ -71,7 +56,7 @@ class CrossValidation:
             model[:, out] = whole.linear.model[:, out]
             echoes[:, out] = whole.linear.echoes[:, out]
             pair_energy[pair[out]] = fit.echo_model.pair_energy(whole)[pair[out]]
-        return Predictions(model, echoes, pair_energy)
+        return Predictions(model, echoes, pair_energy, self.group)
 
     @cached_property
     def residual(self) -> Complex:

@@ -78,7 +78,7 @@ class Fit:
         return self.problem.observation
 
     @property
-    def echo_model(self) -> EchoModel:
+    def echo_model(self) -> "EchoModel[Fit]":
         """How the echoes of different units are related."""
         return self.problem.echo_model
 

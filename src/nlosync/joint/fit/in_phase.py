@@ -10,8 +10,7 @@ from ...model.arrays import TINY, Complex, Index, Mask, Points, Real
 from ...model.geometry import Network
 from ...model.observation import per_link
 from ...radios.instrument import Error
-from .cross_validation import CrossValidation
-from .echo_model import EchoModel, PeakFinder
+from .echo_model import EchoModel, PeakFinder, Predictions
 from .fit import Fit
 from .forward_selection import forward_selection
 from .goodness import unexplained
@@ -28,7 +27,7 @@ FEWEST_UNITS = 0.5  # that are counted as left, however many unknowns share them
 LARGEST_EXPONENT = 100  # keeps the allowance for the search from overflowing
 
 
-class InPhase(EchoModel):
+class InPhase(EchoModel[Fit]):
     """All links are in phase, so the whole network is one aperture."""
 
     coherence = "all links"
@@ -112,10 +111,10 @@ class InPhase(EchoModel):
         """Return zeros, since the test in phase uses only the predicted echoes."""
         return np.zeros((fit.observation.network.pair.max() + 1, fit.count))
 
-    def chance(self, validation: CrossValidation, tries: float) -> Real:
+    def chance(self, fit: Fit, predictions: Predictions, tries: float) -> Real:
         """Test by equation (6) if the units agree on the echo more than they scatter."""
-        fit, problem = validation.fit, validation.fit.problem
-        echoes, residual = validation.predictions.echoes, validation.residual[..., None]
+        problem, (model, echoes, _, group) = fit.problem, predictions
+        residual = (fit.linear.data - model)[..., None]
         # Under the hypothesis that the place is empty, its echo is part of what is left.
         loudness = problem.by_unit((np.abs(residual + echoes) ** 2).sum(0))
         # The louder half of the units is turned down, so that no few can decide alone.
@@ -139,7 +138,7 @@ class InPhase(EchoModel):
         variance = np.maximum(noise, scatter) * shared_interference * selection
 
         # Interference comes along each radio's own paths, so it has few degrees of freedom.
-        radios = len(np.unique(validation.group[0])) + len(np.unique(validation.group[:, 0]))
+        radios = len(np.unique(group[0])) + len(np.unique(group[:, 0]))
         freedom = np.minimum(2 * units, radios)
         # The variance of noise, however, is known from every sample.
         freedom[fit.white & (scatter < LIKE_NOISE * noise)] = fit.observation.count - fit.fitted
@@ -153,7 +152,7 @@ class InPhase(EchoModel):
         """
         return fit.packets and not fit.white and unexplained(fit) > BLURRED
 
-    def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder) -> Mask:
+    def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder[Fit]) -> Mask:
         """Ask that a scatterer is well above the highest peak that the residual has elsewhere."""
         if fit.white:
             return np.ones(fit.count, bool)

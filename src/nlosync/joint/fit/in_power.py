@@ -15,8 +15,7 @@ from ...model.geometry import Network
 from ...model.observation import per_link
 from ...radios.instrument import Error
 from ...radios.survey import bearing_error
-from .cross_validation import CrossValidation
-from .echo_model import EchoModel, PeakFinder
+from .echo_model import EchoModel, PeakFinder, Predictions
 from .fit import ALIKE, Fit
 from .goodness import TOLERATED, unexplained
 from .pair_channel import PairLinearisation
@@ -25,7 +24,7 @@ NEW_POINTS = 3  # that are added at once, since only a fit can tell them apart
 WALL_ECHO = 1 / 4  # of an echo's power, which its reflection in a wall may have
 
 
-class InPower(EchoModel):
+class InPower(EchoModel[Fit]):
     """Only the links of one pair of radios are in phase, and the pairs' powers are added."""
 
     coherence = "within each pair of radios"
@@ -90,16 +89,17 @@ class InPower(EchoModel):
         """Return the energy that each pair would lose without each scatterer."""
         return cast(PairLinearisation, fit.linear).pair_significance
 
-    def chance(self, validation: CrossValidation, tries: float) -> Real:
+    def chance(self, fit: Fit, predictions: Predictions, tries: float) -> Real:
         """Test whether a scatterer's place holds more power than other places do, pair by pair."""
-        fit, (_, echoes, pair_energy) = validation.fit, validation.predictions
+        model, echoes, pair_energy, _ = predictions
+        residual = fit.linear.data - model
         # Interference reaches an array by at least two paths, and a lone antenna by one.
         arrays = fit.problem.instrument.arrays
         paths = 2 if arrays else 1
         contrast = []
         for own_energy, echo in zip(pair_energy.T, np.moveaxis(echoes, -1, 0), strict=True):
             # A lone antenna has so few cells that the other scatterers may have emptied them.
-            rest = validation.residual if arrays else validation.residual + echoes.sum(-1) - echo
+            rest = residual if arrays else residual + echoes.sum(-1) - echo
             matched, norm = fit.problem.levels(rest * fit.linear.undo)
             heard = norm.any(1)
             elsewhere = (np.abs(matched[heard]) ** 2 / norm[heard]).mean(1)
@@ -115,7 +115,7 @@ class InPower(EchoModel):
         """Call a scene blurred if it leaves the walls' echoes, which powers mistake for targets."""
         return not has_background and unexplained(fit) > TOLERATED
 
-    def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder) -> Mask:
+    def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder[Fit]) -> Mask:
         """Ask that a scatterer is louder than a wall's reflection of the strongest could be."""
         power = np.median(self.pair_energy(fit), axis=0)
         return power > WALL_ECHO * power[reported].max(initial=0)

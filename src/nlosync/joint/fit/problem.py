@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -41,7 +42,7 @@ class Problem:
     measured: Observation
     instrument: Instrument
     region: Region
-    echo_model: EchoModel
+    echo_model: EchoModel[Any]
     phase_std: float | None = None
     weight: Real | None = None
     unweighted: "Problem | None" = None

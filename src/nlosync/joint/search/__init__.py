@@ -1,5 +1,5 @@
-"""The search for the scene: where to look, what to try, and what to keep."""
+"""The search for the scene: where to look, what to try, and what to keep.
 
-from ...old_paths import names_of
-
-__getattr__ = names_of(f"{__name__}.loop")
+`loop` grows a scene by the `moves` that pay their price in `objective`, at the peaks that
+`detector` finds. For radios with no synchronization, `autofocus` and `blind` supply first scenes.
+"""

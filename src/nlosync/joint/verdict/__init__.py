@@ -1,5 +1,5 @@
-"""The tests of an estimate, its two statuses and its error bars."""
+"""The tests of an estimate, its two statuses and its error bars.
 
-from ...old_paths import names_of
-
-__getattr__ = names_of(f"{__name__}.verdict")
+`confirm` tests each scatterer, and `anchoring` tests whether anything holds the clocks in place.
+`verdict` then chooses among the `statuses`.
+"""

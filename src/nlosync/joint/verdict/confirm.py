@@ -47,7 +47,7 @@ def confirmed(attempt: Attempt, validation: CrossValidation) -> Mask:
         return passed
     # The search looked at every link, so each place that it could have chosen counts.
     tries = attempt.detector.tries(fit)
-    passed &= model.chance(validation, tries) < FALSE_ALARM / tries
+    passed &= model.chance(validation.fit, validation.predictions, tries) < FALSE_ALARM / tries
     if model.prices_are_exact(fit) and not (attempt.direct or attempt.claim):
         # Once the clocks are known to be real, a scatterer's price was test enough.
         significance = model.significance(fit)

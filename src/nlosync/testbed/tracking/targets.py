@@ -1,0 +1,278 @@
+"""The targets in one block of windows: the best path, and then the best in what that leaves."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Real
+from ...model.geometry import Region
+from .doppler import Spectra, Unexplained
+from .evidence import MULTIPATH, Residual
+from .focus import BEAM_REACH, Focus
+from .pairs import BODY, Pairs
+from .peaks import measured
+from .rivals import Rivals, widened
+from .search import Search, Start, threshold
+from .smoother import Fixes, Trajectory, smoothed
+from .spectra import Maps
+from .states import States
+from .stationary import Source, likeliest_source, whiten
+
+MOST_TARGETS = 8
+PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
+FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
+LAST_WINDOWS = 8  # of a track, over which its echo's power is measured
+# The factor by which the other sign must give more evidence. With two or three cards, it has given
+# up to 1.3 times as much on real walks whose sign was right.
+SIGN_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class Target:
+    """One mover, within one block.
+
+    Attributes:
+        track: where it went.
+        score: the evidence of its path, in nats.
+        power: what its echo added to each pair's mean power, towards its end.
+        confirmed: whether it has passed its test.
+        coherent: whether the whole network was seen to be in phase on its echo.
+    """
+
+    track: Trajectory
+    score: float
+    power: Real
+    confirmed: bool = True
+    coherent: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """What was found in one block of windows.
+
+    Attributes:
+        targets: in the order in which they were found.
+        sources: what moves without leaving its place.
+        leftover: each pair's mean power that no target explains, shape (window, pair).
+        spectra: all motion.
+        unexplained: the motion that neither targets nor sources account for.
+        started: the track that began at the given start, if one did.
+    """
+
+    targets: list[Target]
+    sources: list[Source]
+    leftover: Real
+    spectra: Spectra
+    unexplained: Unexplained
+    started: Trajectory | None
+
+
+class _Found(NamedTuple):
+    """A target, the other places at which it may be, and whether it began at the given start."""
+
+    target: Target
+    rivals: Rivals | None = None
+    started: bool = False
+
+
+class _Lead(NamedTuple):
+    """The best path through what is left of some maps, fitted to them, and what the beams say."""
+
+    rest: Residual
+    search: Search
+    track: Trajectory
+    fixes: Fixes | None
+
+
+class Targets:
+    """Finds the targets of one block after another, while the same links are heard.
+
+    Args:
+        region: where to search.
+        max_speed: of the fastest target, in metres a second.
+
+    Attributes:
+        conjugated: whether the first motion fitted clearly better with the other sign convention.
+            It is None until something has moved.
+    """
+
+    def __init__(self, region: Region, max_speed: float):
+        self.region, self.max_speed = region, max_speed
+        self.conjugated: bool | None = None
+        # A path has two legs, and so grows up to twice as fast as its target moves.
+        self._top = 2 * max_speed
+
+    def restart(self, pairs: Pairs) -> None:
+        """Go on with other pairs."""
+        self._pairs = pairs
+        self._states: States | None = None
+
+    def __call__(self, focus: Focus, middles: Real, start: Start | None) -> Block:
+        """Return the targets in the windows about these times. One may begin at a `start`."""
+        found, sources, leftover = self._found(focus, middles, start)
+        tracks = widened([one.target.track for one in found], [one.rivals for one in found])
+        targets = [replace(one.target, track=t) for one, t in zip(found, tracks, strict=True)]
+        started = next((t for one, t in zip(found, tracks, strict=True) if one.started), None)
+        spectra = Spectra.of(focus.profiles, self._pairs, middles, focus.step, self._top)
+        confirmed = [target.track for target in targets if target.confirmed]
+        unexplained = spectra.unexplained(confirmed, bool(sources))
+        return Block(targets, sources, leftover, spectra, unexplained, started)
+
+    def _found(
+        self, focus: Focus, middles: Real, start: Start | None
+    ) -> tuple[list[_Found], list[Source], Real]:
+        """Take one echo after another out of the maps, for as long as they pass the test.
+
+        Return also the `leftover` of a `Block`.
+        """
+        rest = self._residual(focus, middles, self._pairs, self._states)
+        self._states, needed = rest.states, threshold(rest.states, len(middles))
+        found: list[_Found] = []
+        sources: list[Source] = []
+        for _ in range(MOST_TARGETS):
+            search, source = _searched(rest, focus.step, start)
+            path = search.path
+            if source.score > max(needed, path.score):
+                if sources:
+                    break
+                sources.append(source)
+                whiten(rest)
+                continue
+            if found and not path.confirmed:
+                break
+            if not path.confirmed:
+                self._test_the_sign(rest, search)
+                return _guess(rest, search, middles), sources, rest.level
+            lead = _lead(rest, search, focus, middles)
+            if self._pairs.beams is None and focus.arrays and (lead.fixes or not found):
+                self._test_the_sign(rest, search)
+                lead = self._steered(lead, focus, middles, bool(sources)) or lead
+                found = found if lead.rest is rest else []
+                rest, search = lead.rest, lead.search
+                self._pairs, self._states = rest.states.pairs, rest.states
+
+            track, coherent = _refined(lead, focus)
+            # With the other sign, the phases of a whole network would agree nowhere.
+            if coherent and self.conjugated is None:
+                self.conjugated = False
+            self._test_the_sign(rest, search)
+            # Such phases agree at one place alone, which leaves no rivals.
+            rivals = None if coherent else _rivals(search, lead.fixes)
+            before, power = rest.level, _cancel(track, rest)
+            target = Target(track, search.path.score, power, coherent=coherent)
+            if found and _may_be_multipath(target, found[0].target, self._pairs, needed):
+                return found, sources, before
+            if not any(_same_body(track, old.target.track) for old in found):
+                found.append(_Found(target, rivals, search.start is not None))
+            start = None if search.start else start
+            del lead, search  # which hold as much memory as the next ones need
+        return found, sources, rest.level
+
+    def _test_the_sign(self, rest: Residual, search: Search) -> None:
+        """Decide, if that is still open, whether the conjugated data hold a far better path."""
+        if self.conjugated is not None or rest.echoes:
+            return
+        states, own = rest.states, search.path
+        mirrored = Residual(rest.maps.mirrored(), states).evidence()
+        other = Search(states, mirrored, search.step).path
+        if search.start and other.score > SIGN_MARGIN * own.score:
+            own = Search(states, rest.evidence(), search.step).path  # as free as the other
+        if own.confirmed or other.confirmed:
+            needed = max(SIGN_MARGIN * own.score, own.score + threshold(states, len(rest.level)))
+            self.conjugated = other.score > needed
+
+    def _residual(
+        self, focus: Focus, middles: Real, pairs: Pairs, states: States | None = None
+    ) -> Residual:
+        maps = Maps.of(focus.profiles, pairs, middles, focus.step, self._top)
+        return Residual(maps, states or States(pairs, maps, self.region, self.max_speed))
+
+    def _steered(self, lead: _Lead, focus: Focus, middles: Real, sources: bool) -> _Lead | None:
+        """Return the lead in beams, which tell targets apart, if the arrays agree on an echo.
+
+        They cannot agree on a path that lies between two walkers. So beams also get the chance to
+        find a better path than a lead without fixes, on which they then have to agree.
+        """
+        pairs = self._pairs.steered(focus.steering, lead.rest.states.points)
+        rest = self._residual(focus, middles, pairs)
+        if sources:
+            whiten(rest)
+        search, _ = _searched(rest, focus.step, lead.search.start)
+        better = search.path.score >= lead.search.path.score
+        if not (search.path.confirmed and (lead.fixes or better)):
+            return None
+        steered = _lead(rest, search, focus, middles)
+        return steered if lead.fixes or steered.fixes else None
+
+
+def _searched(rest: Residual, step: float, start: Start | None) -> tuple[Search, Source]:
+    """Return a search, from `start` if a path from there passes, and the best source."""
+    evidence = rest.evidence()
+    search = Search(rest.states, evidence, step, start)
+    if start and not search.path.confirmed:
+        search = Search(rest.states, evidence, step)
+    return search, likeliest_source(rest, evidence, search.path)
+
+
+def _guess(rest: Residual, search: Search, middles: Real) -> list[_Found]:
+    """Return a path that has not passed its test as a target, unless it is a single window."""
+    path, pairs = search.path, rest.states.pairs
+    if len(path.windows) < 2:
+        return []
+    track = smoothed(Trajectory.of(path, middles, pairs), rest, None)
+    target = Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False)
+    return [_Found(target, _rivals(search, None))]
+
+
+def _lead(rest: Residual, search: Search, focus: Focus, middles: Real) -> _Lead:
+    track = smoothed(Trajectory.of(search.path, middles, rest.states.pairs), rest, search.start)
+    return _Lead(rest, search, track, focus.beam_fixes(track))
+
+
+def _rivals(search: Search, fixes: Fixes | None) -> Rivals:
+    return Rivals.of(search, BEAM_REACH if fixes else min(search.states.pixel, BEAM_REACH))
+
+
+def _refined(lead: _Lead, focus: Focus) -> tuple[Trajectory, bool]:
+    """Return a lead's track as fine as its phases allow, and whether the whole network's agree.
+
+    Without arrays, a neighbour's echo may have pulled the track further than its error bars say.
+    """
+    rest, search, track, by_beams = lead
+    if by_beams:
+        track = smoothed(track, rest, search.start, by_beams)
+    for turn in range(FOCUS_TURNS):
+        fixes = focus.network_fixes(track)
+        if fixes is None and not by_beams:
+            fixes = focus.network_fixes(track, PULL)
+        if fixes is None:
+            return track, turn > 0
+        track = smoothed(track, rest, search.start, fixes)
+    return track, True
+
+
+def _cancel(track: Trajectory, rest: Residual) -> Real:
+    """Take a track's echo out of the maps, and return each pair's power of it towards its end."""
+    before, beams = rest.level, rest.beams(track.windows, track.position)
+    length, rate, _ = measured(beams, *track.predicted(rest.states.pairs))
+    rest.cancel(track.windows, track.position, length, rate)
+    return np.median((before - rest.level)[track.windows[-LAST_WINDOWS:]], axis=0)
+
+
+def _may_be_multipath(target: Target, strongest: Target, pairs: Pairs, needed: float) -> bool:
+    """Return whether a target fails its test without what another's multipath could give it."""
+    # Multipath comes from another direction, so in beams only a faint part can add to a path.
+    louder = np.mean(target.power > MULTIPATH * strongest.power) > 0.5
+    if target.coherent or (pairs.beams is not None and louder):
+        return False
+    shared = np.isin(strongest.track.windows, target.track.windows).mean()
+    return bool(target.score - MULTIPATH * shared * strongest.score < needed)
+
+
+def _same_body(one: Trajectory, other: Trajectory) -> bool:
+    """Return whether one track is mostly too near to the other to be told from it."""
+    _, ours, theirs = np.intersect1d(one.windows, other.windows, return_indices=True)
+    apart = np.linalg.norm(one.position[ours] - other.position[theirs], axis=1)
+    doubt = np.maximum(np.linalg.norm(one.std[ours, :2], axis=1), BODY)
+    return bool(np.count_nonzero(apart < 2 * doubt) > len(one.windows) / 2)

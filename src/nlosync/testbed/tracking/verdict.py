@@ -1,0 +1,160 @@
+"""The tracks that are reported, and whether they can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...joint.verdict.statuses import FFT_ORDER, OK, OPPOSITE_SIGN, SAME_SIGN
+from ...model.arrays import Mask, Points, Real
+from ...model.geometry import Region
+from ...radios.conventions import in_fft_order
+from ...radios.selection import Selection
+from .pairs import BODY, sites
+from .search import LEAST_WINDOWS
+from .stitching import PLACE_STD, stitched
+from .tracker import RUN_WINDOWS, SHORTEST_RUN, Tracker
+
+FEWEST_POSITIONS = 4  # inside the region, that make a track
+WIDEST_ERROR = 1.0  # metres; with a larger standard deviation, the 95 % interval spans a room
+SHARED_TIME = 0.1  # of the time with a track, for which other motion may go unexplained
+
+TOO_SLOW = (
+    "too few snapshots: a walker's Doppler shifts need {:.0f} packets a second from each pair of "
+    "radios; record faster, or lower max_speed if the targets are slow"
+)
+TOO_SHORT = "too few snapshots: a track takes at least {:.2f} s; record for longer"
+MIRRORED = ". First check the order of the radios, as a wrong one can look the same"
+NO_OVERLAP = (
+    "no lock: the receivers' times do not overlap; if each counts from its own start, put them on "
+    "one time axis"
+)
+IN_BATCHES = (
+    "no lock: the time stamps come in batches, with long gaps between them; use the stamps that "
+    "the card gave each packet, not those of the host"
+)
+NO_PATH = (
+    "no lock: something moves, but no path explains it; check the radios' positions and their "
+    "order, raise max_speed if it may be fast, and use three or more pairs of radios with several "
+    "antennas"
+)
+TOO_FAST = "no lock: something moves faster than max_speed, which is {:g} m/s; raise it"
+SOMEBODY_ELSE = (
+    "no lock: the tracks leave motion unexplained, which may be a second person; it takes more "
+    "pairs of radios to tell people apart"
+)
+NO_PLACE = (
+    "no lock: paths that are far apart fit nearly as well, as the error bars show; check that the "
+    "positions are in metres, and give a start or use more pairs of radios with several antennas"
+)
+
+
+class Tracks(NamedTuple):
+    """Tracks on one time axis, with NaN where a track does not exist or is outside the region.
+
+    Attributes:
+        time: in seconds.
+        detected: whether the echo was seen, and not only bridged, shape (time, track).
+        coherent: whether the whole network was in phase on it, shape (time, track).
+        confirmed: whether each track has passed its test.
+        position: in metres, shape (time, track, axis), as are the remaining attributes.
+        velocity: in metres a second.
+        position_std: the standard deviation of the position.
+        velocity_std: that of the velocity.
+    """
+
+    time: Real
+    detected: Mask
+    coherent: Mask
+    confirmed: Mask
+    position: Real
+    velocity: Real
+    position_std: Real
+    velocity_std: Real
+
+    def only(self, which: Mask) -> "Tracks":
+        """Return some of the tracks."""
+        over_time = {
+            name: values[:, which] for name, values in self._asdict().items() if values.ndim > 1
+        }
+        return self._replace(confirmed=self.confirmed[which], **over_time)
+
+
+def judged_tracks(tracker: Tracker, first: Selection | None, conjugate: bool) -> tuple[Tracks, str]:
+    """Return the tracks and their status. Under `OK` all are confirmed, and otherwise none is.
+
+    Args:
+        tracker: one that has finished.
+        first: an early snapshot, which shows the order of the subcarriers.
+        conjugate: whether the user has had the data conjugated.
+    """
+    tracks = _tracks(tracker)
+    status = _fault(tracker, first, conjugate) or _status(tracker, tracks)
+    if status == OK:
+        return tracks.only(tracks.confirmed), status
+    return tracks._replace(confirmed=np.zeros_like(tracks.confirmed)), status
+
+
+def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
+    """Return the status that names a fault of the data, or "" if none is seen."""
+    arrivals = tracker.arrivals
+    if first and in_fft_order(first):
+        return FFT_ORDER
+    if tracker.targets.conjugated:
+        return (SAME_SIGN if conjugate else OPPOSITE_SIGN) + MIRRORED
+    if arrivals.apart(tracker.network):
+        return NO_OVERLAP
+    return IN_BATCHES if arrivals.bunched > arrivals.count.sum() / 2 else ""
+
+
+def _status(tracker: Tracker, tracks: Tracks) -> str:
+    """Return whether the tracks explain the motion, or if there is none, whether nothing moved."""
+    time, sure = tracks.time, [t.state for t in tracker.tracklets if t.target.confirmed]
+    if len(time) < 2 or (not sure and np.ptp(time) < LEAST_WINDOWS * tracker.step):
+        return TOO_SHORT.format(min(RUN_WINDOWS * tracker.step, SHORTEST_RUN))
+    interval, packets = np.median(np.diff(time)), tracker.arrivals.count
+    untracked, beside, fast = interval * np.sum(tracker.unexplained, axis=0)
+    if fast > LEAST_WINDOWS * tracker.step:
+        return TOO_FAST.format(tracker.max_speed)
+    tolerated = SHARED_TIME * interval * sum(map(len, sure))
+    # Also a track outside the region must be placed, or it may be inside after all.
+    if sure and np.median(np.concatenate(sure)[:, PLACE_STD].max(1)) > WIDEST_ERROR:
+        return NO_PLACE
+    if beside > tolerated:
+        return SOMEBODY_ELSE
+    # Aliased shifts may still add up to a path, but their absence proves nothing.
+    highest_shift = 2 * tracker.max_speed / tracker.network.mean_wavelength
+    aliased = np.median(packets[packets > 0]) < highest_shift * len(time) * interval
+    if aliased and not tracks.confirmed.any():
+        return TOO_SLOW.format(2 * highest_shift)
+    return NO_PATH if untracked > max((LEAST_WINDOWS + 1) * tracker.step, tolerated) else OK
+
+
+def stationary_places(tracker: Tracker) -> Points:
+    """Return the places in the region at which something moves and stays, shape (place, axis)."""
+    region = tracker.region
+    places = np.reshape([source.position for source in tracker.sources], (-1, len(region.lower)))
+    if len(places) > 1:
+        label = sites(places)
+        places = np.array([places[label == own].mean(0) for own in np.unique(label)])
+    return places[Region(region.lower[:2], region.upper[:2]).contains(places[:, :2], BODY / 2)]
+
+
+def _tracks(tracker: Tracker) -> Tracks:
+    """Return the confirmed tracks in the region, or the best guesses if none is confirmed."""
+    time, region = np.array(tracker.time), tracker.region
+    sure = [tracklet for tracklet in tracker.tracklets if tracklet.target.confirmed]
+    found = stitched(sure or tracker.tracklets, time, tracker.leftover)
+    shape = len(found), len(time)
+    state = np.reshape([track.state for track in found], (*shape, 4, 2)).swapaxes(0, 1)
+    detected = np.reshape([track.detected for track in found], shape).T.astype(bool)
+    coherent = np.reshape([track.coherent for track in found], shape).T.astype(bool)
+    inside = Region(region.lower[:2], region.upper[:2]).contains(state[:, :, 0], BODY / 2)
+    if len(region.lower) > 2:
+        state = np.concatenate([state, np.zeros((*state.shape[:3], 1))], axis=-1)
+        state[:, :, 0, 2] = region.lower[2]
+    state[~inside] = np.nan
+    confirmed = np.full(len(found), bool(sure))
+    tracks = Tracks(
+        time, detected & inside, coherent & inside, confirmed, *np.moveaxis(state, 2, 0)
+    )
+    return tracks.only(inside.sum(0) >= FEWEST_POSITIONS)

@@ -1,0 +1,1 @@
+"""What writes the pages: the verdicts, the tables, the tutorials and the site."""
