@@ -10,7 +10,7 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a measurement or a result, whole or not at all.
 
     Args:
-        dataset: what to write. A result's CSV holds its scatterers or its tracks alone.
+        dataset: the Dataset to write. A result's CSV holds its scatterers or its tracks alone.
         path: a name that ends in .nc, .npz, .mat or .csv, which chooses the format.
 
     Raises:

@@ -33,7 +33,7 @@ def observation_of(measurement: xr.Dataset) -> Observation:
     """Return a whole measurement as arrays, for working with the algorithms directly.
 
     Args:
-        measurement: one snapshot, from `load` or `simulate`.
+        measurement: a measurement of one snapshot, from `load` or `simulate`.
 
     Returns:
         The observation, on the measurement's own scale. Its channel has the shape

@@ -15,16 +15,16 @@ from ..radios.conventions import CLEARLY_BETTER, SAME_FIT, halves_swapped, path_
 from ..radios.selection import Selection
 from .methods import Method
 
-QUICK_STARTS = 12  # of a blind search on data that are only a guess
+QUICK_STARTS = 12  # the most blind starts on data whose convention is only a guess
 
 
 def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bool) -> Verdict:
     """Return the same verdict, or one that names a mix-up without which the data fit far better.
 
     Args:
-        verdict: that on the data as they are.
-        selection: the data.
-        method: the user's choices.
+        verdict: the verdict on the data as they were given.
+        selection: the nodes and subcarriers that hold data.
+        method: the method and the options that the user chose.
         search: whether to try data without direct paths too, which takes a blind search.
     """
     attempt, region = verdict.attempt, verdict.attempt.fit.problem.region

@@ -43,9 +43,9 @@ def reconstruct(
     """Find the scatterers in a region and synchronize the radios.
 
     Args:
-        measurement: from `load` or `simulate`, or a Dataset with the same variables. The
-            snapshots of a recording are aligned and averaged.
-        roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
+        measurement: a measurement from `load` or `simulate`, or a Dataset with the same variables.
+            The snapshots of a recording are aligned and averaged.
+        roi: the region of interest, (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
         method: our "joint"; the paper's "ogamp", "gamp" or "gamp-offgrid"; or "nomp" or
             "backprojection", which run inside the paper's alternating loop.
         pixel: grid spacing in metres; follows from the wavelength when absent. The joint method
@@ -58,12 +58,12 @@ def reconstruct(
         conjugate: True for data in which a path contributes exp(+j k d). A poor fit is tried
             with the other sign too, and the status says if that is far better. Data without direct
             paths need a slow search for this, which True and False both turn off.
-        progress: called with the name of each stage.
+        progress: a function that is called with the name of each stage.
         clocks: "radio", or "packet" if each pair of radios has its own phase and delay, as
             with WiFi cards. Decided from the data when absent.
         object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
             the region's diagonal when absent, but at least half a wavelength.
-        **options: the method's own, listed in docs/methods.md.
+        **options: the chosen method's own options, listed in docs/methods.md.
 
     Returns:
         A Dataset with `position`, `position_std`, `amplitude`, `image` and `link_phase`, described
@@ -111,7 +111,7 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 
     Args:
         measurement: one snapshot or a recording, by the nodes that the result is for.
-        result: from `reconstruct`, `synchronize` or `track`.
+        result: a result of `reconstruct`, `synchronize` or `track`.
 
     Returns:
         The measurement at the result's frequencies, as synchronized radios would have made it. It

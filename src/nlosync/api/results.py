@@ -21,7 +21,7 @@ from ..radios.selection import Selection
 
 NOTICEABLE = 0.01  # radians or nepers; a smaller response is not listed as `calibrated`
 OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
-SMALLEST_OBJECT = 1 / 2  # wavelengths
+SMALLEST_OBJECT = 1 / 2  # the least default size of an object, in wavelengths
 
 
 def result_of(

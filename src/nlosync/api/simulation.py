@@ -39,14 +39,16 @@ def simulate(
     """Draw a random scene, and return its measurement. With no arguments, it is the standard scene.
 
     Args:
-        seed: the same seed gives the same scene.
+        seed: the seed from which the scene is drawn. The same seed gives the same scene.
         position: scatterers in place of the random ones, in metres, shape (scatterer, axis).
-        amplitude: their complex reflectivities in metres, as one number or one for each.
+        amplitude: the complex reflectivities of those scatterers in metres, as one number or one
+            for each.
         room: "ring" or "arrays", for a room with walls in place of the paper's free space.
         tx_position: your own transmitters in place of the layout's, in metres, shape (tx, axis).
             The region stays centred on the origin. With three axes and no `height`, it is the plane
             z = 0. A room places its radios itself.
-        rx_position: the same for the receivers. The rows given replace `n_tx` and `n_rx`.
+        rx_position: your own receivers in metres, shape (rx, axis), treated like `tx_position`. The
+            rows given replace `n_tx` and `n_rx`.
         **scenario: changes to the fields of `Scenario`, or to those of `Room` if `room` is given.
 
     Returns:

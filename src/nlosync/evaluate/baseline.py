@@ -14,7 +14,7 @@ from ..model.observation import fit_scale
 from ..model.scenes import NEPERS_PER_DB
 from ..model.threads import one_thread
 
-PEAKS_APART = 2  # wavelengths
+PEAKS_APART = 2  # the least distance between two peaks, in wavelengths
 
 
 @one_thread
@@ -26,9 +26,9 @@ def delay_and_sum(
     Peaks are sought to a sixteenth of a wavelength, and must lie two wavelengths apart.
 
     Args:
-        measurement: one snapshot.
-        result: that of `reconstruct` for it. Its clocks, responses, gains and corrected positions
-            of the radios are taken over.
+        measurement: a measurement of one snapshot.
+        result: the result of `reconstruct` for that measurement. Its clocks, responses, gains and
+            corrected positions of the radios are taken over.
         background: a capture of the empty room, which is aligned and subtracted. Without one, the
             calibrated direct paths are.
 

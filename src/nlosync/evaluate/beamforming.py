@@ -10,7 +10,8 @@ def transmitter_errors(link_error: Real) -> Real:
     """Take the receivers' part out of the links' phase errors, since no beam depends on it.
 
     Args:
-        link_error: in radians, shape (tx, rx, frequency), as `metrics.link_errors` gives it.
+        link_error: the links' phase errors in radians, shape (tx, rx, frequency), as
+            `metrics.link_errors` gives them.
 
     Returns:
         Each transmitter's error against the first one in radians, shape (tx, frequency).
@@ -19,7 +20,7 @@ def transmitter_errors(link_error: Real) -> Real:
 
 
 def beamforming_gain(error: Real) -> float:
-    """Work out the power that the transmitters focus on a user, as a share of the most they can.
+    """Return the power that the transmitters focus on a user, as a share of the most they can.
 
     For N transmitters with independent Gaussian errors of the variance σ², its mean is
     1/N + (1 − 1/N) exp(−σ²).
@@ -40,13 +41,14 @@ def beamforming_gain(error: Real) -> float:
 
 
 def zero_forcing_powers(channel: Complex, error: Real) -> Real:
-    """Work out the power that each user receives of each user's beam.
+    """Return the power that each user receives of each user's beam.
 
     The beams are formed for the ideal channel, in which each reaches only its own user. They share
     a total power of 1 equally. The phase errors then turn what each transmitter sends.
 
     Args:
-        channel: the ideal one, shape (frequency, user, tx), with no more users than transmitters.
+        channel: the ideal channel, shape (frequency, user, tx), with no more users than
+            transmitters.
         error: each transmitter's phase error in radians, shape (tx, frequency).
 
     Returns:
@@ -58,10 +60,11 @@ def zero_forcing_powers(channel: Complex, error: Real) -> Real:
 
 
 def sum_rate(channel: Complex, error: Real, noise: float) -> float:
-    """Work out the sum of the users' rates under zero-forcing, with interference taken as noise.
+    """Return the sum of the users' rates under zero-forcing, with interference taken as noise.
 
     Args:
-        channel: the ideal one, shape (frequency, user, tx), with no more users than transmitters.
+        channel: the ideal channel, shape (frequency, user, tx), with no more users than
+            transmitters.
         error: each transmitter's phase error in radians, shape (tx, frequency).
         noise: the power of a user's noise, over that which all transmitters send together.
 

@@ -21,7 +21,8 @@ from .metrics import score
 from .plugins import Spec, loaded
 
 Drawn = tuple[xr.Dataset, xr.Dataset]
-OF_A_TRUTH = "position", "link_phase", "tx_position", "rx_position", "frequency"  # for `score`
+# The variables of a truth that `score` needs.
+OF_A_TRUTH = "position", "link_phase", "tx_position", "rx_position", "frequency"
 
 
 class Curve(NamedTuple):
@@ -29,7 +30,7 @@ class Curve(NamedTuple):
 
     Attributes:
         method: the label of one of the library's methods, such as `OGAMP`.
-        settings: changes to its settings.
+        settings: changes to the method's settings.
         scene: changes to the scene.
     """
 
@@ -49,14 +50,7 @@ FIVE_CURVES = {
 
 
 def scenario_of(scene: Mapping[str, Any]) -> Scenario:
-    """Make a `Scenario` of a scene's fields, and pass over its other keywords.
-
-    Args:
-        scene: keywords for a simulator.
-
-    Returns:
-        The standard scene with those changes.
-    """
+    """Return the standard scene with these changes, ignoring keywords that `Scenario` lacks."""
     return Scenario(**{name: scene[name] for name in asdict(Scenario()) if name in scene})
 
 
@@ -68,9 +62,10 @@ class Bench:
 
     Args:
         algorithm: changes to the settings of the library's methods.
-        methods: the user's own by their labels. Each maps a measurement and a `roi` to a result.
+        methods: the user's methods by their labels. Each maps a measurement and a `roi` to a
+            result.
         metrics: further scores by their names. Each maps a truth and a result to a number.
-        simulator: one in place of `simulate`, which is called in the same way.
+        simulator: a function to use in place of `simulate`, which is called in the same way.
         baselines: whether the library's methods run. With False, only the user's do.
 
     Attributes:
@@ -102,17 +97,9 @@ class Bench:
         self._simulator = loaded(simulator, "simulator") if simulator else None
 
     def simulate(self, scene: Mapping[str, Any], seed: int) -> Drawn:
-        """Draw a scene.
+        """Draw a scene from the simulator's keywords, and return its measurement and its truth.
 
-        Args:
-            scene: the simulator's keywords.
-            seed: the scene's.
-
-        Returns:
-            The measurement and its truth.
-
-        Raises:
-            ValueError: if the user's simulator returns anything else.
+        Raises ValueError if the user's simulator returns anything else.
         """
         drawn = (self._simulator or simulate)(seed=seed, **scene)
         if not isinstance(drawn, tuple | list) or [*map(type, drawn)] != [xr.Dataset] * 2:
@@ -124,17 +111,10 @@ class Bench:
         return measurement, truth
 
     def score(self, truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
-        """Score a result as `score` does, and by the user's metrics.
+        """Return the scores of `score` and of the user's metrics, by their names.
 
-        Args:
-            truth: that of the scene.
-            result: a method's, or None if it failed. The user's metrics are then NaN.
-
-        Returns:
-            Each score by its name.
-
-        Raises:
-            ValueError: if a metric does not return one real number.
+        `result` is None for a method that failed, and the user's metrics are then NaN. Raises
+        ValueError if a metric does not return one real number.
         """
         scores = score(truth, result)
         for name, metric in self._metrics.items():
@@ -151,29 +131,18 @@ class Bench:
     def compare(
         self, rivals: Mapping[str, who.Contender], measurement: xr.Dataset, truth: xr.Dataset
     ) -> who.Scores:
-        """Run some of the library's methods on a scene, and the user's own.
+        """Run `rivals` and the user's own methods on a measurement, and return each label's scores.
 
-        Args:
-            rivals: the library's, as functions by their labels. They run only with `baselines`.
-            measurement: the data.
-            truth: their truth, which no method sees.
-
-        Returns:
-            The scores of each label.
+        `rivals` holds methods of the library by their labels, which run only with `baselines`. No
+        method sees the truth.
         """
         running = {**(rivals if self._baselines else {}), **self.own}
         return who.compare(running, measurement, truth, self.score)
 
     def one(self, label: str, scene: Mapping[str, Any], seed: int) -> Drawn:
-        """Run one of the library's methods on one scene, to be looked at.
+        """Run a library method, such as `OGAMP`, on one scene, and return the truth and the result.
 
-        Args:
-            label: the method, such as `OGAMP`.
-            scene: the simulator's keywords.
-            seed: the scene's.
-
-        Returns:
-            The truth and the result.
+        The scene is drawn from `seed`, with `scene` as the simulator's keywords.
         """
         measurement, truth = self.simulate(scene, seed)
         method = who.paper_method(label, scenario_of(scene).pixel, **self._algorithm)
@@ -188,14 +157,14 @@ class Bench:
         variable NLOSYNC_RUNS, in which its jobs keep their scores for each other while it runs.
 
         Args:
-            curves: by their labels. They run only with `baselines`.
-            scene: the simulator's keywords.
-            seed: the scene's.
+            curves: the curves to score, by their labels. They run only with `baselines`.
+            scene: the keywords for the simulator.
+            seed: the seed from which the scene is drawn.
             bound: whether to add the paper's bound on the phases, as the curve `BOUND`. It is NaN
                 with the user's simulator, since it holds only for the paper's channel.
 
         Returns:
-            The scores of each label.
+            The scores of each curve and method, by its label.
         """
         measurement, truth = drawn = self.simulate(scene, seed)
         outcome: who.Scores = {}

@@ -17,13 +17,9 @@ from ..paper.theory import link_rmse, node_phase_covariance
 
 
 def clean_channel(truth: xr.Dataset) -> Complex:
-    """Work out what ideal radios would measure in a scene in free space.
+    """Return the channel that ideal radios would measure in free space.
 
-    Args:
-        truth: from `simulate`.
-
-    Returns:
-        The channel, shape (frequency, tx, rx).
+    `truth` comes from `simulate`, and the channel has the shape (frequency, tx, rx).
     """
     network = network_of(truth)
     echo = echoes(network, truth.position.values, truth.amplitude.values)
@@ -31,10 +27,10 @@ def clean_channel(truth: xr.Dataset) -> Complex:
 
 
 def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
-    """Work out the paper's bound on the phase error, which assumes perfect imaging.
+    """Return the paper's bound on the phase error, which assumes perfect imaging.
 
     Args:
-        truth: from `simulate`.
+        truth: the truth of a scene, from `simulate`.
         links: which links are measured, shape (tx, rx). True stands for all.
 
     Returns:
@@ -47,12 +43,12 @@ def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
 
 @one_thread
 def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, float]:
-    """Work out the Cramér-Rao bound with both the scene and the phases unknown.
+    """Return the Cramér-Rao bound with both the scene and the phases unknown.
 
     The phases are free on each subcarrier. What cannot be observed at all gets a huge variance.
 
     Args:
-        truth: from `simulate`.
+        truth: the truth of a scene, from `simulate`.
         phase_std: the spread in radians of a Gaussian prior on a link's phase. Infinity means none.
 
     Returns:

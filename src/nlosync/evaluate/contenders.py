@@ -123,8 +123,8 @@ def tuned_settings(label: str, **options: Any) -> dict[str, Any]:
 
     Args:
         label: the method, such as `OGAMP`.
-        **options: the changes. A `noise_share` holds in every iteration, unless `explore` is given
-            with it.
+        **options: changes to the tuned settings. A `noise_share` holds in every iteration, unless
+            `explore` is given with it.
 
     Returns:
         Keywords for `Settings` or for `reconstruct`.
@@ -179,7 +179,7 @@ def own_methods(specs: Mapping[str, Spec]) -> dict[str, Contender]:
             keywords, write {"function": that name, "options": {"keyword": value}}.
 
     Returns:
-        The function of each label.
+        The loaded functions, by their labels.
 
     Raises:
         ValueError: if a file or module has no such function.
@@ -193,8 +193,8 @@ def attempt(method: Contender, measurement: xr.Dataset, roi: Sequence[float]) ->
 
     Args:
         method: a function of a measurement and a `roi`.
-        measurement: the data. The method gets a copy without attributes, which could reveal the
-            scene.
+        measurement: the measurement to image. The method gets a copy without attributes, which
+            could reveal the scene.
         roi: the region in metres.
 
     Returns:
@@ -222,16 +222,10 @@ def _check_finite(result: xr.Dataset) -> None:
 
 
 def as_given(method: Contender, measurement: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """Prepare the measurement that a method may see.
+    """Return the measurement as a method may see it, which is normally without any of the truth.
 
-    Args:
-        method: from `contender` or `paper_method`, or any other.
-        measurement: the data.
-        truth: their truth.
-
-    Returns:
-        The measurement alone. Only in the paper's own setting, `learn_noise=False`, is the true
-        `noise_variance` added.
+    Only a method from `contender` or `paper_method` in the paper's own setting,
+    `learn_noise=False`, gets the true `noise_variance` added.
     """
     learns = getattr(method, "keywords", {}).get("learn_noise", True)
     return measurement if learns else measurement.assign(noise_variance=truth.noise_variance)
@@ -247,8 +241,8 @@ def compare(
 
     Args:
         methods: for each label, a function of a measurement and a `roi`.
-        measurement: the data.
-        truth: their truth, which no method sees.
+        measurement: the measurement that each method is given.
+        truth: the truth of the scene, which no method sees.
         score: a function of the truth and a result, in place of the library's `score`.
 
     Returns:

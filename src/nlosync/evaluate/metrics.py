@@ -20,25 +20,25 @@ MIDDLE = "_middle"  # the ending of the scores of a sweep's second regime
 FEWEST = 6  # scenes that give a 95 % interval; the whole range of five is only one of 94 %
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
 MATCHED_WITHIN = 1 / 4  # wavelengths, which is the width of a peak
-FALSE_BEYOND = 3  # error bars
+FALSE_BEYOND = 3  # error bars from every real object, beyond which a scatterer is false
 TAIL = 0.025  # the probability on each side of a 95 % interval
-INTERVAL = 1.96  # standard deviations on each side of it
+INTERVAL = 1.96  # standard deviations on each side of a 95 % interval
 LINKS = "tx", "rx", "frequency"
 SHARES = "solved", "ok", "failed"  # the scores that are truth values
-TALLIES = "count", "true_count", "matched", "squared_error", "covered"  # those that are pooled
+TALLIES = "count", "true_count", "matched", "squared_error", "covered"  # scores that are pooled
 SCORES = "cd", "cd_squared", "phase_rmse", "beamforming_gain", "run_time", *SHARES, *TALLIES
 
 
 def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
-    """Work out the Chamfer distance (CD) between two sets of points.
+    """Return the Chamfer distance (CD) between two sets of points.
 
     It is the sum of the two mean distances from a point to the nearest one of the other set.
 
     Args:
-        truth: one set in metres, shape (point, axis).
-        found: the other.
+        truth: the true points in metres, shape (point, axis).
+        found: the estimated points in metres, shape (point, axis).
         empty: the distance in metres if just one of the sets has no point.
-        power: that to which each distance is raised. With 2 it is the paper's printed formula.
+        power: the power to which each distance is raised. With 2 it is the paper's printed formula.
 
     Returns:
         The CD, in metres to that power.
@@ -55,7 +55,7 @@ def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1)
 
 
 def phase_rmse(truth: Real, found: Real) -> float:
-    """Work out the root mean square error (RMSE) of estimated link phases.
+    """Return the root mean square error (RMSE) of estimated link phases.
 
     Each subcarrier's common phase is removed first, because no measurement can observe it.
 
@@ -75,7 +75,7 @@ def link_errors(truth: xr.Dataset, result: xr.Dataset) -> Real:
     """Subtract the true link phases from those of a result.
 
     Args:
-        truth: from `simulate`.
+        truth: the truth of a scene, from `simulate`.
         result: a Dataset whose `link_phase` has the dimensions `tx`, `rx` and `frequency` in any
             order. It is taken to be constant along one that it lacks, and zero if it is absent.
             If it has the coordinate `frequency`, it may cover only some of the subcarriers.
@@ -129,11 +129,11 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
 
     Args:
         real: the objects' centres in metres, shape (object, axis).
-        result: from `reconstruct`.
-        radius: that of the objects in metres, as one number or for each.
+        result: a result of `reconstruct`.
+        radius: the objects' radius in metres, as one number or one for each.
 
     Returns:
-        Their number.
+        The number of false scatterers.
     """
     wavelength = network_of(result).wavelength
     miss = (cdist(result.position.values, real) - radius).min(1, initial=np.inf)
@@ -142,10 +142,10 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
 
 
 def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
-    """Take a sweep's Chamfer distances, without the penalty for finding nothing.
+    """Return a sweep's Chamfer distances, without the penalty for finding nothing.
 
     Args:
-        scores: a Dataset of what `score` gave.
+        scores: a sweep's Dataset, with the variables that `score` gives.
         suffix: the ending of the variables' names, such as "_middle".
 
     Returns:
@@ -158,8 +158,8 @@ def solved_of(scores: xr.Dataset) -> xr.DataArray:
     """Find which of a sweep's scenes have the right count, and a CD under λ/30.
 
     Args:
-        scores: a Dataset of what `score` gave. One from before version 0.4 holds no wavelength, and
-            is judged by that of the paper's 1 GHz.
+        scores: a sweep's Dataset, with the variables that `score` gives. One from before version
+            0.4 holds no wavelength, and is judged by that of the paper's 1 GHz.
 
     Returns:
         Truth values, with the dimensions of `scores.cd`.
@@ -173,8 +173,8 @@ def score_of(scores: xr.Dataset, name: str, suffix: str = "") -> xr.DataArray:
     """Take one score out of a sweep, in the form in which figures and tables summarize it.
 
     Args:
-        scores: a Dataset of what `score` gave.
-        name: the score's.
+        scores: a sweep's Dataset, with the variables that `score` gives.
+        name: the name of the score, such as "cd".
         suffix: the ending of the variables' names, such as "_middle".
 
     Returns:
@@ -190,22 +190,15 @@ def score_of(scores: xr.Dataset, name: str, suffix: str = "") -> xr.DataArray:
 
 
 def untimed(scores: xr.Dataset) -> xr.Dataset:
-    """Drop the run times of a sweep, which alone differ when it is repeated.
-
-    Args:
-        scores: a Dataset of what `score` gave.
-
-    Returns:
-        The other variables.
-    """
+    """Return a sweep's scores without the run times, which alone differ when it is repeated."""
     return scores.drop_vars([name for name in scores if str(name).startswith("run_time")])
 
 
 def median_interval(values: Any) -> Any:
-    """Work out a median, with a 95 % interval that assumes no distribution.
+    """Return a median, with a 95 % interval that assumes no distribution.
 
     Args:
-        values: with the trials on their first axis.
+        values: the samples, with the trials on their first axis.
 
     Returns:
         The interval's lower end, the median and the upper end. Fewer than six trials have no such
@@ -220,7 +213,7 @@ def median_interval(values: Any) -> Any:
 
 
 def share_interval(passed: Any) -> Any:
-    """Work out a share, with the 95 % interval of Clopper and Pearson.
+    """Return the share of trials that passed, with the 95 % interval of Clopper and Pearson.
 
     Args:
         passed: truth values, with the trials on their first axis.
@@ -234,10 +227,10 @@ def share_interval(passed: Any) -> Any:
 
 
 def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Part a sweep's scores by where the scatterers lie in their pixels.
+    """Split a sweep's scores by where the scatterers lie in their pixels.
 
     Args:
-        scores: from `sweep_regimes`, or from `sweep`, which has one regime.
+        scores: a Dataset from `sweep_regimes`, or from `sweep`, which has one regime.
 
     Returns:
         A dict from a description, such as "anywhere in the pixel", to that regime's scores.
@@ -257,7 +250,7 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     """Score one result against the truth.
 
     Args:
-        truth: from `simulate`.
+        truth: the truth of a scene, from `simulate`.
         result: a Dataset with `position` in metres, or None for a method that failed. Without
             `link_phase`, it is taken to leave the phases as they are. Axes are read by their names,
             as `link_errors` says.

@@ -23,8 +23,8 @@ from .trials import LOOP
 
 SCENE = asdict(Scenario())
 ALGORITHM = asdict(OGAMP) | LOOP | {"explore": 0, "phase_std": 0.0, "prior": None}
-MAY_BE_NONE = "explore", "phase_std"  # of the algorithm
-GIVEN = "position", "amplitude", "tx_position", "rx_position"  # what `simulate` takes besides
+MAY_BE_NONE = "explore", "phase_std"  # the algorithm's settings that accept None
+GIVEN = "position", "amplitude", "tx_position", "rx_position"  # `simulate`'s other keywords
 OVERRULED_BY = {  # the keywords that, all together, leave a field without effect
     "snr_db": ["noise_power"],
     "phase_std": ["free_running"],

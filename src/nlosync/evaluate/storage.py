@@ -7,10 +7,9 @@ from ..io.atomic import PathLike
 
 
 def checkout() -> Path:
-    """Find the repository's top folder, which holds `data` and `figures`.
+    """Return the repository's top folder, which holds `data` and `figures`.
 
-    Returns:
-        The one around the current folder, or else the one that the library was imported from.
+    It is the checkout around the current folder, or else the one the library was imported from.
     """
     here = Path.cwd()
     around = (folder for folder in (here, *here.parents) if (folder / "src/nlosync").exists())
@@ -18,15 +17,10 @@ def checkout() -> Path:
 
 
 def is_stored(dataset: PathLike | None) -> bool:
-    """Test whether a notebook's `dataset` exists, and so is to be drawn and not replaced.
+    """Return whether a notebook's `dataset` exists, and so is to be drawn and not replaced.
 
-    If it does, this prints that the other parameters are not used.
-
-    Args:
-        dataset: the path of a .nc file, or None.
-
-    Returns:
-        Whether the file exists.
+    `dataset` is the path of a .nc file, or None. If the file exists, this prints that the other
+    parameters are not used.
     """
     if not dataset or not Path(dataset).exists():
         return False
@@ -38,14 +32,9 @@ def is_stored(dataset: PathLike | None) -> bool:
 
 
 def unused_name(path: PathLike) -> Path:
-    """Find a name under which a result replaces nothing.
+    """Return `path` if no file has that name, or else the first free numbered one.
 
-    Args:
-        path: where the result is to be saved.
-
-    Returns:
-        `path` if no file has that name, and otherwise the first free one of `name-2.nc`,
-        `name-3.nc` and so on.
+    The numbered names are `name-2.nc`, `name-3.nc` and so on.
     """
     path = Path(path)
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))

@@ -24,8 +24,8 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
     """Score tracks against the truth, at all times after the first 0.3 s.
 
     Args:
-        truth: that of a recording, from `simulate`.
-        result: from `track`.
+        truth: the truth of a recording, from `simulate`.
+        result: the tracks that `track` found in that recording.
 
     Returns:
         The median `position_error` in metres and `velocity_error` in metres a second, in which a
@@ -71,8 +71,9 @@ def along_route(positions: Points, corners: Points) -> tuple[float, float]:
     Dynamic time warping matches each position to a point of the line, and never goes back.
 
     Args:
-        positions: in metres and in the order of time, shape (time, axis). Rows of NaN are skipped.
-        corners: those of the line in metres, shape (corner, 2).
+        positions: the track's positions in metres and in the order of time, shape (time, axis).
+            Rows of NaN are skipped.
+        corners: the corners of the line in metres, shape (corner, 2).
 
     Returns:
         The median distance of the matches in metres, and the share of the line that has a position

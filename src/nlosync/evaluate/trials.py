@@ -75,14 +75,9 @@ def reserve(changes: Mapping[str, Any], *names: str) -> None:
 
 
 def trial_seed(seed: int, index: int) -> int:
-    """Derive the seed of one trial, so that results do not depend on how trials are shared out.
+    """Derive a trial's seed from the experiment's `seed` and the trial's `index`, counted from 0.
 
-    Args:
-        seed: the experiment's.
-        index: the trial's, counted from zero.
-
-    Returns:
-        The trial's seed.
+    Results then do not depend on how the trials are shared out.
     """
     return int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
 
@@ -98,10 +93,10 @@ def sweep(
     """Repeat a trial for each value of a quantity. Every value gets the same seeds.
 
     Args:
-        trial: is called with a value and a seed. It returns {method: {name: score}}, where a score
+        trial: a function of a value and a seed. It returns {method: {name: score}}, where a score
             is a number or (dimensions, array).
         axis: the name of the quantity.
-        values: those that it takes.
+        values: the values that the quantity takes.
         trials: the number of scenes for each value.
         seed: the experiment's seed, from which each trial's follows.
         shard: (i, n) runs every n-th trial from the i-th.
@@ -215,10 +210,10 @@ def sweep_each(
     """Run a `sweep` along each of several quantities, and gather them in one Dataset.
 
     Args:
-        trial: is called with the name of a quantity, its value and a seed.
+        trial: a function of a quantity's name, its value and a seed.
         axes: the values of each quantity, by its name.
         trials: the number of scenes for each value.
-        seed: the experiment's seed.
+        seed: the experiment's seed, from which each trial's follows.
         shard: (i, n) runs every n-th trial from the i-th.
 
     Returns:
@@ -231,15 +226,7 @@ def sweep_each(
 
 
 def along(data: xr.Dataset, axis: str) -> xr.Dataset:
-    """Take one of the sweeps out of a Dataset of `sweep_each`.
-
-    Args:
-        data: what `sweep_each` gave.
-        axis: the quantity that the wanted sweep varies.
-
-    Returns:
-        The sweep, under the names that `sweep` gives.
-    """
+    """Return the sweep over `axis` from a Dataset of `sweep_each`, with the names of `sweep`."""
     ending = f"_by_{axis}"
     names = {name: str(name).removesuffix(ending) for name in data if str(name).endswith(ending)}
     return data[list(names)].rename(names)
@@ -253,9 +240,9 @@ def sweep_regimes(
     """Run a `sweep` twice, with the scatterers spread over two shares of their pixels.
 
     Args:
-        trial: is called with the share, a value and a seed.
+        trial: a function of the share, a value and a seed.
         offset_ranges: the two shares of a pixel's side.
-        *arguments: those of `sweep`, from `axis` on.
+        *arguments: the arguments of `sweep`, from `axis` on.
 
     Returns:
         A Dataset in which the second sweep's names end in `_middle`. `regimes` parts the two.
@@ -268,14 +255,9 @@ def sweep_regimes(
 
 
 def padded(values: Any, length: int) -> Any:
-    """Give an array a fixed number of rows, so that scatterers of any number fit into a sweep.
+    """Return the first `length` rows of an array, filled up with NaN if it has fewer.
 
-    Args:
-        values: shape (row, ...).
-        length: the number of rows that is wanted.
-
-    Returns:
-        The first `length` rows, filled up with NaN.
+    This lets scatterers of any number fit into a sweep.
     """
     rows = np.asarray(values, float)[:length]
     return np.concatenate([rows, np.full((length - len(rows), *rows.shape[1:]), np.nan)])

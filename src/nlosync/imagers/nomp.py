@@ -23,8 +23,8 @@ class Atom(NamedTuple):
     """A point scatterer of reflectivity 1, on the entries of the channel that were measured.
 
     Attributes:
-        position: in metres, shape (axis,).
-        echo: shape (entry,).
+        position: the scatterer's position in metres, shape (axis,).
+        echo: the channel that the scatterer causes, shape (entry,).
         slope: the echo's derivative by the position, per metre, shape (axis, entry).
         energy: the echo's squared norm.
     """
@@ -52,7 +52,7 @@ class Nomp:
     Args:
         network: the nodes and frequencies.
         seen: which entries of the channel were measured, shape (frequency, tx, rx).
-        region: where to look.
+        region: the region in which scatterers are sought.
         pixel: the spacing in metres of the grid on which scatterers are detected.
         false_alarm: the probability that white noise alone yields a scatterer.
         single_steps: Newton steps on each new scatterer, R_s in its authors' notation.

@@ -23,7 +23,7 @@ from ..radios.coarse import extend, synchronize
 
 IMAGED_SUBCARRIERS = 2  # as in the paper
 WIDEST_COMB = 12  # subcarriers, as in one resource block
-WORTHWHILE = 1 / 25  # of the links, which one more subcarrier must add
+WORTHWHILE = 1 / 25  # the share of the links that one more subcarrier must add
 ENOUGH_NODES = 0.5  # the share that direct paths must reach, for the echoes to find the others
 
 
@@ -48,10 +48,10 @@ class Pipeline:
     """Any imager inside the paper's loop, on any capture. Calling it gives a verdict.
 
     Attributes:
-        imager: makes the imaging step for an observation with small phase errors.
+        imager: a function that makes the imaging step for an observation with small phase errors.
         loop: the options of `alternate`.
-        joint: supplies what the paper has no way to find: the links with a direct path, a
-            background's drift, or any clocks at all.
+        joint: the joint method. It supplies what the paper has no way to find: the links with a
+            direct path, a background's drift, or any clocks at all.
     """
 
     imager: Callable[[Observation], ImagingStep]

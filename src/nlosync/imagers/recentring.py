@@ -16,7 +16,7 @@ from ..paper import ogamp
 
 PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
 SUBGRID = 1 / 4  # wavelengths, at most, between the points at which peaks are sought
-PIXELS_PER_MOVE = 10  # of which one may be moved in a round
+PIXELS_PER_MOVE = 10  # idle pixels for each one that may be moved in a round
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,8 @@ class Recentring:
     Attributes:
         network: the nodes and frequencies.
         seen: which entries of the channel were measured.
-        region: the one that the pixels cover.
-        pixel: their side in metres.
+        region: the region that the pixels cover.
+        pixel: the side of a pixel in metres.
         nearest: the distance in metres from a known scatterer within which a peak is that one.
     """
 
@@ -110,8 +110,8 @@ class Imager(ogamp.Imager):
         """Expand some pixels about other points, with nothing known of them.
 
         Args:
-            pixels: their indices in the grid.
-            points: their new places in metres, shape (pixel, axis).
+            pixels: the indices of the pixels in the grid.
+            points: the new points of expansion in metres, shape (pixel, axis).
         """
         assert self.solver is not None, "nothing has been imaged yet"
         self._clear(self.solver, pixels)

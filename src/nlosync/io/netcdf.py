@@ -52,14 +52,11 @@ def lazily(path: PathLike) -> xr.Dataset:
 
 
 def read(path: PathLike, wanted: list[str] | None = None) -> xr.Dataset:
-    """Read any Dataset that nlosync stored as .nc, with its complex values whole.
+    """Return in memory any Dataset that nlosync stored as .nc, with its complex values whole.
 
     Args:
-        path: the file.
+        path: the path of the .nc file.
         wanted: the names of the only variables to read. It counts only if the first is there.
-
-    Returns:
-        The Dataset, in memory.
 
     Raises:
         ValueError: for a file of another format, or of a later version of ours.

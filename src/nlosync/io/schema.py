@@ -16,13 +16,13 @@ from .variables import VARIABLES, labelled
 AXES = ("time", "tx", "rx", "frequency")
 NEEDED = "csi", "tx_position", "rx_position", "frequency"
 OPTIONAL = "los", "noise_variance", "tx_radio", "rx_radio", "wave_speed"
-MOST_VALUES = 2**26  # in one array
+MOST_VALUES = 2**26  # the most values in one array
 MOST_NODES = 4096
 LATEST = 1e11  # seconds since 1970; a later time stamp counts something smaller
 WAVELENGTH_RANGE = (2.9e-5, 300.0)  # metres; for light, 1 MHz to 10 THz
 WAVE_SPEEDS = 10, 1.01 * SPEED_OF_LIGHT  # metres a second; the speed of light may be rounded up
-LARGEST_LABEL = 2**53  # up to which a float holds every whole number
-SAMPLED_VALUES = 5000  # about so many are looked at first
+LARGEST_LABEL = 2**53  # the limit on a label; a float holds every whole number up to it
+SAMPLED_VALUES = 5000  # the rough number of values that are looked at first
 DYNAMIC_RANGE = 1e12  # times the median, beyond which a value is a marker and no measurement
 
 

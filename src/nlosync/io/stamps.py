@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 PERIODS = 2**32 * 1e-6, 2**31 * 1e-6, 2**16 * 1e-3, 2**32 * 1e-3, 86400.0  # seconds
-WRAP_WITHIN = 0.01  # of a period, by which a step back may fall short of it
+WRAP_WITHIN = 0.01  # the share of a period by which a wrap's step back may fall short of it
 SWAPPED = 3  # intervals by which a host may stamp a packet out of its turn
 FAR_STAMP = 1e4  # intervals; a first or last stamp that is as far from its neighbour is wrong
 TIME_NAMES = {"time_s": 1.0, "time_ms": 1e-3, "time_us": 1e-6, "time_ns": 1e-9}

@@ -28,11 +28,11 @@ from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
 from .verdict.statuses import NOTHING, OK
 from .verdict.verdict import Verdict, judged
 
-BEHIND = 0.3  # of the radios' span, within which the walls and the nearest images in them lie
+BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
 DECISIVE_LOS = 0.5  # the share of links with a direct path from which a band needs no other start
-NEARLY_ALL = 0.9  # of the links or the radios; the few others are taken for faulty ones
+NEARLY_ALL = 0.9  # the share of links or radios from which the few others are taken for faulty
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Joint:
         starts: the most blind starts to try. With None, that follows from the region's size.
         coherent: whether the echoes' phases agree between pairs of radios. None lets the data
             decide.
-        report: is called with the name of each stage.
+        report: a function that is called with the name of each stage.
     """
 
     pixel: float

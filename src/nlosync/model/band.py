@@ -9,11 +9,11 @@ from .arrays import Complex, Index, Real
 
 FEWEST_IN_A_BAND = 16  # subcarriers that make a band
 SAMPLED = 8  # subcarriers that stand for all
-LONGEST_LATTICE = 2**17  # lattice points
-SPARSEST = 64  # lattice points for each subcarrier
+LONGEST_LATTICE = 2**17  # the most points that a lattice may have
+SPARSEST = 64  # the most lattice points for each subcarrier
 NEIGHBOURING = 1.2  # times the smallest step, under which a step is the same but for rounding
-MOST_DIVISIONS = 4  # of that step, that are tried as the lattice's spacing
-OFF_LATTICE = 0.02  # of the spacing, by which a frequency may be rounded
+MOST_DIVISIONS = 4  # the most parts into which the smallest step is split to find the spacing
+OFF_LATTICE = 0.02  # the share of the spacing by which a frequency may be rounded
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Band:
     """Subcarriers that lie on a regular lattice. Gaps and combs are allowed.
 
     Attributes:
-        spacing: that of the lattice, in hertz.
-        index: each subcarrier's place on it, counted from the lowest, shape (frequency,).
+        spacing: the spacing of the lattice in hertz.
+        index: each subcarrier's place on the lattice, counted from the lowest, shape (frequency,).
     """
 
     spacing: float
@@ -30,13 +30,9 @@ class Band:
 
     @classmethod
     def of(cls, frequency: Real) -> "Band | None":
-        """Find the lattice that some frequencies lie on.
+        """Return the band of some rising frequencies in hertz, shape (frequency,).
 
-        Args:
-            frequency: in hertz and in rising order, shape (frequency,).
-
-        Returns:
-            The band, or None if the frequencies are fewer than 16 or lie on no lattice.
+        Returns None if they are fewer than 16 or lie on no lattice.
         """
         if len(frequency) < FEWEST_IN_A_BAND:
             return None
@@ -66,7 +62,7 @@ class Band:
         """Transform channels from frequency to delay.
 
         Args:
-            channel: shape (frequency, link).
+            channel: the channel of each link, shape (frequency, link).
             length: the number of delays, which spread evenly over 1 / spacing.
 
         Returns:
@@ -80,14 +76,9 @@ class Band:
 
 
 def sample(count: int, wanted: int = SAMPLED) -> Index:
-    """Choose indices that spread evenly.
+    """Return `wanted` of the indices below `count`, or all of them if there are fewer.
 
-    Args:
-        count: the number to choose from.
-        wanted: the number to choose.
-
-    Returns:
-        The indices at the middles of `wanted` equal stretches, or all if there are fewer.
+    They lie at the middles of equal stretches.
     """
     wanted = min(count, wanted)
     return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)

@@ -17,7 +17,7 @@ class Clocks:
     Attributes:
         timing: each node's timing offset in seconds, shape (node,).
         phase: each node's phase in radians at the frequency `reference`, shape (node,).
-        reference: in hertz.
+        reference: the frequency in hertz at which `phase` holds.
     """
 
     timing: Real
@@ -25,39 +25,23 @@ class Clocks:
     reference: float
 
     def at(self, frequency: Real) -> Real:
-        """Work out the node phases at some frequencies.
+        """Return the node phases in radians, not wrapped, shape (frequency, node).
 
-        Args:
-            frequency: in hertz, shape (frequency,).
-
-        Returns:
-            The phases in radians, not wrapped, shape (frequency, node).
+        `frequency` is in hertz, shape (frequency,).
         """
         return self.phase + 2 * np.pi * np.outer(frequency - self.reference, self.timing)
 
 
 def wrap(value: Real, period: float = 2 * np.pi) -> Real:
-    """Take whole periods off some values.
-
-    Args:
-        value: of any shape, and in any unit.
-        period: in the same unit.
-
-    Returns:
-        The values, between -period / 2 and period / 2.
-    """
+    """Return the values less whole periods, and so between -period / 2 and period / 2."""
     return value - period * np.round(value / period)
 
 
 def link_phase(node_phase: Real, n_tx: int) -> Real:
-    """Work out each link's phase, which is its transmitter's less its receiver's.
+    """Return each link's phase, which is its transmitter's less its receiver's.
 
-    Args:
-        node_phase: in radians, shape (..., node).
-        n_tx: the number of transmitters.
-
-    Returns:
-        The phases in radians, shape (..., tx, rx).
+    `node_phase` is in radians, shape (..., node), with the `n_tx` transmitters first. The result is
+    in radians, shape (..., tx, rx).
     """
     return node_phase[..., :n_tx, None] - node_phase[..., None, n_tx:]
 

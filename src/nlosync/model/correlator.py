@@ -21,14 +21,14 @@ class Correlator:
 
     Args:
         network: the nodes and frequencies.
-        region: what the grid covers.
-        pixel: its spacing in metres.
+        region: the region that the grid covers.
+        pixel: the grid's spacing in metres.
         weight: the number of samples behind each entry of a channel, shape (frequency, tx, rx). An
             observation's `seen` will do.
 
     Attributes:
         points: the grid in metres, shape (point, axis).
-        shape: the number of its points along each axis.
+        shape: the number of grid points along each axis.
         norm: the energy ‖a‖² of each point's echo a, shape (point,).
     """
 
@@ -60,13 +60,9 @@ class Correlator:
 
     @one_thread
     def correlate(self, channel: Complex) -> Complex:
-        """Correlate a channel y with the echo a of each point.
+        """Correlate a channel y, shape (frequency, tx, rx), with the echo a of each point.
 
-        Args:
-            channel: shape (frequency, tx, rx).
-
-        Returns:
-            aᴴ y on each subcarrier, shape (frequency, point).
+        Returns aᴴ y on each subcarrier, shape (frequency, point).
         """
         y, n = channel.conj().astype(np.complex64), self.network.n_tx
         ones = np.ones(n, np.complex64)
@@ -74,25 +70,16 @@ class Correlator:
         return np.concatenate(parts, axis=1).conj()
 
     def explained(self, channel: Complex) -> Real:
-        """Make the image of a channel.
+        """Return the image of a channel of the shape (frequency, tx, rx).
 
-        Args:
-            channel: shape (frequency, tx, rx).
-
-        Returns:
-            The energy that one scatterer at each point would take out of it, shape (point,).
+        It holds the energy that one scatterer at each point would take out, shape (point,).
         """
         return np.abs(self.correlate(channel).sum(0)) ** 2 / self.norm
 
     def peaks(self, image: Real, floor: float) -> Index:
-        """Find the local maxima of an image.
+        """Return the indices in `points` of an image's local maxima above `floor`, highest first.
 
-        Args:
-            image: a value for each point, shape (point,).
-            floor: the value that a maximum must exceed.
-
-        Returns:
-            Their indices in `points`, highest first.
+        The image has the shape (point,).
         """
         highest = maximum_filter(image.reshape(self.shape), size=3, mode="nearest").ravel()
         found = np.flatnonzero((image == highest) & (image > floor))

@@ -25,7 +25,7 @@ class Network:
         tx: the transmitters' positions in metres, shape (tx, axis), with two or three axes.
         rx: the receivers' positions in metres, shape (rx, axis).
         frequency: the absolute frequencies in hertz, shape (frequency,).
-        wave_speed: in metres a second.
+        wave_speed: the speed of the waves in metres a second.
         labels: a number for each node, equal for those of one radio. None gives each node a radio
             of its own.
     """
@@ -66,7 +66,7 @@ class Network:
 
     @property
     def mean_wavelength(self) -> float:
-        """That of the mean frequency in metres, which sets the size of a point's image."""
+        """The wavelength of the mean frequency in metres, which sets a point's size in an image."""
         return self.wave_speed / float(self.frequency.mean())
 
     @cached_property
@@ -90,14 +90,7 @@ class Network:
         return len(self.frequency), len(self.tx), len(self.rx)
 
     def at(self, subcarriers: Index | slice) -> "Network":
-        """Return the same nodes at some of the frequencies.
-
-        Args:
-            subcarriers: the indices of those frequencies.
-
-        Returns:
-            The smaller network.
-        """
+        """Return the same nodes at only the frequencies with these indices."""
         return replace(self, frequency=self.frequency[subcarriers])
 
 
@@ -109,7 +102,7 @@ class Region:
 
     Attributes:
         lower: the smallest coordinates in metres, shape (axis,).
-        upper: the largest, of the same shape.
+        upper: the largest coordinates in metres, shape (axis,).
     """
 
     lower: Real
@@ -117,14 +110,9 @@ class Region:
 
     @classmethod
     def from_roi(cls, roi: Sequence[float], height: float | None = None) -> "Region":
-        """Make a region from bounds in the order that users give them.
+        """Make a region from the bounds (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
 
-        Args:
-            roi: (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
-            height: with four bounds, the z in metres of a plane in three dimensions.
-
-        Returns:
-            The region.
+        With four bounds, `height` is the z in metres of a plane in three dimensions.
         """
         bounds = np.array([*roi, *([] if height is None else [height, height])], dtype=float)
         return cls(bounds[0::2], bounds[1::2])
@@ -135,25 +123,15 @@ class Region:
         return int(np.count_nonzero(self.upper > self.lower))
 
     def shape(self, pixel: float) -> tuple[int, ...]:
-        """Count the pixels that cover the box.
-
-        Args:
-            pixel: their side in metres.
-
-        Returns:
-            Their number along each axis.
-        """
+        """Return how many pixels with a side of `pixel` metres cover the box along each axis."""
         cells = np.ceil((self.upper - self.lower) / pixel - OVERHANG)
         return tuple(max(int(n), 1) for n in cells)
 
     def grid(self, pixel: float) -> Points:
-        """Cover the box with pixels, evenly about its centre.
+        """Return the centres of pixels with a side of `pixel` metres that cover the box.
 
-        Args:
-            pixel: their side in metres.
-
-        Returns:
-            Their centres in metres, shape (pixel, axis). The last axis counts fastest.
+        They lie evenly about its centre, and the last axis counts fastest. The result is in metres,
+        shape (pixel, axis).
         """
         centres = [
             middle + pixel * (np.arange(n) - (n - 1) / 2)
@@ -162,26 +140,17 @@ class Region:
         return np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(centres))
 
     def reach(self, points: Points) -> tuple[Real, Real]:
-        """Measure the distances from some points to the box.
+        """Return the distances from each point to the box's nearest part, and to its farthest.
 
-        Args:
-            points: in metres, shape (point, axis).
-
-        Returns:
-            The metres to its nearest part, and to its farthest, each of the shape (point,).
+        All are in metres. `points` has the shape (point, axis), and each result the shape (point,).
         """
         nearest = points - np.clip(points, self.lower, self.upper)
         farthest = np.maximum(points - self.lower, self.upper - points)
         return np.linalg.norm(nearest, axis=1), np.linalg.norm(farthest, axis=1)
 
     def contains(self, points: Points, margin: float = 0.0) -> Mask:
-        """Test whether some points lie in the box.
+        """Return whether each point lies in the box, or within `margin` of it along each axis.
 
-        Args:
-            points: in metres, shape (..., axis).
-            margin: the metres by which they may lie outside along each axis.
-
-        Returns:
-            A truth value for each point.
+        Both are in metres, and `points` has the shape (..., axis).
         """
         return np.all((points >= self.lower - margin) & (points <= self.upper + margin), axis=-1)

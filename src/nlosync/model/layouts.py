@@ -13,7 +13,7 @@ from .arrays import Points, Real
 NEAR_RING, FAR_RING = 1.1, 1.5  # the distances from the centre, in half-diagonals of the region
 TO_WALL = 1.4  # half-sides from the centre to a stripe, which is 3.5 m in the standard scene
 HALF_STRIPE = 1.6  # half-sides from the middle of a stripe to its end, which is 4 m there
-PANELS = 3  # of transmitters, and as many of receivers
+PANELS = 3  # the number of panels of transmitters, and of receivers
 
 
 def ring(uniform: Real, receives: bool, half_side: float, wavelength: float) -> Points:

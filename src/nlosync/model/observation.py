@@ -19,7 +19,7 @@ class Snapshot:
         network: all of its nodes, and its frequencies in any order.
         csi: the channel, with NaN where it is missing, shape (tx, rx, frequency).
         los: which links have a direct path, if that is known, shape (tx, rx).
-        noise_variance: that of `csi`, if it is known.
+        noise_variance: the variance of the noise in `csi`, if it is known.
     """
 
     network: Network
@@ -37,9 +37,9 @@ class Observation:
         csi: the complex channel, shape (frequency, tx, rx), with zeros where `seen` is false.
         seen: which entries were measured, of the same shape.
         los: which links have a direct path, shape (tx, rx).
-        noise_variance: that of an entry with the weight 1, if it is known.
-        weight: of each entry, whose noise then has the variance `noise_variance / weight`. None is
-            1 for all.
+        noise_variance: the noise variance of an entry with the weight 1, if it is known.
+        weight: the weight of each entry, whose noise then has the variance `noise_variance /
+            weight`. None is 1 for all.
         template: a known channel that stands in for the free-space direct paths, such as a
             background.
     """
@@ -58,13 +58,9 @@ class Observation:
         return self.seen * (1.0 if self.weight is None else np.sqrt(self.weight))
 
     def whitened(self, values: Complex) -> Complex:
-        """Scale a channel so that the noise is white, and set what was not seen to zero.
+        """Return a channel times `root`, which makes its noise white and its unseen entries zero.
 
-        Args:
-            values: shape (frequency, tx, rx). They may be overwritten.
-
-        Returns:
-            `values` times `root`.
+        `values` has the shape (frequency, tx, rx), and may be overwritten.
         """
         if self.weight is not None or values.shape != self.csi.shape:
             return values * self.root
@@ -93,37 +89,22 @@ class Observation:
         return known
 
     def at(self, subcarriers: Index | slice) -> "Observation":
-        """Return the observation on some of its subcarriers.
-
-        Args:
-            subcarriers: their indices.
-
-        Returns:
-            The smaller observation.
-        """
+        """Return the observation on only the subcarriers with these indices."""
         arrays = {name: getattr(self, name) for name in ("csi", "seen", "weight", "template")}
         cut = {name: values[subcarriers] for name, values in arrays.items() if values is not None}
         return replace(self, network=self.network.at(subcarriers), **cut)
 
     def only(self, links: Mask) -> "Observation":
-        """Return the observation as if only some of its links had been measured.
+        """Return the observation as if only the links in a mask had been measured.
 
-        Args:
-            links: true for those, shape (tx, rx).
-
-        Returns:
-            An observation of the same shape.
+        The mask has the shape (tx, rx), and the observation keeps its shape.
         """
         return replace(self, csi=self.csi * links, seen=self.seen & links)
 
     def corrected(self, node_phase: Real) -> "Observation":
-        """Take phase errors out of the channel, as in the paper's equation (28).
+        """Return the observation with phase errors taken out, as in the paper's equation (28).
 
-        Args:
-            node_phase: the errors in radians, shape (frequency, node).
-
-        Returns:
-            The corrected observation.
+        `node_phase` holds the errors in radians, shape (frequency, node).
         """
         return replace(self, csi=self.csi * link_rotation(-node_phase, self.network.n_tx))
 
@@ -133,12 +114,12 @@ class Estimate:
     """Scatterers and node errors that together predict an observation.
 
     Attributes:
-        position: of each scatterer in metres, shape (scatterer, axis).
-        amplitude: their complex reflectivities, shape (scatterer,), or (frequency, scatterer) where
-            those change over the band.
-        node_phase: in radians, shape (frequency, node).
+        position: each scatterer's position in metres, shape (scatterer, axis).
+        amplitude: the scatterers' complex reflectivities, shape (scatterer,), or
+            (frequency, scatterer) where those change over the band.
+        node_phase: each node's phase error in radians, shape (frequency, node).
         direct_scale: the factor from the free-space direct paths to those in the data.
-        node_gain: in nepers, shape (frequency, node). None stands for zeros.
+        node_gain: each node's gain in nepers, shape (frequency, node). None stands for zeros.
     """
 
     position: Points
@@ -149,14 +130,9 @@ class Estimate:
 
     @classmethod
     def empty(cls, observation: Observation, node_phase: Real | None = None) -> "Estimate":
-        """Make an estimate that has direct paths, but no scatterer.
+        """Return an estimate with no scatterer, and direct paths scaled to fit the observation.
 
-        Args:
-            observation: the data, to which the direct paths' scale is fitted.
-            node_phase: in radians, shape (frequency, node). None stands for zeros.
-
-        Returns:
-            The estimate.
+        `node_phase` is in radians, shape (frequency, node). None stands for zeros.
         """
         count, (nodes, axes) = len(observation.csi), observation.network.nodes.shape
         phase = np.zeros((count, nodes)) if node_phase is None else node_phase
@@ -164,14 +140,7 @@ class Estimate:
         return cls(np.zeros((0, axes)), np.zeros((count, 0), complex), phase, scale)
 
     def link_factor(self, n_tx: int) -> Complex:
-        """Work out what the nodes' errors multiply each link by.
-
-        Args:
-            n_tx: the number of transmitters.
-
-        Returns:
-            The factors, shape (frequency, tx, rx).
-        """
+        """Return the factor that the nodes' errors put on each link, shape (frequency, tx, rx)."""
         factor = link_rotation(self.node_phase, n_tx)
         if self.node_gain is not None:
             gain = np.exp(self.node_gain)
@@ -179,39 +148,21 @@ class Estimate:
         return factor
 
     def clean(self, observation: Observation) -> Complex:
-        """Predict the channel that ideal radios would have measured.
+        """Predict the channel that ideal radios would have measured, shape (frequency, tx, rx).
 
-        Args:
-            observation: gives the nodes, the frequencies and the links.
-
-        Returns:
-            The channel, shape (frequency, tx, rx), with zeros for what was not measured.
+        It has the observation's nodes and frequencies, and zeros for what was not measured.
         """
         channel = echoes(observation.network, self.position, self.amplitude) * observation.seen
         return channel + self.direct_scale * observation.direct if self.direct_scale else channel
 
     def residual(self, observation: Observation) -> Complex:
-        """Subtract the prediction, with the nodes' errors, from the data.
-
-        Args:
-            observation: the data.
-
-        Returns:
-            What is left, shape (frequency, tx, rx).
-        """
+        """Return the data less the prediction with the nodes' errors, shape (frequency, tx, rx)."""
         factor = self.link_factor(observation.network.n_tx)
         return observation.csi - factor * self.clean(observation)
 
 
 def energy(values: Complex) -> float:
-    """Sum the squared sizes of an array's entries.
-
-    Args:
-        values: real or complex, of any shape.
-
-    Returns:
-        The sum.
-    """
+    """Return the sum of the squared magnitudes of a real or complex array of any shape."""
     return float(np.vdot(values, values).real)
 
 

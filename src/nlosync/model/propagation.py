@@ -70,14 +70,14 @@ def path_gain(network: Network) -> Real:
 
 
 def legs(network: Network, points: Points, dtype: DTypeLike = np.float64) -> Complex:
-    """Work out each node's leg of a bounce off each point.
+    """Return each node's leg of a bounce off each point.
 
     The gain of the bounce is the product of a transmitter's leg and a receiver's, λ / (4π d₁ d₂) ·
     exp(-j k (d₁ + d₂)). So each leg carries the root of λ / 4π.
 
     Args:
         network: the nodes and frequencies.
-        points: in metres, shape (point, axis).
+        points: the points' positions in metres, shape (point, axis).
         dtype: the real type whose precision is used.
 
     Returns:
@@ -94,12 +94,12 @@ def join_legs(leg: Complex, amplitude: Complex, n_tx: int) -> Complex:
 
 @one_thread
 def echoes(network: Network, points: Points, amplitude: Complex) -> Complex:
-    """Work out the channel that point scatterers cause.
+    """Return the channel that point scatterers cause.
 
     Args:
         network: the nodes and frequencies.
         points: the scatterers' positions in metres, shape (point, axis).
-        amplitude: their complex reflectivities in metres, shape (point,) or (frequency, point).
+        amplitude: the complex reflectivities in metres, shape (point,) or (frequency, point).
 
     Returns:
         The channel, shape (frequency, tx, rx).
@@ -117,11 +117,11 @@ def echoes(network: Network, points: Points, amplitude: Complex) -> Complex:
 
 
 def direct_paths(network: Network, los: Real) -> Complex:
-    """Work out the direct paths in free space, λ / (4π d) · exp(-j k d).
+    """Return the direct paths in free space, λ / (4π d) · exp(-j k d).
 
     Args:
         network: the nodes and frequencies.
-        los: which links have one, shape (tx, rx).
+        los: which links have a direct path, shape (tx, rx).
 
     Returns:
         The channel, shape (frequency, tx, rx), with zeros on the other links.

@@ -20,8 +20,8 @@ APART = 0.7  # metres between targets
 PERSON_POINTS = 8  # points that make a person
 TURN = 1.2  # radians a second, at which a walker turns away from the region's edge
 ROI = -2.5, 2.5, -2.0, 2.0  # metres
-MOST_TARGETS_DRAWN = 15  # which fill the room
-RADIO_JITTER = 0.25  # of the radios' spacing, by which each is moved along the wall
+MOST_TARGETS_DRAWN = 15  # the most targets, since so many fill the room
+RADIO_JITTER = 0.25  # the share of the radios' spacing by which each is moved along the wall
 RADIO_INSET = 0.3, 0.6  # metres from the wall
 FURNITURE_INSET = 0.8  # metres from the wall
 HEIGHTS = 0.1, 0.9  # the shares of a volume's height between which everything stands
@@ -30,7 +30,7 @@ RESPONSE_PHASE = 0.1  # radians, by which an antenna's response varies over the 
 WALKER_INSET = 0.3  # metres from the region's edge, at which a walker turns
 LOOK_AHEAD = 1.5  # turning radii, by which a walker looks ahead
 CURVE = 0.5  # radians a second, the most by which a walker's free path bends
-LATEST_TIMING = 1 / 4  # of a symbol, by which a clock's timing may be off
+LATEST_TIMING = 1 / 4  # the share of a symbol by which a clock's timing may be off
 WALKING_STEP = 0.01  # seconds between two of a walker's decisions
 
 
@@ -43,11 +43,12 @@ class Room:
     Attributes:
         n_tx: the number of transmitting radios, with one antenna each.
         n_rx: the number of receiving radios.
-        antennas: the number on each receiver, in a line at half a wavelength that faces the middle.
+        antennas: the number of antennas on each receiver, in a line at half a wavelength that faces
+            the middle.
         n_scatterers: the number of targets, which are points or people.
         carrier: the frequency in hertz at the middle of the band.
-        bandwidth: in hertz.
-        n_subcarriers: the number across the band.
+        bandwidth: the width of the band in hertz.
+        n_subcarriers: the number of subcarriers across the band.
         snr_db: the mean power of the targets' echoes over that of the noise on each subcarrier, in
             decibels.
         survey_std: the metres along each axis between a radio's true and stated positions, as a
@@ -60,15 +61,16 @@ class Room:
         wifi: whether each pair of radios has a phase and a delay of its own in each capture.
         person: whether each target is eight points within a square of four wavelengths.
         empty: whether this is another capture of the same room without the targets, its background.
-        duration: in seconds. Above zero, this is a recording, with new clocks in each snapshot.
+        duration: the length of a recording in seconds, with new clocks in each snapshot. With 0
+            there is one snapshot.
         interval: the seconds between the snapshots of a recording.
         speed: the metres a second at which the targets of a recording walk, on gentle curves.
         oscillator_ppm: the most parts per million by which a clock's rate is off. Above zero, each
             clock of a recording runs on smoothly.
         timing_jitter: the seconds by which such a clock's timing may also jump with each packet.
         lost_share: the share of the packets between two radios that never arrive.
-        height: in metres. Above zero, the region is a volume, and radios and targets have any
-            height in it.
+        height: the region's height in metres. Above zero, the region is a volume, and radios and
+            targets have any height in it.
 
     Raises:
         ValueError: if a field is outside its range, or a recording is given a height.

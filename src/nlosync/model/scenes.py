@@ -24,8 +24,8 @@ class Scenario:
         n_rx: the number of receivers.
         n_scatterers: the number of point scatterers. Each lies in a pixel of its own.
         pixel: the side of a pixel in metres.
-        n_pixels: their number along x and along y.
-        height: that of the region in metres. Above zero, scatterers and nodes spread in z as well.
+        n_pixels: the number of pixels along x and along y.
+        height: the region's height in metres. Above zero, scatterers and nodes spread in z as well.
         offset_range: the share of a pixel's side over which a scatterer may lie. With 0 it is on
             the grid.
         amplitude_spread_db: the range in decibels over which the reflectivities are uniform, with
@@ -33,8 +33,8 @@ class Scenario:
         carrier: the frequency in hertz at the middle of the band.
         spacing: the hertz between the band's subcarriers.
         band: the width of the band, in subcarriers.
-        n_subcarriers: the number that are measured. If they are fewer than `band`, they spread
-            evenly from edge to edge.
+        n_subcarriers: the number of subcarriers that are measured. If they are fewer than `band`,
+            they spread evenly from edge to edge.
         snr_db: the mean echo power over the noise power, in decibels. Direct paths do not count.
         noise_power: the noise variance itself. Above zero, it replaces `snr_db`.
         phase_std: the standard deviation in radians of a link's phase at the band's edges. It
@@ -118,16 +118,16 @@ class Scene:
     Attributes:
         network: the nodes at their true positions.
         surveyed: the nodes at their stated positions.
-        position: of each scatterer in metres, shape (scatterer, axis).
-        amplitude: their complex reflectivities in metres.
-        clocks: those of the nodes.
+        position: each scatterer's position in metres, shape (scatterer, axis).
+        amplitude: the scatterers' complex reflectivities in metres.
+        clocks: the errors of the nodes' clocks.
         gain_db: each node's gain in decibels.
         los: which links have a direct path, shape (tx, rx).
-        noise_variance: that of `csi`.
+        noise_variance: the variance of the noise in `csi`.
         csi: the measured channel, shape (frequency, tx, rx), with NaN on the missing links.
         further_phase: the radians that antennas and packets add to the clocks' link phases.
         furniture: the positions of a room's fixed scatterers, in metres.
-        velocity: of each scatterer, in metres a second.
+        velocity: each scatterer's velocity in metres a second.
         clock_rate: the share by which each node's oscillator runs fast.
     """
 
@@ -170,15 +170,7 @@ def draw_scatterers(scenario: Scenario, rng: np.random.Generator) -> tuple[Point
 
 
 def draw_clocks(scenario: Scenario, rng: np.random.Generator) -> Clocks:
-    """Draw the errors of the nodes' clocks.
-
-    Args:
-        scenario: gives the number of nodes and the size of their errors.
-        rng: the source of random numbers.
-
-    Returns:
-        The clocks, with the carrier as their reference.
-    """
+    """Draw the errors of a scenario's clocks, with the carrier as their reference frequency."""
     count = scenario.n_tx + scenario.n_rx
     if scenario.free_running:
         timing, phase = rng.random((2, count))
@@ -214,13 +206,13 @@ def draw_scene(
     Each part has its own random stream, so a sweep changes only what it sweeps.
 
     Args:
-        scenario: what to draw from.
-        seed: the same seed gives the same scene.
+        scenario: the settings of the random scene.
+        seed: the seed from which the scene is drawn. The same seed gives the same scene.
         scatterers: positions in metres, shape (scatterer, axis), and complex reflectivities, in
             place of the random ones.
         tx: the `n_tx` transmitters in metres, shape (tx, axis), in place of the layout's. If any
             given points have three axes, then those with two lie at z = 0.
-        rx: the same for the `n_rx` receivers.
+        rx: the `n_rx` receivers in metres, shape (rx, axis), treated like `tx`.
 
     Returns:
         The scene. Its `network`, `position`, `amplitude`, `clocks`, `los` and `noise_variance` are

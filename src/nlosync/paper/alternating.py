@@ -31,9 +31,9 @@ def alternate(
 
     Args:
         observation: the channel estimates, with small phase errors.
-        image: maps echoes of the shape (frequency, tx, rx) to positions in metres, shape
-            (scatterer, axis), and to their complex amplitudes.
-        rounds: the number of times that both are done.
+        image: a function that maps echoes of the shape (frequency, tx, rx) to positions in metres,
+            shape (scatterer, axis), and to their complex amplitudes.
+        rounds: the number of rounds of imaging and refinement.
         phase_damping: the paper's k_φ, the share of each correction that is applied to the phases.
             At 0 the loop only images, until the image has settled.
         phase_std: the prior spread of a link's phase in radians, or None to learn it.

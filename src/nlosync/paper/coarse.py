@@ -17,8 +17,8 @@ def gated_link_phase(observation: Observation, band: Band, subcarriers: Index) -
 
     Args:
         observation: the channel estimates on a whole band.
-        band: the lattice of their frequencies.
-        subcarriers: the indices of those on which the phases are wanted.
+        band: the lattice of the observation's frequencies.
+        subcarriers: the indices of the subcarriers on which the phases are wanted.
 
     Returns:
         The phases in radians, shape (subcarrier, tx, rx).

@@ -8,10 +8,11 @@ from ..model.threads import one_thread
 from .operator import OffGridOperator
 from .prior import Posterior, Prior
 
-ASLEEP = 1e-9  # a pixel's probability of being active
+ASLEEP = 1e-9  # the probability of being active under which a pixel counts as empty
 RUNAWAY = 1e3  # a prediction with this many times the data's energy has diverged
-FEW_AWAKE = 1 / 4  # of the pixels; picking out more would cost more than it saves
-NOISE_FLOOR = 1e-9  # of the data's power. Single precision resolves no less
+# The share of awake pixels beyond which picking them out costs more than it saves.
+FEW_AWAKE = 1 / 4
+NOISE_FLOOR = 1e-9  # the least noise over the data's power; single precision resolves no less
 
 
 class MessagePassing:
@@ -21,10 +22,10 @@ class MessagePassing:
     Damping and the learned noise are additions, without which either form diverges here.
 
     Args:
-        operator: the model.
-        prior: that of a pixel.
+        operator: the linear map from the pixels' coefficients to a channel.
+        prior: the prior of a pixel's coefficients.
         seen: which entries of the channel were measured, shape (frequency, tx, rx).
-        noise_variance: the value to begin with.
+        noise_variance: the noise variance to begin with.
         damping: the share of each change of a message that is taken over. Messages that diverge get
             half of it.
         shared_support: whether a pixel's coefficients are active together.
@@ -33,9 +34,9 @@ class MessagePassing:
             explore under twice the share of the noise instead.
 
     Attributes:
-        posterior: that of the coefficients, after the latest step.
-        mean: their means, shape (1 + axes, pixel).
-        variance: their variances, of the same shape.
+        posterior: the posterior of the coefficients, after the latest step.
+        mean: the coefficients' means, shape (1 + axes, pixel).
+        variance: the coefficients' variances, of the same shape.
     """
 
     def __init__(
@@ -88,8 +89,7 @@ class MessagePassing:
     def settle(self, data: Complex) -> None:
         """Keep the image, but learn the noise anew, and from now on assume all of it.
 
-        Args:
-            data: the echoes, shape (frequency, tx, rx).
+        `data` holds the echoes, shape (frequency, tx, rx).
         """
         # From above, as at the start: messages diverge before a low estimate has caught up.
         self.noise_share, self.noise_variance = 1.0, energy(data) / self.count

@@ -21,10 +21,10 @@ from .prior import DENSEST, Prior
 MIN_ITERATIONS = 6
 ACTIVE = 0.5  # the paper's threshold on the probability that a pixel holds a scatterer
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
-GHOST = 0.15  # of the residual's energy; a weaker pixel only takes up the model's error
-REAL = 0.005  # of the data's energy; a stronger pixel is kept, however large the residual
+GHOST = 0.15  # a pixel under this share of the residual's energy only takes up the model's error
+ALWAYS_KEPT = 0.005  # a pixel over this share of the data's energy stays, whatever the residual
 GUESSED_COUNT = 10  # scatterers, with which a learned prior begins
-LINEAR_PIXELS = 3  # in a wavelength: the fewest across which the first-order model holds
+LINEAR_PIXELS = 3  # the fewest pixels in a wavelength for which the first-order model holds
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Settings:
             poorly.
         merge_within: the distance in wavelengths within which two scatterers are one.
         longest_move: the largest offset in wavelengths that the first-order model is trusted with.
-        min_iterations: the fewest in a round. Damped messages start slowly, which the printed
-            stopping rule takes for convergence.
+        min_iterations: the fewest iterations in a round. Damped messages start slowly, which the
+            printed stopping rule takes for convergence.
         explore: the most extra iterations with which each round begins. Only they assume
             `noise_share`, and the round then settles under all of the learned noise. With None, the
             share holds throughout.
@@ -88,11 +88,11 @@ class Imager:
     Args:
         network: the nodes and frequencies.
         seen: which entries of the channel were measured, shape (frequency, tx, rx).
-        region: what the pixels cover.
-        pixel: their side in metres.
-        settings: the choices. With None they are the defaults of `Settings`.
-        prior: that of a pixel. With None it is learned.
-        noise_variance: that of a channel estimate, if the settings do not learn it.
+        region: the region that the pixels cover.
+        pixel: the side of a pixel in metres.
+        settings: the algorithm's settings. With None they are the defaults of `Settings`.
+        prior: the prior of a pixel's coefficients. With None it is learned.
+        noise_variance: the noise variance of a channel estimate, if the settings do not learn it.
     """
 
     default = OGAMP
@@ -138,7 +138,7 @@ class Imager:
     def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
         """Return the energy under which a scatterer only takes up the error of the model."""
         residual = data - echoes(self.network, position, amplitude) * self.seen
-        return min(GHOST * energy(residual), REAL * energy(data))
+        return min(GHOST * energy(residual), ALWAYS_KEPT * energy(data))
 
     def iterate(self, data: Complex) -> Iterator[float]:
         """Run Algorithm 1.
@@ -189,7 +189,7 @@ class Imager:
         """Read the scatterers off the active pixels, and merge those that nearly coincide.
 
         Returns:
-            Their positions in metres, shape (scatterer, axis), and their complex amplitudes.
+            The positions in metres, shape (scatterer, axis), and the complex amplitudes.
         """
         assert self.solver is not None, "nothing has been imaged yet"
         active = self._active(self.solver)

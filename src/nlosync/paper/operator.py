@@ -25,7 +25,7 @@ class OffGridOperator:
 
     Attributes:
         power: one over the squared length of each leg, shape (node, pixel).
-        moments: that times the leg's direction cosine, and times the square of the cosine.
+        moments: `power` times the leg's direction cosine, and times the square of the cosine.
     """
 
     def __init__(self, network: Network, points: Points, axes: int, dtype: DTypeLike = np.float32):
@@ -42,12 +42,7 @@ class OffGridOperator:
         self.move(slice(None), points)
 
     def move(self, pixels: Index | slice, points: Points) -> None:
-        """Expand some pixels about new points.
-
-        Args:
-            pixels: their indices.
-            points: in metres, shape (pixel, axis).
-        """
+        """Expand the pixels with these indices about new points in metres, shape (pixel, axis)."""
         nodes = self.network.nodes
         u = directions(nodes, points, self.axes)
         power = 1 / distances(nodes, points) ** 2
@@ -63,8 +58,8 @@ class OffGridOperator:
         """Predict the channel.
 
         Args:
-            coefficients: shape (1 + axes, pixel).
-            pixels: the indices of those to sum. Name them if the others are zero.
+            coefficients: each pixel's amplitude and offset terms, shape (1 + axes, pixel).
+            pixels: the indices of the pixels to sum. Name them if the others are zero.
 
         Returns:
             The channel, shape (frequency, tx, rx).
@@ -83,13 +78,9 @@ class OffGridOperator:
 
     @one_thread
     def adjoint(self, channel: Complex) -> Complex:
-        """Apply the conjugate transpose of `forward`.
+        """Apply the conjugate transpose of `forward` to a channel, shape (frequency, tx, rx).
 
-        Args:
-            channel: shape (frequency, tx, rx).
-
-        Returns:
-            A value for each coefficient, shape (1 + axes, pixel).
+        Returns a value for each coefficient, shape (1 + axes, pixel).
         """
         # Conjugating the small channel and result spares conjugating the legs.
         y = channel.conj().astype(self.complex)
@@ -110,8 +101,8 @@ class OffGridOperator:
         """Apply the matrix with every entry replaced by its squared size.
 
         Args:
-            variance: that of each coefficient, shape (1 + axes, pixel).
-            pixels: the indices of those to sum.
+            variance: the variance of each coefficient, shape (1 + axes, pixel).
+            pixels: the indices of the pixels to sum.
 
         Returns:
             The variance of the predicted channel, shape (frequency, tx, rx).
@@ -131,7 +122,7 @@ class OffGridOperator:
 
         Args:
             precision: the inverse variance of each measurement, shape (frequency, tx, rx).
-            pixels: the indices of those that are wanted.
+            pixels: the indices of the pixels whose precision is wanted.
 
         Returns:
             The precision that the measurements give each coefficient, shape (1 + axes, pixel).

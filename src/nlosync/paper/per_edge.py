@@ -48,8 +48,8 @@ class PerEdge:
     Args:
         network: the nodes and frequencies.
         points: the pixels' centres in metres, shape (pixel, axis).
-        prior: that of a pixel.
-        noise_variance: that of a channel estimate.
+        prior: the prior of a pixel's coefficients.
+        noise_variance: the noise variance of a channel estimate.
         damping: the share of each change of a message that is taken over. The text has 1.
 
     Attributes:
@@ -77,11 +77,7 @@ class PerEdge:
 
     @one_thread
     def step(self, data: Complex) -> None:
-        """Make steps 3 to 5, and the estimates of step 6.
-
-        Args:
-            data: the echoes, shape (frequency, tx, rx).
-        """
+        """Make steps 3 to 5 and the estimates of step 6, on echoes of shape (frequency, tx, rx)."""
         a, eta = self.matrix, self.prior.sparsity
         mu, sigma2 = self.prior_mean, self.prior_variance
         # Step 3: from each measurement to each variable, given all the other variables.

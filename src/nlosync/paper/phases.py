@@ -10,7 +10,7 @@ from ..model.threads import one_thread
 
 UNIFORM_BEYOND = 1.2  # radians per node; a wider spread cannot be told from a uniform one
 STRENGTH_KEPT = 0.1  # the power of the nodes' strengths that remains when they are evened out
-SWEEPS_ANEW, SWEEPS_WITH_PRIOR = 20, 3  # from singular vectors, and from the fit without a prior
+SWEEPS_ANEW, SWEEPS_WITH_PRIOR = 20, 3  # sweeps from singular vectors, and from the prior-free fit
 LEAST_PHASE_STD = 1e-6  # radians; keeps a prior that allows no error finite
 
 
@@ -91,7 +91,7 @@ def refine_phases(
     """Estimate the node phases from an imaged channel, as the paper's refinement does.
 
     Args:
-        observation: the channel estimates.
+        observation: the channel estimates, with their phase errors still in them.
         clean: what ideal radios would have measured, shape (frequency, tx, rx).
         start: the node phases to begin with, in radians, shape (frequency, node).
         phase_std: the prior spread of a link's phase in radians, or None to learn it.

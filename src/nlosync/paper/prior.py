@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from ..model.arrays import Complex, Real
 
-PAPER_MEAN, PAPER_STD = 1.0, 0.1  # of an active pixel's amplitude
+PAPER_MEAN, PAPER_STD = 1.0, 0.1  # the mean and deviation of an active pixel's amplitude
 NOTHING_ACTIVE = 1e-3  # expected scatterers, from which nothing can be learned
 DENSEST = 0.1  # the largest share of active pixels that is ever learned
 
@@ -19,8 +19,8 @@ class Posterior(NamedTuple):
     Attributes:
         activity: the probability that a coefficient is not zero, shape (1 + axes, pixel), or (1,
             pixel) if a pixel's coefficients share it.
-        mean: its mean if it is not zero, shape (1 + axes, pixel).
-        variance: its variance if it is not zero, of the same shape.
+        mean: a coefficient's mean if it is not zero, shape (1 + axes, pixel).
+        variance: a coefficient's variance if it is not zero, of the same shape.
     """
 
     activity: Real
@@ -28,11 +28,7 @@ class Posterior(NamedTuple):
     variance: Real
 
     def moments(self) -> tuple[Complex, Real]:
-        """Work out the moments whether or not a coefficient is zero.
-
-        Returns:
-            The mean and the variance, each of the shape (1 + axes, pixel).
-        """
+        """Return the coefficients' unconditional means and variances, each (1 + axes, pixel)."""
         spread = (1 - self.activity) * np.abs(self.mean) ** 2
         return self.activity * self.mean, self.activity * (self.variance + spread)
 
@@ -43,9 +39,10 @@ class Prior:
 
     Attributes:
         sparsity: the probability that a pixel holds a scatterer, the paper's η.
-        mean: that of such a pixel's complex amplitude x, in metres.
+        mean: the mean of such a pixel's complex amplitude x, in metres.
         std: the standard deviation of x, in metres.
-        offset_std: that of each offset term s = x · offset, whose mean is zero, in square metres.
+        offset_std: the standard deviation of each offset term s = x · offset, whose mean is zero,
+            in square metres.
 
     Raises:
         ValueError: unless the sparsity lies between 0 and 1, and the deviations are positive.
@@ -62,14 +59,9 @@ class Prior:
 
     @classmethod
     def paper(cls, pixel: float, sparsity: float = 0.02) -> "Prior":
-        """Make the prior with the paper's values.
+        """Return the paper's prior, with amplitudes of 1 ± 0.1, for pixels `pixel` metres wide.
 
-        Args:
-            pixel: the side of a pixel in metres.
-            sparsity: the probability that a pixel is active, which the paper leaves open.
-
-        Returns:
-            The prior, with amplitudes of 1 ± 0.1.
+        `sparsity` is the probability that a pixel is active, which the paper leaves open.
         """
         return cls(sparsity, PAPER_MEAN, PAPER_STD, pixel / 2)
 
@@ -91,7 +83,7 @@ class Prior:
             shared_support: whether a pixel's coefficients are active together.
 
         Returns:
-            The posterior.
+            Each coefficient's probability of being active, and its mean and variance if it is.
         """
         mean, variance = self.active_moments(len(value) - 1)
         ratio = 1 + variance * precision

@@ -11,18 +11,13 @@ from ..model.propagation import echoes, legs
 from ..model.threads import one_thread
 from .operator import OffGridOperator
 
-UNOBSERVABLE = 1e-11  # of the largest eigenvalue; a smaller one is the nodes' common phase
+UNOBSERVABLE = 1e-11  # an eigenvalue under this share of the largest is the nodes' common phase
 
 
 def slope(x: ArrayLike, y: ArrayLike) -> float:
-    """Fit a power law by least squares on the logarithms.
+    """Return the exponent p of y ∝ xᵖ, fitted by least squares on the logarithms.
 
-    Args:
-        x: positive values, shape (point,).
-        y: positive values of the same shape.
-
-    Returns:
-        The exponent p in y ∝ xᵖ.
+    Both `x` and `y` are positive, shape (point,).
     """
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
@@ -33,11 +28,11 @@ def paper_imaging_error(
     """Evaluate the paper's scaling law for the imaging error, σ² η log N / (M K).
 
     Args:
-        noise_variance: σ², that of a channel estimate.
+        noise_variance: the noise variance of a channel estimate, σ².
         count: the number of scatterers, η N.
-        pixels: their number, N.
-        links: their number, M.
-        subcarriers: their number, K.
+        pixels: the number of pixels, N.
+        links: the number of links, M.
+        subcarriers: the number of subcarriers, K.
 
     Returns:
         The value to which the paper holds E‖x̂ - x‖² proportional.
@@ -47,12 +42,12 @@ def paper_imaging_error(
 
 @one_thread
 def oracle_imaging_error(network: Network, support: Points, noise_variance: float) -> float:
-    """Work out the imaging error of least squares that knows the scatterers' pixels.
+    """Return the imaging error of least squares that knows the scatterers' pixels.
 
     Args:
         network: the nodes and frequencies.
         support: the scatterers' positions in metres, shape (scatterer, axis).
-        noise_variance: σ², that of a channel estimate.
+        noise_variance: the noise variance of a channel estimate, σ².
 
     Returns:
         E‖x̂ - x‖² = σ² tr (AᴴA)⁻¹, in square metres.
@@ -64,13 +59,13 @@ def oracle_imaging_error(network: Network, support: Points, noise_variance: floa
 
 @one_thread
 def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
-    """Work out the paper's bound on the node phases, (Gᵀ Σ⁻¹ G)⁻¹, for a known channel.
+    """Return the paper's bound on the node phases, (Gᵀ Σ⁻¹ G)⁻¹, for a known channel.
 
     The pseudo-inverse stands in for fixing a reference node.
 
     Args:
-        channel: the clean one, shape (frequency, tx, rx), with zeros for missing links.
-        noise_variance: that of a channel estimate.
+        channel: the clean channel, shape (frequency, tx, rx), with zeros for missing links.
+        noise_variance: the noise variance of a channel estimate.
 
     Returns:
         The covariance in square radians, shape (frequency, node, node).
@@ -84,8 +79,8 @@ def link_rmse(node_variance: Real, n_tx: int) -> float:
     """Turn a bound on the node phases into one on `phase_rmse`.
 
     Args:
-        node_variance: that of each node's phase about its side's mean, in square radians, shape
-            (frequency, node).
+        node_variance: the variance of each node's phase about its side's mean, in square radians,
+            shape (frequency, node).
         n_tx: the number of transmitters.
 
     Returns:
@@ -99,7 +94,7 @@ def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> floa
 
     Args:
         links: which links there are, shape (tx, rx).
-        noise_variance: σ², that of a channel estimate.
+        noise_variance: the noise variance of a channel estimate, σ².
         count: the number of scatterers, ``|A|``.
 
     Returns:
@@ -113,11 +108,12 @@ def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> floa
 
 
 def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
-    """Work out the noise that small phase errors add to a channel h.
+    """Return the variance of the noise that small phase errors add to a channel h.
 
     Args:
-        channel: the clean one, shape (frequency, tx, rx).
-        link_variance: that of the phase errors in square radians, as one number or for each entry.
+        channel: the clean channel, shape (frequency, tx, rx).
+        link_variance: the variance of the phase errors in square radians, as one number or one for
+            each entry.
 
     Returns:
         The variance E[Δφ²] ``|h|²``, averaged over the channel.
@@ -126,11 +122,11 @@ def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
 
 
 def refined_link_variance(channel: Complex, noise_variance: float) -> Real:
-    """Work out the variance of each link's phase after refinement, [G J⁻¹ Gᵀ]ₘₘ.
+    """Return the variance of each link's phase after refinement, [G J⁻¹ Gᵀ]ₘₘ.
 
     Args:
-        channel: the clean one, shape (frequency, tx, rx).
-        noise_variance: that of a channel estimate.
+        channel: the clean channel, shape (frequency, tx, rx).
+        noise_variance: the noise variance of a channel estimate.
 
     Returns:
         The variances in square radians, of the channel's shape.
@@ -144,9 +140,9 @@ def paper_off_grid_error(pixel: float, wavelength: float, subcarriers: int) -> f
     """Evaluate the paper's scaling law for the off-grid error, d⁴ / (K λ⁴).
 
     Args:
-        pixel: its side d, in metres.
-        wavelength: λ, in metres.
-        subcarriers: their number, K.
+        pixel: the side of a pixel in metres, d.
+        wavelength: the wavelength in metres, λ.
+        subcarriers: the number of subcarriers, K.
 
     Returns:
         The value to which the paper holds the error's variance proportional.
@@ -160,7 +156,7 @@ def taylor_error(network: Network, centre: Real, offset: Real) -> float:
     Args:
         network: the nodes and frequencies.
         centre: the point of expansion in metres, shape (axis,).
-        offset: the scatterer's position less that, of the same shape.
+        offset: the scatterer's offset from `centre` in metres, shape (axis,).
 
     Returns:
         The energy that is missed, as a share of the echo's.

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from ..io.atomic import PathLike, replacing
 
 PANELS_ACROSS = 4
-PANEL = 3.6, 2.3  # inches
-SHOWN_DB = 15  # below each window's highest line
-LEAST_LINE_DB = 12  # over the noise; a window without such a line stays pale
-DRAWN_WINDOWS = 2000  # that are drawn, as a panel has fewer pixels
+PANEL = 3.6, 2.3  # a panel's width and height in inches
+SHOWN_DB = 15  # decibels that are shown below each window's highest line
+LEAST_LINE_DB = 12  # decibels over the noise; a window without such a line stays pale
+DRAWN_WINDOWS = 2000  # the most windows that are drawn, as a panel has fewer pixels
 
 
 def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
@@ -22,7 +22,7 @@ def plot_doppler(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     the order and the positions of the radios of the others.
 
     Args:
-        result: from `track` with `doppler=True`.
+        result: a result of `track` with `doppler=True`.
         path: a file to write, such as a .png or a .pdf.
 
     Returns:

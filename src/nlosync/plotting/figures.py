@@ -60,9 +60,9 @@ LABELS = {
 }
 THREE_SCORES = "cd", "solved", "phase_rmse"  # the panels of Figures 6 to 8
 LOGARITHMIC = "cd", "cd_squared", "phase_rmse", "run_time"
-WIDEST_LINEAR = 100  # the largest median over the smallest, beyond which any score's axis is so too
+WIDEST_LINEAR = 100  # the largest median over the smallest, beyond which an axis is logarithmic
 MOST_ABREAST = 3  # panels across a page
-SIDE_BY_SIDE = 0.6  # of the distance between two words on an axis, which their curves take up
+SIDE_BY_SIDE = 0.6  # the share of the gap between two words on an axis that their curves take up
 
 
 def panels(
@@ -72,9 +72,9 @@ def panels(
 
     Args:
         rows: the number of panels from top to bottom.
-        columns: their number from left to right.
-        height: that of the whole figure, in inches.
-        **options: further ones for Matplotlib's `subplots`.
+        columns: the number of panels from left to right.
+        height: the height of the whole figure in inches.
+        **options: further keywords for Matplotlib's `subplots`.
 
     Returns:
         The figure and its axes, as `subplots` gives them.
@@ -93,7 +93,7 @@ def curves(
     With fewer than six trials there is no such interval, and so no whisker.
 
     Args:
-        ax: the panel.
+        ax: the panel to draw into.
         values: one score of a sweep, with the dimensions `trial`, `curve` and the swept one.
         methods: the labels of the curves to draw. With None, all are drawn.
         **style: keywords for Matplotlib's `plot`, in place of those of `look`.
@@ -150,12 +150,7 @@ def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any], log: bool = Tr
 
 
 def legend(figure: Figure, columns: int = 3) -> None:
-    """Put one legend under all the panels, clear of the data.
-
-    Args:
-        figure: the figure.
-        columns: the number of entries in a row.
-    """
+    """Put one legend under all the panels, clear of the data, with `columns` entries in a row."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
@@ -167,40 +162,25 @@ def legend(figure: Figure, columns: int = 3) -> None:
 
 
 def axis_label(swept: xr.DataArray) -> str:
-    """Name a swept quantity for an axis.
-
-    Args:
-        swept: a coordinate of a sweep's Dataset.
-
-    Returns:
-        Its name, with its unit if it has one.
-    """
+    """Return the axis label for a coordinate of a sweep: its name, with its unit if it has one."""
     unit = swept.attrs.get("units", "1")
     return plain(str(swept.name)) + ("" if unit == "1" else f" ({unit})")
 
 
 def log_ticks(ax: Axes, values: Any) -> None:
-    """Make the x axis logarithmic, with a tick at each swept value.
-
-    Args:
-        ax: the panel.
-        values: where the ticks go.
-    """
+    """Make a panel's x axis logarithmic, with a tick at each of the swept `values`."""
     ax.set_xscale("log")
     ax.set_xticks(np.asarray(values), [_short(value) for value in np.asarray(values)])
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def paper_sweep(data: xr.Dataset, xlabel: str, scores: Sequence[str] = THREE_SCORES) -> Figure:
-    """Draw a sweep as Figures 6 to 8 do, with a panel for each score.
+    """Draw a sweep as Figures 6 to 8 do, with a panel for each score, and return the figure.
 
     Args:
-        data: from `sweep`, or from `sweep_regimes`, which gives rows for each regime.
+        data: a Dataset from `sweep`, or from `sweep_regimes`, which gives rows for each regime.
         xlabel: the swept quantity, with its unit.
-        scores: the names of those to draw. Any of the user's metrics that `data` holds follow.
-
-    Returns:
-        The figure.
+        scores: the names of the scores to draw. Any of the user's metrics in `data` follow them.
     """
     parts = regimes(data)
     first = next(iter(parts.values()))
@@ -257,7 +237,7 @@ def power_law(
     """Draw a simulated quantity beside its prediction, on logarithmic axes.
 
     Args:
-        ax: the panel.
+        ax: the panel to draw into.
         measured: the simulation, with the dimensions `trial` and the swept one.
         predicted: the prediction, with the same dimensions.
         xlabel: the swept quantity, with its unit.
@@ -279,23 +259,15 @@ def power_law(
 
 
 def lettered(axes: Any) -> None:
-    """Put (a), (b) and so on before the panels' titles.
-
-    Args:
-        axes: the panels, in an array of any shape.
-    """
+    """Put (a), (b) and so on before the titles of the panels, given in an array of any shape."""
     for letter, ax in zip(ascii_lowercase, np.ravel(axes), strict=False):
         ax.set_title(f"({letter}) {ax.get_title()}".strip())
 
 
 def publish(figure: Figure, stem: str | None) -> None:
-    """Finish a figure's axes, and write it as PNG and PDF.
+    """Finish a figure's axes, and write it to `stem`.png and `stem`.pdf, unless `stem` is None.
 
     The files hold no dates, so that the same data give the same bytes.
-
-    Args:
-        figure: the figure.
-        stem: the path of the files without their endings. With None, nothing is written.
     """
     for ax in figure.axes:
         # A logarithmic axis of under two decades may hold just one power of ten.
@@ -314,11 +286,9 @@ def publish(figure: Figure, stem: str | None) -> None:
 
 
 def tabulate(figure: Figure, stem: str | None) -> None:
-    """Write the curves that a figure shows, with their intervals, to a CSV.
+    """Write a figure's curves with their intervals to `stem`.csv, unless `stem` is None.
 
-    Args:
-        figure: one whose curves were drawn by `curves` or `paper_sweep`.
-        stem: the path of the file without its ending. With None, nothing is written.
+    The curves must have been drawn by `curves` or `paper_sweep`.
     """
     if stem is None:
         return

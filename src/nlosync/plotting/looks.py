@@ -46,9 +46,9 @@ def look(label: str) -> dict[str, Any]:
     of them would share a colour.
 
     Args:
-        label: the curve's. One that goes on after a comma, as in "OG-AMP, no AO", is that method
-            under a condition, and gets dashes and an open marker. A second such condition gets a
-            marker of its own.
+        label: the curve's label. One that goes on after a comma, as in "OG-AMP, no AO", is that
+            method under a condition, and gets dashes and an open marker. A second such condition
+            gets a marker of its own.
 
     Returns:
         Keywords for Matplotlib's `plot`.

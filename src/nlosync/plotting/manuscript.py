@@ -27,7 +27,7 @@ from .figures import COLUMN, LABELS, STYLE, legend
 PANEL_HEIGHT, LEGEND_ROW = 2.4, 0.16  # inches
 LONG_LABEL = 27  # characters, beyond which two labels do not fit into a column side by side
 NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
-FIRST_LINE = "% Medians, or shares in per cent,"  # of a table, by which it is known for ours
+FIRST_LINE = "% Medians, or shares in per cent,"  # the opening that marks a table as ours
 LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would belong to the end of the row before
@@ -44,7 +44,7 @@ def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
     """Write each panel of a figure as a PDF one IEEE column wide, with a legend of its own.
 
     Args:
-        figure: any whose panels have axes. It is left as it is.
+        figure: any figure whose panels have axes. It is left as it is.
         folder: where `a.pdf`, `b.pdf` and so on go. It is made if need be, and loses the panels of
             an earlier export.
 
@@ -114,7 +114,7 @@ def export_tables(data: xr.Dataset, folder: PathLike) -> list[Path]:
     share in per cent, and two more that end in `_low` and `_high` with the 95 % interval.
 
     Args:
-        data: from `sweep`, `sweep_regimes` or `sweep_each`.
+        data: a Dataset from `sweep`, `sweep_regimes` or `sweep_each`.
         folder: where `cd.csv`, `cd.tex` and so on go. It is made if need be, and loses the tables
             of an earlier export.
 

@@ -23,13 +23,13 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
     too. What moves is drawn as lines.
 
     Args:
-        *datasets: one or more, from `load`, `simulate`, `reconstruct` or `track`.
+        *datasets: one or more Datasets from `load`, `simulate`, `reconstruct` or `track`.
         ax: a panel to draw into. It gets only the close-up from above, or the layout if there is no
             scene.
         path: a file to save the picture in. One that ends in .gif gets an animation.
 
     Returns:
-        The figure.
+        The Matplotlib figure, which is the one that holds `ax` if that is given.
 
     Raises:
         ValueError: if there is nothing to draw, or nothing moves in an animation.

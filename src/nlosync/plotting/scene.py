@@ -13,11 +13,9 @@ ELLIPSE = 2.45  # standard deviations, within which 95 % of a Gaussian in a plan
 
 
 def draw_layout(ax: Axes, datasets: Any) -> None:
-    """Draw the nodes, the region and any scatterers from above.
+    """Draw the nodes, the region and any scatterers from above, into the panel `ax`.
 
-    Args:
-        ax: the panel.
-        datasets: a list of measurements, truths or results. The first gives the nodes.
+    `datasets` is a list of measurements, truths or results. The first gives the nodes.
     """
     for name, marker, colour, label in (
         ("tx", "^", "#0072B2", "transmitter"),

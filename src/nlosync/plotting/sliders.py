@@ -15,8 +15,8 @@ def explore(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> N
     Where nobody can move a slider, as under papermill, the picture is drawn once.
 
     Args:
-        draw: draws the picture. Its defaults are where the sliders start.
-        **ranges: (lowest, highest, step) for each of its parameters.
+        draw: a function that draws the picture. Its defaults are where the sliders start.
+        **ranges: the slider's (lowest, highest, step) for each parameter of `draw`.
     """
     if "JPY_SESSION_NAME" not in os.environ or not find_spec("ipywidgets"):
         draw()

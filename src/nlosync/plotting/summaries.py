@@ -17,26 +17,12 @@ def digits(value: Any, count: int = 3) -> str:
 
 
 def mm(metres: Any) -> str:
-    """Put a distance into words.
-
-    Args:
-        metres: the distance. An infinite one means that nothing was found.
-
-    Returns:
-        It in millimetres with two digits, as in "1.4 mm".
-    """
+    """Format metres as millimetres with two digits, as in "1.4 mm". Infinity is "nothing found"."""
     return "nothing found" if metres == np.inf else f"{digits(1e3 * metres, 2)} mm"
 
 
 def describe(scores: Mapping[str, float]) -> str:
-    """Put one result's scores into words.
-
-    Args:
-        scores: what `score` gave.
-
-    Returns:
-        A line of text, with units.
-    """
+    """Return one line of text, with units, for the scores that `score` gave a result."""
     phase = f"phase RMSE {digits(scores['phase_rmse'], 2)} rad"
     if not scores["count"]:
         return "the method failed" if scores["failed"] else f"nothing found, {phase}"
@@ -45,12 +31,7 @@ def describe(scores: Mapping[str, float]) -> str:
 
 
 def show_trial(truth: xr.Dataset, result: xr.Dataset) -> None:
-    """Print the scores of one result, and draw it over the truth.
-
-    Args:
-        truth: that of the scene.
-        result: a method's.
-    """
+    """Print the scores of one result, and draw it over the truth of its scene."""
     print(describe(score(truth, result)))
     plot(truth, result)
 
@@ -85,13 +66,9 @@ def median_table(data: xr.Dataset) -> Any:
 
 
 def committed_figure(name: str) -> Any:
-    """Load the figure that the workflow made from all trials.
+    """Return the figure that the workflow made from all trials, as an image for a notebook.
 
-    Args:
-        name: the notebook's name, such as "fig06_snr".
-
-    Returns:
-        An image for a notebook to display.
+    `name` is the notebook's name, such as "fig06_snr".
     """
     from IPython.display import Image  # only notebooks need it
 

@@ -16,13 +16,13 @@ from ..model.threads import one_thread
 from ..paper.phases import align, align_anew
 from .normal import summing
 
-OVERSAMPLING = 2  # of a delay profile, so that a parabola fits its peak
-NOISE_PEAK = 2  # by which the contrast of noise may exceed the logarithm of its length
+OVERSAMPLING = 2  # delays per tap of a profile, so that a parabola fits its peak
+NOISE_PEAK = 2  # the margin by which the contrast of noise may exceed the logarithm of its length
 VOTES = 3  # rounds in which each node takes the timing that most of its links agree on
-PROPOSALS = 32  # of a node's timing, from its strongest links
+PROPOSALS = 32  # candidates for a node's timing, from its strongest links
 REJECT_BEYOND = 1.0, 0.5, 0.5  # taps between a link's delay and its nodes', in successive fits
-TIMING_RIDGE = 1e-9  # relative; fixes the common timing, which no link shows
-COMB_SWEEPS = 8  # between the transmitters' phases and the receivers' multiples
+TIMING_RIDGE = 1e-9  # a relative ridge that fixes the common timing, which no link shows
+COMB_SWEEPS = 8  # turns between the transmitters' phases and the receivers' multiples
 
 
 @one_thread
@@ -33,8 +33,8 @@ def synchronize(observation: Observation, band: Band, template: Complex) -> tupl
     the nodes, modulo the symbol. A link that disagrees, as when its peak is an echo, is left out.
 
     Args:
-        observation: the channel estimates.
-        band: the lattice of their frequencies.
+        observation: the channel estimates, with the clocks' errors still in them.
+        band: the lattice of the observation's frequencies.
         template: what perfect clocks would have measured, shape (frequency, tx, rx). It is the
             direct paths at first, and the whole imaged channel later.
 

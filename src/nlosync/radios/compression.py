@@ -18,9 +18,9 @@ from ..model.observation import Observation, energy
 from ..model.propagation import plane_wave
 from .instrument import Errors, Instrument
 
-LOST = 1e-4  # of the amplitude of an echo with the most extreme delay
-WORTH_COMPRESSING = 0.6  # of a link's subcarriers, which at most may remain
-GRAM_RIDGE = 1e-13  # relative; for links with fewer subcarriers than the polynomial has terms
+LOST = 1e-4  # the share of its amplitude that an echo with the most extreme delay may lose
+WORTH_COMPRESSING = 0.6  # the largest share of a link's subcarriers that compression may leave
+GRAM_RIDGE = 1e-13  # a relative ridge, for links with fewer subcarriers than polynomial terms
 
 
 def compress(

@@ -9,7 +9,7 @@ from .selection import Selection
 from .start import direct_agreement
 
 SAME_FIT = 0.1  # the relative difference within which two fits of the same data count as alike
-CLEARLY_BETTER = 1 + SAME_FIT / 2  # the same for correlations, which are roots of energies
+CLEARLY_BETTER = 1 + SAME_FIT / 2  # `SAME_FIT` as a ratio of correlations, the roots of energies
 
 
 def halves_swapped(csi: Complex) -> Complex:

@@ -33,7 +33,7 @@ class Error(NamedTuple):
             direct path alone, or a "shift" of a position.
         owner: there is one value for "all", or one for each "radio", "antenna", "pair" of radios
             or "link".
-        degree: that of the Legendre polynomial that it follows over the band.
+        degree: the degree of the Legendre polynomial that the error follows over the band.
         each: whether each subcarrier has a value of its own, where they make no band.
     """
 
@@ -59,7 +59,7 @@ COMMON, COMMON_TIMING = Error("phase", "all", 0, True), Error("phase", "all", 1)
 PACKET, PACKET_TIMING = Error("phase", "pair", 0, True), Error("phase", "pair", 1)
 CABLE, CABLE_TIMING = Error("phase", "antenna"), Error("phase", "antenna", 1)
 GAIN, LINK_GAIN = Error("gain", "antenna"), Error("gain", "link")
-LONE_GAIN = Error("gain", "antenna", 0, True)  # on each subcarrier, where they make no band
+LONE_GAIN = Error("gain", "antenna", 0, True)  # a gain on each subcarrier, where they make no band
 # Antenna patterns, and walls too near to resolve, change a direct path more than the echoes.
 DIRECT_GAIN, DIRECT_PHASE = Error("direct gain", "link"), Error("direct phase", "link")
 SURVEY = Error("shift", "radio")

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from ..model.arrays import Complex, Index, Mask, Real
 
-RIDGE = 1e-10  # relative; gives unobservable directions a huge variance, not a singular matrix
+RIDGE = 1e-10  # a relative ridge: what is unobservable gets a huge variance, not a singular matrix
 SMALL = 200  # unknowns, up to which a dense matrix is the faster whatever it holds
 SPARSE = 1 / 20  # the share of entries up to which a sparse factorization is the faster
 
@@ -37,7 +37,7 @@ class Incidence:
         size: the number of unknowns.
         index: the unknown of each entry, shape (stretch, tx, rx, entry).
         column: the effect of each entry, as an index into `columns`.
-        sign: that with which each entry acts.
+        sign: the sign with which each entry acts.
         side: "tx" or "rx", the end of the link that owns each entry.
         local: sets of unknowns of which no two share a link.
     """
@@ -74,7 +74,7 @@ class Sensitivity:
     Attributes:
         parts: channels of the shape (frequency, tx, rx), each with the shapes over the band that
             make columns of it, (frequency, column).
-        incidence: the map.
+        incidence: the map from the unknowns onto the columns.
     """
 
     parts: Sequence[tuple[Complex, Complex]]

@@ -9,7 +9,7 @@ from ..model.propagation import rough_phasor
 from .coarse import link_delays
 
 FALSE_RESPONSE = 1e-4  # the chance of taking a flat response for an uneven one, or noise for a path
-SAMPLED_LINKS = 149  # that judge a subcarrier; a prime does not fall into step with the nodes
+SAMPLED_LINKS = 149  # links that judge a subcarrier; a prime keeps out of step with the nodes
 CLEAR = 4  # times what chance gives, which the usual subcarrier must reach for any to be junk
 SPIKE = 10  # times the median power, from which a subcarrier must follow its links half as well
 ROUNDING = 1e-8  # the least variance of a response, since single precision is the finest there is

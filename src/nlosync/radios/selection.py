@@ -19,11 +19,11 @@ class Selection:
     """The nodes and subcarriers of a snapshot that hold data.
 
     Attributes:
-        snapshot: the whole.
-        subcarriers: the indices of those that are used, in the order of rising frequency.
+        snapshot: the whole snapshot, with its unused nodes and subcarriers.
+        subcarriers: the indices of the subcarriers that are used, in the order of rising frequency.
         tx: which transmitters are used.
         rx: which receivers are used.
-        seen: which entries of the whole are used, shape (frequency, tx, rx).
+        seen: which entries of the whole snapshot are used, shape (frequency, tx, rx).
         scale: the mean size of those entries, by which they are divided.
         background: the empty room's channel, like the snapshot's `csi`.
         left_out: the indices of the subcarriers that hold values, but no channel.

@@ -14,9 +14,9 @@ from .coarse import fitted_delays, link_delays
 from .instrument import PACKET, PACKET_TIMING, Errors, Instrument
 from .normal import summing
 
-MATCHED = 0.75  # of what the packets' clocks explain, which the radios' keep if they are right
-STRAY = 1 / 8  # of the links' weight, which may be on delays that fit no clock
-CABLE_SWEEPS = 5  # between the packets' phases and those of the antennas
+MATCHED = 0.75  # the share of the packet clocks' fit that the radios' clocks keep if they are right
+STRAY = 1 / 8  # the share of the links' weight that may be on delays that fit no clock
+CABLE_SWEEPS = 5  # turns between the packets' phases and those of the antennas
 
 
 def by_packet(clocks: str | None) -> bool | None:

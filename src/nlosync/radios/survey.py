@@ -8,14 +8,14 @@ from ..model.band import sample
 from ..model.geometry import Network, Region
 from ..model.propagation import NEAREST, rough_phasor
 
-SURVEY_SWEEPS = 12  # over all radios
-SURVEY_PLACES = 400  # the most for each radio
-SURVEY_PIXEL = 1 / 8  # wavelengths between them, if they are few enough
-SURVEY_REACH = 3.5  # prior standard deviations, out to which they lie
-PAIR_LINKS = 4  # that are used of a pair of radios; more would tell little else
-CONCENTRATION = 4.0  # of a direct path's phase: half a radian, which is what walls leave of it
+SURVEY_SWEEPS = 12  # sweeps of belief propagation over all radios
+SURVEY_PLACES = 400  # the most candidate places for each radio
+SURVEY_PIXEL = 1 / 8  # wavelengths between candidate places, if they are few enough
+SURVEY_REACH = 3.5  # prior standard deviations out to which the candidate places lie
+PAIR_LINKS = 4  # links that are used of each pair of radios; more would tell little else
+CONCENTRATION = 4.0  # the concentration of a direct path's phase; walls blur it by half a radian
 FIRST_MESSAGE = 0.3  # what an end expects of a link's phasor at first: little, as it is not placed
-BEARINGS = 201  # that are tried for each direct path
+BEARINGS = 201  # bearings that are tried for each direct path
 MEDIAN_OF_NORMAL = 0.67  # standard deviations: the median of the size of a normal variable
 
 

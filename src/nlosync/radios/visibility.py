@@ -33,8 +33,8 @@ def revise_los(direct: Complex, rest: Complex, los: Mask, variance: float) -> Ma
     Args:
         direct: the path that each link would have, shape (frequency, tx, rx).
         rest: the data less the echoes.
-        los: the links that have been taken to have one.
-        variance: that of the noise.
+        los: which links have so far been taken to have a direct path.
+        variance: the variance of the noise.
     """
     old, los = los, los if los.any() else np.any(direct, axis=0)
     for _ in range(REVISIONS):

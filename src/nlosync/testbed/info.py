@@ -11,7 +11,7 @@ from .formats.arrays import Arrays
 from .formats.rows import Rows
 from .reading import Contents, arrays_of, opened
 
-FIRST_SNAPSHOTS = 64  # of a long recording, which show as much as all of it
+FIRST_SNAPSHOTS = 64  # snapshots read of a long recording, which show as much as all of it
 
 
 def describe(

@@ -46,7 +46,7 @@ def load(
         names: a map from our names to the file's, as in {"csi": "H"}.
         nodes: a table of the positions, for a Touchstone file or for logs.
         carrier: the centre frequency in hertz, if a log does not state it.
-        chip: that of a Nexmon log which does not name it, such as "43455c0".
+        chip: the chip of a Nexmon log which does not name it, such as "43455c0".
 
     Returns:
         A Dataset with `csi` of the shape ([time,] tx, rx, frequency), `tx_position` and

@@ -17,7 +17,7 @@ from .levenberg_marquardt import polished
 
 NEEDLESS = 1e-4  # the chance that an error which is not there is fitted all the same
 MOST_ADDITIONS = 8  # a bound on the time, as the next call goes on from there
-RETRY_FACTOR = 2  # by which the variance must have fallen before a dropped error is tested again
+RETRY_FACTOR = 2  # the factor by which the variance must fall before a dropped error is retested
 SURVEY_SPREADS = 1 / 8, 1 / 4  # wavelengths: the sizes of a survey's error that are searched
 FREE_DAMPING = 1e-4  # keeps a fit of errors without their priors finite
 
@@ -37,9 +37,7 @@ class _Call(NamedTuple):
 def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
     """Add each error that the data call for, and fit it. If there is none, return `fit` itself.
 
-    Args:
-        fit: where to start.
-        among: the errors to test. With None, all that the instrument can have are tested.
+    Only the errors in `among` are tested, or with None all that the instrument can have.
     """
     for _ in range(MOST_ADDITIONS):
         calls = _score_tests(fit, _candidates(fit, among))

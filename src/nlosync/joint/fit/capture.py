@@ -26,7 +26,7 @@ from .levenberg_marquardt import converged
 from .priors import Priors
 from .problem import Problem
 
-ECHOES_SETTLED = 0.05  # of the misfit; a smaller change of the echoes needs no new alignment
+ECHOES_SETTLED = 0.05  # the share of the misfit by which echoes may change with no new alignment
 GLANCE = 64  # subcarriers that show whether a long band's response is worth a closer look
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
@@ -38,7 +38,7 @@ class Capture:
 
     Attributes:
         measured: the data as they came.
-        region: where to look.
+        region: the region in which scatterers are sought.
         background: the channel of the empty room, shape (frequency, tx, rx).
         los_known: whether the measurement says which links have a direct path.
         packets: whether each pair of radios has clocks of its own. None lets the data decide.

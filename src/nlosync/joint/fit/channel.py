@@ -25,13 +25,13 @@ class Channel:
         owner: the scatterer that each mode belongs to.
         mode: the number m of each mode.
         point_leg: each node's leg to each scatterer, shape (frequency, node, scatterer).
-        leg: the same for each mode, shape (frequency, node, mode).
+        leg: each node's leg for each mode, shape (frequency, node, mode).
         amplitude: the reflectivity of each mode, shape (frequency, mode).
         data: the measured channel, shape (frequency, tx, rx), as are the remaining attributes.
         plain: the direct paths of unit scale, without the errors that only they have.
-        direct: the same with those errors, or None if there are no direct paths.
+        direct: the direct paths with those errors, or None if there are none.
         scaled_direct: the direct paths at their fitted scale.
-        model: the whole prediction.
+        model: the whole predicted channel.
     """
 
     def __init__(
@@ -180,7 +180,7 @@ class Channel:
         """Return the residual's energy in one harmonic of each scatterer.
 
         Args:
-            harmonic: the one to look at, for each scatterer.
+            harmonic: the number of the harmonic to test, for each scatterer.
             shapes: the spectra that its reflectivity may have, shape (frequency, term).
         """
         n, weight = self.n_tx, self.residual.conj() * self.factor

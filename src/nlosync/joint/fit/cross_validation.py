@@ -41,7 +41,7 @@ class CrossValidation:
 
     @cached_property
     def predictions(self) -> Predictions:
-        """Those of the four fits, put together."""
+        """The predictions of the four fits, put together."""
         fit, pair = self.fit, self.fit.observation.network.pair
         if not self.refit:
             return Predictions(fit.linear.model, np.zeros(0), np.zeros(0), self.group)
@@ -65,7 +65,7 @@ class CrossValidation:
 
     @cached_property
     def correlation(self) -> Complex:
-        """That of the predictions with the data, for each group of links that has both."""
+        """The predictions' correlation with the data, for each group of links that has both."""
         model, data, add = self.predictions.model, self.fit.linear.data, summing(self.group)
         cross, *powers = (
             add @ per_link(a, b).ravel() for a, b in ((model, data), (model, model), (data, data))

@@ -170,7 +170,7 @@ class EchoModel(ABC, Generic[F]):
         """Return what is reported of each scatterer's reflectivity.
 
         Args:
-            fit: the estimate.
+            fit: the fit that holds the scatterers.
             common: the factor that all reflectivities have in common, and that is taken out.
 
         Returns:

@@ -21,10 +21,10 @@ NOISELESS = 1e-12  # relative power below which a residual is rounding error
 # A few scatterers add theirs, and one beside a node leaves only a part of the links any say.
 FEW_UNITS = 200
 WIDE_TERMS = 10  # Legendre polynomials of a reflectivity, on lone subcarriers of a wide band
-SAMPLED_UNITS = 61  # that stand for all; a prime does not fall into step with the nodes
+SAMPLED_UNITS = 61  # units that stand for all; a prime does not fall into step with the nodes
 ALIKE = 0.25  # the overlap from which one scatterer can stand in for part of another
-ROUNDNESS = 2e-3  # of the patterns' energy, so that a scatterer must explain about 3 % of that
-LEAST_FREEDOM = 1 / 4  # of the data, which the priors keep any fit from using up
+ROUNDNESS = 2e-3  # cost per unit of the patterns' energy; a scatterer must explain about 3 % of it
+LEAST_FREEDOM = 1 / 4  # the share of the data that the priors keep any fit from using up
 
 
 class Fit:

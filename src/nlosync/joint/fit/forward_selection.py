@@ -6,7 +6,7 @@ from ...model.arrays import TINY, Complex, Points, Real
 from ...model.propagation import legs
 from .fit import Fit
 
-SELECTION_RIDGE = 1e-3  # of an echo's energy, which covers the error of single precision
+SELECTION_RIDGE = 1e-3  # a ridge relative to an echo's energy; covers single precision's error
 
 
 def forward_selection(fit: Fit, peaks: Points, least: float, most: int) -> Fit:

@@ -12,9 +12,9 @@ from .noise import can_tell_noise, noise_floor
 
 TOLERATED = 0.12  # unexplained share; scenes that free clocks lock in a wrong place leave more
 FLOOR_ERROR = 1.5  # the factor by which the singular values may put the noise too low
-SLIGHT = 0.01  # of the echoes' power; a white residual under this needs no estimate of the noise
+SLIGHT = 0.01  # the share of the echoes' power under which a white residual needs no noise estimate
 DEAD_PASSES = 2e-3  # the chance that a node with only noise is taken to be heard
-SILENT = 1 / 30  # of the power of its radio's mean antenna, which no antenna pattern explains
+SILENT = 1 / 30  # an antenna's power over its radio's mean that is too low for any antenna pattern
 
 
 def unexplained(fit: Fit) -> float:

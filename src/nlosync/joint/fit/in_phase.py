@@ -18,12 +18,12 @@ from .information import Linearisation
 
 PEAKS_PER_WAVELENGTH = 14  # chances for noise to peak, along each axis, by Rice's formula
 UNITS_PER_SCATTERER = 6  # three for each of two unknowns, to tell alike scatterers apart
-WALD_RIDGE = 1e-9  # relative; keeps the covariance of coinciding scatterers finite
+WALD_RIDGE = 1e-9  # a relative ridge that keeps the covariance of coinciding scatterers finite
 STEADY = 0.8  # the correlation that is left by phases that are off by two thirds of a radian
-BLURRED = 1 / 4  # of the echoes, left over; as if their phases were off by half a radian
-PEAK_TO_SIDELOBE = 2  # the least; a false lock has several peaks of about one height
+BLURRED = 1 / 4  # the share of the echoes left over when their phases are off by half a radian
+PEAK_TO_SIDELOBE = 2  # the least ratio of peak to sidelobe; a false lock has several like peaks
 LIKE_NOISE = 2  # units that scatter by less than this times what noise would do, scatter as noise
-FEWEST_UNITS = 0.5  # that are counted as left, however many unknowns share them
+FEWEST_UNITS = 0.5  # the fewest units that count as left, however many unknowns share them
 LARGEST_EXPONENT = 100  # keeps the allowance for the search from overflowing
 
 
@@ -73,7 +73,7 @@ class InPhase(EchoModel[Fit]):
         return fit.noise_variance if fit.white else fit.error_variance
 
     def significance(self, fit: Fit, moving: bool = False) -> Real:
-        """Work out Wald's statistic from the covariance of the reflectivities."""
+        """Return Wald's statistic, from the covariance of the reflectivities."""
         reflectivity = fit.unknowns.reflectivity
         coordinates = fit.problem.region.axes * fit.count
         held, free = (0, coordinates) if moving else (coordinates, 0)

@@ -20,8 +20,8 @@ from .fit import ALIKE, Fit
 from .goodness import TOLERATED, unexplained
 from .pair_channel import PairLinearisation
 
-NEW_POINTS = 3  # that are added at once, since only a fit can tell them apart
-WALL_ECHO = 1 / 4  # of an echo's power, which its reflection in a wall may have
+NEW_POINTS = 3  # points that are added at once, since only a fit can tell them apart
+WALL_ECHO = 1 / 4  # the share of an echo's power that its reflection in a wall may have
 
 
 class InPower(EchoModel[Fit]):

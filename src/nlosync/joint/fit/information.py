@@ -169,8 +169,8 @@ class Linearisation(Channel):
         """Eliminate the radios' errors from the normal equations.
 
         Args:
-            prior: what their prior adds to the radios' block of H.
-            damping: that of Levenberg and Marquardt.
+            prior: the matrix that the errors' prior adds to the radios' block of H.
+            damping: the Levenberg-Marquardt damping, relative to the diagonal.
 
         Returns:
             The Schur complement on the scene, a solver for the radios' block, and the response of

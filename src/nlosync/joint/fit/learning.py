@@ -18,7 +18,7 @@ from .problem import Problem
 
 LOUD_BY_CHANCE = 1e-3  # the probability that noise alone gets some unit turned down
 WEIGHT_STEP = 2  # a factor on a weight under this is not worth another fit
-REWEIGHTINGS = 8  # a bound on the time
+REWEIGHTINGS = 8  # the most rounds of reweighting, which bounds the time
 
 
 def adjusted(fit: Fit) -> Fit:

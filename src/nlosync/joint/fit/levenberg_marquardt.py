@@ -9,10 +9,10 @@ from ...model.arrays import Real
 from .fit import Fit
 
 ROUGH = 10  # error variances that a step must gain, which is about half of what a scatterer must
-FINE = 0.1  # the same for the estimate that is reported
+FINE = 0.1  # error variances that a step must gain in the estimate that is reported
 ROUGH_STEPS = 6  # enough for a proposal, which starts within an eighth of a pixel of its place
 FINE_STEPS = 30
-SLIDING_SHARE = 1 / 10  # of the misfit; a step that gains so much does more than slide the scene
+SLIDING_SHARE = 1 / 10  # a step that gains this share of the misfit does more than slide the scene
 
 FIRST_DAMPING = 1e-6
 UNDAMPED = 1e-3  # under this damping a step is Gauss-Newton's, and a small gain means convergence
@@ -20,16 +20,16 @@ MOST_DAMPING = 100  # if a step fails even with this, the iteration ends
 AFTER_FAILURE = 30  # the factor on the damping after a step that gained nothing
 # The factor by which the damping falls after a good step, and rises after a poor one.
 AFTER_STEP = 10
-GOOD_STEP = 1 / 4  # of the predicted gain, which a good step achieves
-POOR_STEP_DAMPING = 1e-4  # the least after a poor step
+GOOD_STEP = 1 / 4  # the share of its predicted gain that a good step achieves
+POOR_STEP_DAMPING = 1e-4  # the least damping after a poor step
 
 
 class _Cost(NamedTuple):
     """What a step should lower, and the gains under which it is not worth going on.
 
     Attributes:
-        prior_mean: that of the radios' errors.
-        prior_matrix: their prior's part of the normal equations.
+        prior_mean: the prior mean of the radios' errors.
+        prior_matrix: the part of the normal equations that comes from that prior.
         small_gain: a step that gains less is the last.
         negligible_gain: a step that is predicted to gain less is not made.
     """
@@ -53,7 +53,7 @@ def polished(fit: Fit, tolerance: float = ROUGH, like: Fit | None = None) -> Fit
     """Move all unknowns until a step gains less than `tolerance` error variances.
 
     Args:
-        fit: where to start.
+        fit: the fit to start from.
         tolerance: `ROUGH` for a proposal. Any other value allows more steps.
         like: a fit whose priors and noise level are used in place of those of `fit`.
     """

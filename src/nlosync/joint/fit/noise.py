@@ -9,10 +9,10 @@ from ...model.arrays import TINY, Complex, Mask, Real
 from ...model.band import SAMPLED, sample
 from ...model.observation import Observation, energy
 
-SIGMAS = 3  # by which the level of white noise may stray from 1
-WHITE_BELOW = 1.35  # of `structure`; white noise on two subcarriers stays under it
-WHITE_FOCUS = 2  # of `focus`, under which the units agree no better than on noise
-LOWEST_LEVEL = 1 / 2  # of `level`; under it, the residual holds echoes from outside the region
+SIGMAS = 3  # standard deviations by which the level of white noise may stray from 1
+WHITE_BELOW = 1.35  # the limit on `structure`; white noise on two subcarriers stays under it
+WHITE_FOCUS = 2  # the `focus` under which the units agree no better than on noise
+LOWEST_LEVEL = 1 / 2  # the `level` under which the residual holds echoes from outside the region
 NO_RANK = 1e-9  # a mean squared singular value that is zero but for rounding
 LINKS_PER_EDGE = 3  # times the largest squared singular value of noise, for an echo to show
 

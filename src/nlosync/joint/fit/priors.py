@@ -40,8 +40,8 @@ class Priors:
         """Return the priors with which a fit begins.
 
         Args:
-            clocks: the errors that it begins with.
-            spread: that of the radios' clocks in radians, or infinity if they run freely.
+            clocks: the errors that the fit begins with.
+            spread: the spread of the radios' clocks in radians, or infinity if they run freely.
             phase_std: the user's spread of a link's phase, which replaces a finite `spread`.
         """
         if phase_std is not None and spread < np.inf:

@@ -30,12 +30,12 @@ class Problem:
 
     Attributes:
         measured: the data, without `weight`.
-        instrument: the radios.
+        instrument: the radios, and how their errors act on the data.
         region: where the scatterers may lie.
         echo_model: how the echoes of different units are related.
         phase_std: the prior spread of a link's phase in radians, or None to learn it.
-        weight: of each unit. It is under 1 where the interference is so loud that the unit would
-            decide alone.
+        weight: the weight of each unit. It is under 1 where the interference is so loud that the
+            unit would decide alone.
         unweighted: the problem that `weighted` made this from, whose probes serve here too.
     """
 

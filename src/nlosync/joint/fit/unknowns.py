@@ -14,13 +14,13 @@ class Unknowns:
     """The unknowns of equation (1) in docs/joint.md.
 
     Attributes:
-        position: of each scatterer in metres, shape (scatterer, axis).
+        position: each scatterer's position in metres, shape (scatterer, axis).
         order: the highest harmonic of each scatterer's pattern over the bistatic angle. A point
             has the order 0.
-        reflectivity: shape (Legendre polynomial over the band, harmonic). The harmonics of one
-            scatterer are followed by those of the next.
+        reflectivity: the reflectivities' coefficients, shape (Legendre polynomial over the band,
+            harmonic). The harmonics of one scatterer are followed by those of the next.
         direct_scale: the factor from the free-space direct paths to the measured ones.
-        errors: those of the radios.
+        errors: the values of the radios' errors, by their kind.
     """
 
     position: Points

@@ -13,11 +13,11 @@ from ...model.propagation import distances, echoes, phasor
 from ...paper.phases import align
 
 PLACE_SPACING = 0.8  # wavelengths between places, over which path loss hardly changes
-MOST_PLACES = 600  # a bound on the time
+MOST_PLACES = 600  # the most places that are focused on, which bounds the time
 FOCUS_SWEEPS = 10  # too few to converge, which keeps the places' phases diverse
-BATCHES = 4  # in a round
+BATCHES = 4  # batches of places in a round
 BATCH = 32  # places that are ranked by sharpness together, at the cost of an image each
-RANKING_PIXELS = 3.5  # in a wavelength, which is enough to rank images
+RANKING_PIXELS = 3.5  # pixels in a wavelength, which is enough to rank images
 SHARPENED = 2  # places of a batch; if neither of the two sharpest focuses, a third rarely does
 SHARPENINGS = 9  # rounds, within which nearly all phases that ever come into focus have done so
 BRIGHTEST = 45  # pixels that stand for the scene in such a round; a peak covers about three

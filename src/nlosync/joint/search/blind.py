@@ -22,10 +22,10 @@ from .loop import improved
 from .moves import add, look_ahead
 
 PATIENCE = 4e5  # starts times grid points, which a few seconds allow
-FEWEST_STARTS, MOST_STARTS = 4, 100  # whatever the region
+FEWEST_STARTS, MOST_STARTS = 4, 100  # limits on the number of starts, whatever the region
 SINGLES = 4  # subcarriers that take turns, so that one in a fade cannot hold the search up
-WIDE_SINGLES = 2  # the lowest of a wide band, at which real objects are most like points
-MOST_LOCKS = 3  # on one subcarrier, that the whole measurement may then fail to confirm
+WIDE_SINGLES = 2  # a wide band's lowest subcarriers, at which real objects are most like points
+MOST_LOCKS = 3  # the most locks on one subcarrier that the whole measurement may fail to confirm
 RIVALS = 3  # starts, of which only the best is followed by looking ahead
 
 
@@ -37,10 +37,10 @@ def blind_fits(
     If the starts run out, the best scene that did not lock comes last.
 
     Args:
-        capture: the data. Only the links without a direct path are searched.
-        pixel: that of the detector at the highest frequency, in metres.
-        starts: the most to try. With None, their number follows from the region's size.
-        report: is told of each start.
+        capture: the snapshot to search. Only its links without a direct path are used.
+        pixel: the detector's grid spacing at the highest frequency, in metres.
+        starts: the most starts to try. With None, their number follows from the region's size.
+        report: a function that is told of each start.
     """
     whole, region = capture.observation, capture.region
     singles = _single_subcarriers(whole)

@@ -9,8 +9,8 @@ from ...model.propagation import directions
 from .matched_filter import MatchedFilter
 
 FINE_BATCH = 2**17  # points that are looked at before the search may stop
-CANDIDATES = 512  # the highest of those, among which peaks are sought
-LONGEST_PIXEL = 4  # times the finest, along an axis that the radios resolve poorly
+CANDIDATES = 512  # the number of highest points among which peaks are sought
+LONGEST_PIXEL = 4  # the longest pixel over the finest, along an axis that is resolved poorly
 ADJACENT = 1.5  # steps of the fine grid; only direct and diagonal neighbours are nearer
 
 
@@ -20,9 +20,9 @@ def in_cells(
     """Search one batch of cells after another, and return the filter's peaks, highest first.
 
     Args:
-        matched: the filter.
-        cells: their centres in metres, the most promising first.
-        side: that of a cell, in metres.
+        matched: the matched filter whose peaks are sought.
+        cells: the cells' centres in metres, the most promising first.
+        side: the side of a cell in metres.
         pixel: the finest spacing within a cell, in metres.
         enough: the height of a peak at which the search stops.
     """

@@ -15,15 +15,16 @@ from .matched_filter import MatchedFilter
 from .objective import second_bounce, threshold, variance
 
 FINEST_PIXEL = 1 / 4  # wavelengths, which radios all around need
-LEAST_DETAIL = 1 / 32  # of what radios all around resolve; bounds the pixel for a lone antenna
-PIXELS_PER_CELL = 6  # across what one pair of radios resolves
-PIXELS_ACROSS = 40  # the fewest across the region, however little a pair resolves
+# The least share of what radios all around resolve; it bounds the pixel for a lone antenna.
+LEAST_DETAIL = 1 / 32
+PIXELS_PER_CELL = 6  # pixels across the cell that one pair of radios resolves
+PIXELS_ACROSS = 40  # the fewest pixels across the region, however little a pair resolves
 SIDELOBE_RANGE = 6  # a peak this many times weaker than the highest may be its sidelobe, and waits
-OFF_GRID = 1 / 4  # of its energy, which a scatterer between the grid's points keeps on them
+OFF_GRID = 1 / 4  # the share of its energy that a scatterer between grid points keeps on them
 SHORTLIST = 96  # peaks that compete to be chosen
 CLOSER_LOOKS = 512  # peaks whose height is sought between the grid's points, among few links
-SUBPIXELS = 4  # along each axis, for such a look
-CANDIDATE_SHARE = 1 / 2  # of what a point must explain; beside the others, a peak may gain the rest
+SUBPIXELS = 4  # subpixels along each axis, when a peak is sought between the grid's points
+CANDIDATE_SHARE = 1 / 2  # a peak's share of what a point must explain; with others it may gain more
 CLEAR_PEAK = 2  # prices; with a peak this high, the search of a large region can stop
 MOST_AMPLITUDES = 300  # scatterers times terms of reflectivity
 
@@ -52,7 +53,7 @@ class Detector:
     """Finds the peaks of the matched filter on a grid.
 
     Attributes:
-        region: where to look.
+        region: the region that the grid covers.
         pixel: the grid's spacing in metres.
         is_overview: whether to add the pairs of radios in power whatever the fit's echo model,
             for a first look at a large region.

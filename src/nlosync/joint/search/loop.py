@@ -15,7 +15,7 @@ from .detector import Detector
 from .moves import MOVES, Move, drop
 from .objective import TERM, gain, price
 
-MOST_ROUNDS = 40  # a bound on the time; one round can add many scatterers
+MOST_ROUNDS = 40  # rounds of the search, to bound the time; one round can add many scatterers
 CLOCKS_ALONE = FINE / 100  # the tolerance with no scatterer, since faint radios converge slowly
 
 

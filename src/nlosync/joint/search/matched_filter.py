@@ -11,9 +11,9 @@ from ...model.arrays import TINY, Complex, Index, Points, Real
 from ...model.geometry import Network, Region
 from ...model.propagation import NEAREST, distances, path_gain, phasor
 
-TILES = 6  # in one cell of range resolution; a tile's corner then loses 5 % of an echo's energy
+TILES = 6  # tiles per cell of range resolution; a tile's corner then loses 5 % of an echo's energy
 LENGTHS_PER_TILE = 3  # entries of a delay profile
-KEPT_BATCHES = 16  # of legs
+KEPT_BATCHES = 16  # batches of legs that are kept between images
 BATCH_SIZE = 2**17  # legs or links that are worked on at once, and so stay in the cache
 
 
@@ -23,14 +23,14 @@ class MatchedFilter:
     Args:
         network: the nodes and frequencies.
         region: the places that may be asked for.
-        channel: already multiplied by `weight`, shape (frequency, tx, rx).
+        channel: the channel, already multiplied by `weight`, shape (frequency, tx, rx).
         weight: the inverse variance of each entry, of the same shape.
         groups: a label for each node. Links between the same two groups are added in phase, and
             the pairs of groups in power.
-        kept_legs: those of the last images, which serve again unless the radios have moved.
+        kept_legs: the legs of the last images, which serve again unless the radios have moved.
 
     Attributes:
-        side: that of a tile, in metres.
+        side: the side of a tile in metres.
     """
 
     def __init__(

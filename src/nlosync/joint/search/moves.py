@@ -16,23 +16,23 @@ from ..fit.levenberg_marquardt import ROUGH, polished
 from .detector import Detector
 from .objective import inadmissible, price, threshold, variance
 
-PROMISING = 0.75  # of its price, which a proposal must seem to explain before it is fitted
-DISCOUNT = 0.4  # of its energy, which an echo keeps in the image when its phases are a radian off
+PROMISING = 0.75  # the share of its price that a proposal must seem to explain to be fitted
+DISCOUNT = 0.4  # the share of an echo's energy left in the image when its phases are a radian off
 DEPTH = 8  # steps that the search looks ahead
 GROWTH = 8  # new points in one such step, beyond as many as the scene already has
-SWAP_DEPTH = 2  # the same after a group of scatterers has been taken out
+SWAP_DEPTH = 2  # steps of looking ahead after a group of scatterers has been taken out
 HIDDEN = 15  # scatterers at their price, which a residual may be made of
-PROGRESS = 0.9  # of the variance, under which a step must bring it for the next to be taken
-MOST_PROPOSALS = 4  # of one move for one scene; a bound on the time
+PROGRESS = 0.9  # the share of the variance that a step must get under for the next to be taken
+MOST_PROPOSALS = 4  # the most proposals of one move for one scene, which bounds the time
 TOUCHING = 1 / 2  # wavelengths, within which two scatterers lie under one peak
 # The correlation from which two echoes share a resolution cell, be it round, long or in fringes.
 # On n links, that of unrelated echoes is about 1 / √n.
 SAME_CELL = 1 / 3
 LEAST_SPLIT = 1 / 8  # wavelengths by which each half of a split scatterer moves
 OUTSIDE = 2  # pixels by which a scatterer may leave the region, or `TOUCHING` if that is more
-COLLINEAR = 0.04  # of a point's echo that must be its own, as for two points λ/30 apart
+COLLINEAR = 0.04  # the share of a point's echo that must be its own, as for two points λ/30 apart
 MOST_TERMS = 8  # Legendre polynomials in a reflectivity over the band
-HIGHEST_HARMONIC = 16  # of a pattern, which suits a cylinder five wavelengths across
+HIGHEST_HARMONIC = 16  # a pattern's highest harmonic; suits a cylinder five wavelengths across
 TWO_HARMONICS = 3  # prices that two new harmonics must pay together, since one is skipped rarely
 
 Move = Callable[[Fit, Detector], Iterator[Fit]]

@@ -10,7 +10,7 @@ from ..fit.fit import Fit
 
 FALSE_ALARM = 1e-3  # the chance that noise alone pays a price, or passes a test
 TERM = -np.log(FALSE_ALARM)  # the price of one polynomial over the band
-FAINTEST = 5e-8  # of the model's energy: the least variance, as the images have single precision
+FAINTEST = 5e-8  # the least variance over the model's energy, as images have single precision
 SAME_VARIANCE = 1.001  # the ratio under which two variances need no mean between them
 
 

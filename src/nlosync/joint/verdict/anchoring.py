@@ -17,11 +17,11 @@ from ..fit.priors import Priors
 from ..search.detector import Detector
 from ..search.objective import FALSE_ALARM
 
-MOSTLY_DIRECT = 0.5  # of a link's power, which its direct path must have to set a packet's clock
-MOSTLY_TIED = 0.5  # of the radios; the clocks between separate groups are free
+MOSTLY_DIRECT = 0.5  # the share of a link's power that a direct path needs to set a packet's clock
+MOSTLY_TIED = 0.5  # the share of radios that must be tied; clocks between separate groups are free
 UNEVEN_GAINS = 0.3  # nepers, by which the gains of real antennas may differ
-MODEL_ERROR = 1e-4  # of the echoes' power; no real scene is made of points more exactly
-PEAK_WIDTH = 1 / 4  # wavelengths
+MODEL_ERROR = 1e-4  # least error over the echoes' power; points fit no real scene more exactly
+PEAK_WIDTH = 1 / 4  # the width of a scatterer's peak, in wavelengths
 PLACED_WITHIN = 1 / 10  # wavelengths of standard deviation, so that chance stays well within a peak
 
 

@@ -13,8 +13,8 @@ from ..search.objective import FALSE_ALARM
 from .anchoring import PEAK_WIDTH
 
 BEYOND_DOUBT = FOLDS**2  # prices, which leaves each fold a wide margin over its own
-QUORUM = 1 / 3  # of the scatterers; if so many pass, the clocks were not fitted to noise
-COMPARABLE = 1 / 10  # of the median scatterer's significance, from which one is like the others
+QUORUM = 1 / 3  # if this share of the scatterers passes, the clocks were not fitted to noise
+COMPARABLE = 1 / 10  # the share of the median significance from which a scatterer is like the rest
 
 
 def cross_validated(attempt: Attempt) -> CrossValidation:

@@ -8,7 +8,7 @@ from ..fit.fit import Fit
 from .statuses import too_few
 from .verdict import Verdict
 
-BOUND_FREQUENCIES = 7  # at which the clocks' bound is worked out; it is smooth between them
+BOUND_FREQUENCIES = 7  # frequencies at which the clocks' bound is computed; it is smooth between
 
 
 def located(verdict: Verdict) -> tuple[Points, Real]:

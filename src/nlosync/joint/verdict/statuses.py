@@ -2,7 +2,7 @@
 
 from ..fit.fit import Fit
 
-ESTIMATES_PER_UNKNOWN = 3  # complex ones: one to fit it, and two to tell that from noise
+ESTIMATES_PER_UNKNOWN = 3  # complex estimates: one to fit an unknown, two to tell it from noise
 
 OK = "ok"
 NOTHING = "no lock: no scatterer stands out from the noise in the region"

@@ -25,7 +25,7 @@ class Verdict:
     """What the tests say of an attempt. Each test is run when its outcome is first needed.
 
     Attributes:
-        attempt: what is judged.
+        attempt: the capture and the fit that are judged.
         cause: a fault of the data, which overrides both statuses.
     """
 
@@ -39,7 +39,7 @@ class Verdict:
 
     @property
     def clock_validation(self) -> CrossValidation:
-        """The same for the fit that set the clocks: the calibration, if there is one."""
+        """The validation of the fit that set the clocks: the calibration, if there is one."""
         return self.attempt.calibration or self.validation
 
     @cached_property

@@ -19,7 +19,7 @@ from .records import (
 )
 
 VALUE_BITS = 20
-MEGAHERTZ = range(2000, 7200)  # that a channel can have
+MEGAHERTZ = range(2000, 7200)  # the carriers that a channel can have, in megahertz
 WIDTHS = {56: 20, 114: 40}  # megahertz, by the number of subcarriers
 REPORTED = {20: both_sides(1, 28), 40: both_sides(2, 58)}
 # The size of all that follows it, stamp, length of the estimate, megahertz, subcarriers, antennas,

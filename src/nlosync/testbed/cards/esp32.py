@@ -11,8 +11,8 @@ import numpy as np
 from ..formats.text import read_lines
 from .records import BLOCK, Damage, Packet, both_sides, hertz, unrotated
 
-LEGACY_VALUES = 128  # of the legacy training field, which come first; some builds print no more
-LARGEST_SIZE = 182  # of a value whose two parts are bytes
+LEGACY_VALUES = 128  # values of the legacy training field, which come first; some builds stop there
+LARGEST_SIZE = 182  # the limit on the magnitude of a value whose two parts are bytes
 # A line up to its third cell, the sender's address. The group is the delimiter.
 _START = r'CSI_DATA"? *([,;\t| ])[^\n]{0,40}?\1[ "]*\w\w(?:[:-]\w\w){5}'
 _GROUPED = re.compile(r"-?\d{1,3}(\W\d{3})+")
@@ -41,13 +41,13 @@ class _Field(NamedTuple):
         return np.add(self.tones, self.middle) % self.bins
 
 
-LINES = {  # by the number of cells before the values
+LINES = {  # the layouts of a line, by the number of cells before the values
     25: _Line(16, 17, 18, 24, None),  # the ESP32 CSI Tool
     24: _Line(16, 17, 18, 22, 23),  # esp-csi
     14: _Line(8, None, 9, 12, 13),  # esp-csi on the C5 and the C6
 }
 IN_FFT_ORDER, RISING = _Field(64, 0, both_sides(1, 26)), _Field(64, 32, both_sides(1, 26))
-NEWER_FIELDS = {  # those of the C5 and the C6 that a line with so many values may begin with
+NEWER_FIELDS = {  # the fields of the C5 and C6 that a line with so many values may begin with
     106: [_Field(53, 26, both_sides(1, 26))],
     **dict.fromkeys([114, 228], [_Field(57, 28, both_sides(1, 26))]),
     128: [RISING, IN_FFT_ORDER],

@@ -19,8 +19,8 @@ from . import atheros, esp32, intel, nexmon
 from .records import BLOCK, UNNUMBERED, Damage, Packet
 
 SPACING = 312.5e3  # hertz between the subcarriers of 802.11a, g, n and ac
-SEQUENCE = 4096  # after which a frame's sequence number wraps
-ARCHIVES = *ZIP, *NETCDF, b"\x89HDF", b"MATLAB"  # which may merely hold a log
+SEQUENCE = 4096  # the count at which a frame's sequence number wraps
+ARCHIVES = *ZIP, *NETCDF, b"\x89HDF", b"MATLAB"  # openings of files that may merely hold a log
 SAID_EVERY = 2**12  # packets, after which the progress is reported
 
 Progress = Callable[[str], None]
@@ -30,7 +30,7 @@ class Card(NamedTuple):
     """A kind of card.
 
     Attributes:
-        name: for the user.
+        name: the card's name, as the user is shown it.
         reader: the module with its functions `recognises` and `packets`.
         jitter: the seconds by which it may stamp a packet off its time.
     """
@@ -64,19 +64,19 @@ class Log:
     """The packets that one card has received. Their estimates stay in the file.
 
     Attributes:
-        path: the file.
+        path: the path of the log file.
         kind: the card's key in `CARDS`.
-        chip: that of a Nexmon card, if the user has named it.
+        chip: the chip of a Nexmon card, if the user has named it.
         kept: which of the file's packets are used. What follows is of those alone.
         channel: the carrier in hertz, or 0 if the log does not state it, and the width in MHz.
         tones: the subcarriers' numbers, counted from the carrier.
-        antennas: the card's numbers for those that received anything.
+        antennas: the card's numbers for the antennas that received anything.
         macs: the senders' addresses, with "" if the log does not say.
-        streams: the most that each sender has used.
+        streams: the most streams that each sender has used.
         sender: each packet's index into `macs`.
         time: the seconds from the first packet, on the card's own clock.
         sequence: each packet's sequence number, or `UNNUMBERED`.
-        checksum: of each packet's estimate.
+        checksum: the CRC-32 of each packet's estimate, which shows if the file has changed.
     """
 
     path: Path

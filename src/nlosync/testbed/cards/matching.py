@@ -17,10 +17,10 @@ SURVIVORS = 1 / 4  # the share of the offsets that is tried on twice as many pac
 FINALISTS = 64  # offsets that are always tried on a whole stretch
 ANCHORS = 12  # places in a log from which a match is sought, since another may lack any of them
 FEWEST_SHARED = 8  # packets in common, that tie two clocks together
-LEAST_OVERLAP = 1 / 4  # of a stretch's packets, which the other log must have too
+LEAST_OVERLAP = 1 / 4  # the share of a stretch's packets that the other log must have too
 SHORT_INTERVAL = 0.1  # the quantile of the intervals, half of which is the most that copies differ
 OUTLIERS = 0.05  # the share of the intervals that may disagree, as packets are paired wrongly
-FASTEST_DRIFT = 1e-4  # between two clocks; the standard allows each a quarter of this
+FASTEST_DRIFT = 1e-4  # the most that two clocks' rates differ; the standard allows each a quarter
 TICK = 1e-6  # seconds in which the cards count
 # The factor by which an offset must fit better than all others, if the stamps are rough or many
 # offsets fit. Half of it is enough otherwise. Chance has reached 3 between two real walks.
@@ -31,8 +31,8 @@ class Stamps(NamedTuple):
     """The packets of one sender in one log.
 
     Attributes:
-        time: in seconds, rising.
-        count: their sequence numbers without the wraps, or None.
+        time: the packets' time stamps in seconds, in rising order.
+        count: the packets' sequence numbers without the wraps, or None.
         jitter: the seconds by which this kind of card may stamp a packet off its time.
     """
 

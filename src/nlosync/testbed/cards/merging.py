@@ -33,12 +33,12 @@ class CardLogs:
         paths: each receiver's log, in the order of the table.
         nodes: the table of the radios, as in docs/cards.md.
         carrier: the centre frequency in hertz, if a log does not state it.
-        chip: that of a Nexmon log which does not name it, such as "43455c0".
-        progress: called now and then with the name of the current stage.
+        chip: the chip of a Nexmon log which does not name it, such as "43455c0".
+        progress: a function that is called now and then with the name of the current stage.
 
     Attributes:
-        time: of each snapshot, in seconds from the first.
-        shape: that of the whole channel, (time, tx, rx, frequency).
+        time: the time of each snapshot, in seconds from the first.
+        shape: the shape of the whole channel, (time, tx, rx, frequency).
         attrs: `assumed`, if there is anything that the logs could not decide.
 
     Raises:

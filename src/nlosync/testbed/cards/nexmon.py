@@ -11,7 +11,7 @@ import numpy as np
 
 from .records import Damage, Framing, Packet, both_sides, csiread, hertz, records, unrotated
 
-CHIPS = {  # by the number that the firmware writes into each record
+CHIPS = {  # the chips' names, by the number that the firmware writes into each record
     **dict.fromkeys([0x0001], "4339"),
     **dict.fromkeys([0x0003, 0xDEAD], "4358"),
     **dict.fromkeys([0x0065, 0xA6DC], "43455c0"),
@@ -19,8 +19,8 @@ CHIPS = {  # by the number that the firmware writes into each record
 }
 FLOATS = {"4358": (9, 5), "4366c0": (12, 6)}  # the bits of each part with its sign, and of exponent
 SCALED_TO = 10  # the highest bit of the largest part, once csiread has scaled a record
-BANDWIDTH_BITS, BANDWIDTHS = 0x3800, {0x1000: 20, 0x1800: 40, 0x2000: 80}  # of a "chanspec"
-BINS = 64  # in 20 MHz
+BANDWIDTH_BITS, BANDWIDTHS = 0x3800, {0x1000: 20, 0x1800: 40, 0x2000: 80}  # a chanspec's MHz
+BINS = 64  # frequency bins in 20 MHz
 # The subcarriers that a frame of each width fills. The pilots hold no channel.
 FILLED = {
     20: np.setdiff1d(both_sides(1, 28), [-21, -7, 7, 21]),
@@ -28,12 +28,12 @@ FILLED = {
     80: np.setdiff1d(both_sides(2, 122), [-103, -75, -39, -11, 11, 39, 75, 103]),
 }
 LEGACY_EDGE = 26  # the highest subcarrier of an 802.11a or g frame
-NARROW = {20: both_sides(1, LEGACY_EDGE), 40: both_sides(2, 58)}  # in a wider capture
-EDGE_RATIO = 4  # of sizes; neither a channel nor a filter changes by as much within a megahertz
+NARROW = {20: both_sides(1, LEGACY_EDGE), 40: both_sides(2, 58)}  # tones of narrower frames
+EDGE_RATIO = 4  # a ratio of magnitudes that no channel or filter reaches within a megahertz
 STATUS_BINS = {20: slice(28, 31), 40: slice(0, 3), 80: slice(0, 3)}  # the newer firmware's own
-MASK_RATIO = 100  # of powers: the standard keeps what spills beside a frame 20 dB down
-FAINT_RATIO = 4  # the same, from which a band that looks like noise is taken to be empty
-NOISE_CORRELATION = 1 / 2  # of neighbouring bins, which noise reaches once in 10⁵ records
+MASK_RATIO = 100  # a ratio of powers: the standard keeps what spills beside a frame 20 dB down
+FAINT_RATIO = 4  # the ratio of powers from which a band that looks like noise is taken to be empty
+NOISE_CORRELATION = 1 / 2  # a correlation of adjacent bins that noise reaches once in 10⁵ records
 OLD_MARK = b"\x11" * 4  # the newer firmware has two of these bytes
 # The first bytes of a pcap file give its byte order and its unit of time.
 PCAP = {

@@ -14,17 +14,18 @@ import numpy as np
 
 BLOCK = 2**20  # bytes that are read at once, which is more than any record has
 HEADER_BYTES = 128  # more than any header of a record has
-MOST_ANTENNAS = 3  # and streams, of an Intel or an Atheros card
+MOST_ANTENNAS = 3  # the most antennas, and streams, of an Intel or an Atheros card
 FRAME_HEADER = 24  # bytes of an 802.11 frame, up to its sequence number
-UNNUMBERED = -1  # in the place of a sequence number
+UNNUMBERED = -1  # the sequence number of a packet that has none
 
 
 class Packet(NamedTuple):
     """One frame, as a card has received it.
 
     Attributes:
-        stamp: in seconds, on the card's own clock.
-        csi: shape (stream, antenna, subcarrier), with zeros for what the packet lacks.
+        stamp: the time of arrival in seconds, on the card's own clock.
+        csi: the channel estimate, shape (stream, antenna, subcarrier), with zeros for what the
+            packet lacks.
         tones: the subcarriers' numbers, counted from the carrier.
         channel: its carrier in hertz, or 0 if the log does not say, and its width in megahertz.
         mac: the address of its sender, if the log has that.

@@ -26,8 +26,8 @@ _ROLES = {
     **{understand(name)[0]: "part" for name in COMPLEX_DIMS},
 }
 _COMPASS = {"east": "x", "north": "y", "up": "z", "easting": "x", "northing": "y", "height": "z"}
-FARTHEST_OFFSET = 1 / 100  # of the carrier; offsets that are all farther from zero are frequencies
-FINEST_SPACING = 1e-7  # of the carrier; a finer step counts subcarriers, and not hertz
+FARTHEST_OFFSET = 1 / 100  # offsets that all exceed this share of the carrier are frequencies
+FINEST_SPACING = 1e-7  # a step under this share of the carrier counts subcarriers, and not hertz
 FEWEST_TO_TELL = 20  # values, that can show whether they are magnitudes and phases
 WHOLE_TURN = 0.8, 1.001  # the shares of a turn between which phases spread
 

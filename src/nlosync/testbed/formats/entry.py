@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...io.schema import check_size
 
-THIN = 1 / 4  # of a block; reading a thinner part of it again and again costs more than a copy
+THIN = 1 / 4  # the share of a block under which rereading a part costs more than a copy
 GAPS = "_FillValue", "missing_value"
 PLAIN = "is not an array of plain numbers"
 
@@ -24,11 +24,11 @@ class Entry:
     """One variable of a file, which has not been read yet.
 
     Attributes:
-        shape: that of its values.
-        dtype: their type.
-        read: gives the values in some slices, one for each axis.
+        shape: the shape of the variable's values.
+        dtype: the type of the values.
+        read: a function that returns the values in some slices, one for each axis.
         dims: the axes' names, if the format has any.
-        attrs: its attributes.
+        attrs: the attributes that the file gives the variable.
         fault: why it cannot be read. That matters only if it is needed.
         stacked: whether its first axis runs over the elements of a MATLAB struct array or cell.
     """

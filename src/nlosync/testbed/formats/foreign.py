@@ -18,10 +18,10 @@ BINARY = (
 )
 # The first words of titles that stand, over delay, where ours stand over frequency.
 OVER_DELAY = {"csi": {"cir", "cirs", "impulse", "taps"}, "frequency": {"delay", "delays", "tau"}}
-HEAD_BYTES = 400  # at the start of a file, which show its kind
-CONTROL_SHARE = 0.02  # of the characters; random bytes have five times as many, and text has none
+HEAD_BYTES = 400  # bytes at the start of a file that show its kind
+CONTROL_SHARE = 0.02  # the limit on control characters; random bytes have five times it, text none
 _PACKED = b"\x1f\x8b", *ZIP, b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"
-_PICOSCENES = b"\x15\x03\x15\x20"  # after a frame's length
+_PICOSCENES = b"\x15\x03\x15\x20"  # the mark of PicoScenes, which follows a frame's length
 _PCAPNG = b"\n\r\r\n"
 _FEITCSI = struct.Struct("<I42xBB4xI")  # the bytes of the values, antennas, streams, subcarriers
 

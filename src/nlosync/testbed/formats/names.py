@@ -108,7 +108,7 @@ def match(
     """Find the title that stands for each of our names: as mapped, or else by its spelling.
 
     Args:
-        titles: those of a file's variables or columns.
+        titles: the titles of a file's variables or columns.
         names: the user's map from our names to titles. An empty title says that there is none.
         kind: "variable" or "column", for messages.
         ours: the names to look for.

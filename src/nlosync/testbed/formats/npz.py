@@ -14,7 +14,7 @@ from .entry import PLAIN, Entry, Slices, spilling
 
 PICKLED = "is a pickled array, which is unsafe to open; save plain numbers, or leave it out"
 WIDEST_NUMBER = 32  # bytes of one element
-WIDEST_TEXT = 2**16  # the same in an array of a few elements, which may be remarks
+WIDEST_TEXT = 2**16  # bytes of one element in an array of a few, which may be remarks
 FEW_ELEMENTS = 16
 
 

@@ -18,7 +18,7 @@ from .text import HEAD_LINES, complex_number, decimal_mark, number, read_lines
 
 ROWS_AT_ONCE = 2000  # rows held as text at once
 LONGEST_HEADER = 10_000  # characters of a line that are searched for titles
-FEWEST_TITLES = 3  # of ours, that make a line a header
+FEWEST_TITLES = 3  # the fewest known titles that make a line a header
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "falsch", "faux"), 0.0

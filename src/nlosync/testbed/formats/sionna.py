@@ -30,7 +30,7 @@ def from_sionna(
         scene: the scene itself. Synthetic arrays need it, as their paths do not say where the
             antennas are.
         sampling_frequency: the snapshots a second of a recording, as in `Paths.cfr`.
-        num_time_steps: their number.
+        num_time_steps: the number of snapshots.
 
     Returns:
         A Dataset like that of `load`. The antennas of a device share a radio label, and `los` is

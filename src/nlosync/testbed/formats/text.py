@@ -8,8 +8,8 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-MOST_BYTES = 2**29  # of a table
-HEAD_LINES = 100  # within which a header, or the first row, must come
+MOST_BYTES = 2**29  # the size of the largest table that is read
+HEAD_LINES = 100  # lines within which a header, or the first row, must come
 # Whole signatures, since a column's name can begin with their letters.
 ZIP = (b"PK\3\4", b"PK\5\6")
 NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5")

@@ -8,10 +8,10 @@ from ...model.clocks import wrap
 
 QUARTER = np.pi / 2  # a divider of the oscillator can start in any of four states
 NEIGHBOURS = 9  # changes, whose median says how fast echoes and noise turn a link
-OUTLIER = 6  # times that median, which is four standard deviations
-DROWNED = 0.8  # of the usual coherence, under which a step may be anything
-SAMPLED_SNAPSHOTS = 37  # that show which antenna is strongest; a prime keeps out of step with turns
-NEARLY_UNIFORM = 0.8 / 4  # of its period; the median size of a uniform angle is a quarter of that
+OUTLIER = 6  # a jump is this many times the median change, which is four standard deviations
+DROWNED = 0.8  # the share of the usual coherence under which a step may be anything
+SAMPLED_SNAPSHOTS = 37  # snapshots that show the strongest antenna; a prime avoids periodic turns
+NEARLY_UNIFORM = 0.8 / 4  # a share of the period; a uniform angle's median size is a quarter of it
 
 
 class AntennaJumps:
@@ -21,7 +21,7 @@ class AntennaJumps:
 
     Args:
         sides: the radio of each transmitter, and of each receiver.
-        shape: that of one snapshot, (frequency, tx, rx).
+        shape: the shape of one snapshot, (frequency, tx, rx).
     """
 
     def __init__(self, sides: list[Index], shape: tuple[int, ...]):

@@ -15,15 +15,15 @@ from .antennas import AntennaJumps
 
 # The mean cosine between the pairs' phases and their radios'; packets leave less.
 RADIOS_AGREE = 0.9
-DECIDING_SNAPSHOTS = 16  # that decide whether the clocks belong to radios or to packets
+DECIDING_SNAPSHOTS = 16  # snapshots that decide whether clocks belong to radios or to packets
 DECIDING_CHANGES = (
     32  # of links between snapshots, that decide whether links have gains of their own
 )
 NEAR_THE_PEAK = 1 / 4  # taps, within which a delay is on the main peak of a correlation
 SAME_PEAK = 1 / 2  # taps, beyond which a link's delay is of another path than its radios'
-FULL_SAY = 1 / 4  # of the median pair's correlation, from which a pair has an equal say
-GAIN_RIDGE = 1e-6  # relative; fixes the gain that the two sides can trade
-SCALED_MORE = 2  # times as much as they are turned, by which links with gains of their own change
+FULL_SAY = 1 / 4  # the share of the median pair's correlation from which a pair has an equal say
+GAIN_RIDGE = 1e-6  # a relative ridge that fixes the gain that the two sides can trade
+SCALED_MORE = 2  # links that are scaled this many times more than turned have gains of their own
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,9 @@ class Drift:
     An *owner* of a clock is a radio of either side, or a pair of radios if each packet has its own.
 
     Attributes:
-        phase: radians, shape (snapshot, frequency, owner). A band has only its middle frequency.
-        timing: seconds, shape (snapshot, owner).
+        phase: each clock's phase in radians, shape (snapshot, frequency, owner). A band has only
+            its middle frequency.
+        timing: each clock's timing in seconds, shape (snapshot, owner).
         antennas: radians that the jumps of single antennas add, shape (snapshot, tx, rx).
     """
 

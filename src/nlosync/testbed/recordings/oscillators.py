@@ -10,14 +10,14 @@ from .drift import Drift, Follower
 
 WORST = 1e-4  # the share by which two oscillators may differ: 50 ppm each
 FALSE_RATE = 1e-4  # the chance of finding a rate in phases that are random
-FEWEST_STEPS = 3  # from snapshot to snapshot, that can show a rate
-SEARCHED_STEPS = 64  # that the search looks at
+FEWEST_STEPS = 3  # the fewest steps from snapshot to snapshot that can show a rate
+SEARCHED_STEPS = 64  # the number of first steps on which the search for a rate rests
 GAP = 1.5  # times the usual interval, from which a step spans a lost packet
-RATES_PER_ALIAS = 16  # that are tried
-MOST_RATES = 2**15  # on each side, which is two thousand aliases
+RATES_PER_ALIAS = 16  # rates that are tried from one alias to the next
+MOST_RATES = 2**15  # the most rates that are tried on each side, which is two thousand aliases
 STEADY_SHARE = 1 / 2  # the mean cosine by which the steps must at least agree on a rate
-RIVAL_RATE = 0.9  # of the best fit; rounded time stamps alone can make this much of a difference
-RETIMED = 0.05  # of a sample; a timing that scatters by more is chosen anew for each packet
+RIVAL_RATE = 0.9  # the share of the best fit that makes a rival; rounded stamps can cost the rest
+RETIMED = 0.05  # the scatter, in samples, beyond which a timing is chosen anew for each packet
 
 
 def rate_of(
@@ -29,8 +29,8 @@ def rate_of(
     uneven. The one nearest to `near` is then taken, or none if the rate must be `unique`.
 
     Args:
-        time: of each snapshot, in seconds.
-        phase: in radians, with NaN where it is missing.
+        time: the time of each snapshot in seconds.
+        phase: the phase at each snapshot in radians, with NaN where it is missing.
         reach: how far from `near` to look, in turns a second.
         near: the rate that is expected.
         unique: whether to refuse a rate that has an alias.

@@ -13,7 +13,7 @@ from ..reading import arrays_of, opened, refuse_names
 
 PIECE = 128  # snapshots; what does not move for that long is part of the room
 SHORTEST_PIECE = 8  # snapshots, however large they are
-MOST_IN_A_PIECE = 2**21  # values
+MOST_IN_A_PIECE = 2**21  # the most channel values in a piece
 
 Recording = xr.Dataset | PathLike | CardLogs
 

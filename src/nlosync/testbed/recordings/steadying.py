@@ -32,7 +32,7 @@ class Steadier:
 
     Attributes:
         head: the first snapshot, with its frequencies rising.
-        units: those of the times, which are "1" if the snapshots are only counted.
+        units: the units of the times, which are "1" if the snapshots are only counted.
         follower: what follows the clocks, and holds the still room.
         first: the fullest snapshot of the first piece that holds any, before any steadying.
     """

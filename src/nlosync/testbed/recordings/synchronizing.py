@@ -28,7 +28,7 @@ def synchronize(
         recording: a Dataset with a time axis, or a file or `CardLogs`, which are read in pieces.
         clocks: "radio", or "packet" if each pair of radios has its own phase and delay.
             Decided from the data when absent.
-        names: for a file, as in `load`.
+        names: a map from our names to those in a file, as in `load`.
         progress: whether to show a progress bar.
 
     Returns:

@@ -5,19 +5,19 @@ import numpy as np
 from ...model.arrays import Mask, Real
 from ...model.geometry import Network
 
-BUNCHED = 0.05  # of the mean interval; a random arrival is this early once in twenty times
+BUNCHED = 0.05  # a share of the mean interval; one random arrival in twenty is this early
 INTERRUPTION = 10  # windows; a longer interval is no part of the stamps' rhythm
-BURSTS_PER_WINDOW = 4  # from which bursts do no harm
+BURSTS_PER_WINDOW = 4  # the number of bursts in a window from which they do no harm
 
 
 class Arrivals:
     """Counts and times of the packets on each link.
 
     Attributes:
-        count: the number on each link.
-        first: the time of each link's first, in seconds.
-        last: that of its last.
-        bunched: the number that came all but together with their link's previous one.
+        count: the number of packets on each link.
+        first: the time of each link's first packet, in seconds.
+        last: the time of each link's last packet, in seconds.
+        bunched: the number of packets that came all but together with their link's previous one.
     """
 
     def __init__(self, links: int):

@@ -17,12 +17,13 @@ WIDER = 2.5  # times the rates that are searched, out to which a faster mover is
 RUNNING = 10.0  # metres a second by which a runner's path grows, which is looked for in any case
 # Times a spectrum's median, which the highest line of noise reaches about half of.
 DOPPLER_LINE = 10
-FAST_PAIRS = 1 / 5  # of the pairs; a mover's path hardly changes in those that it moves across
-OWN_WIDTHS = 3  # of a body's line, within which power belongs to its track
+# The share of pairs that must show a fast mover; the paths it crosses barely vary.
+FAST_PAIRS = 1 / 5
+OWN_WIDTHS = 3  # widths of a body's line within which power belongs to its track
 PEAK_WIDTHS, PROMINENCE = 2, 2  # within so many widths, a line falls by this factor; limbs do not
 PERSISTS = 3  # windows for which a line lasts; the speckle of a body changes in each
 UNFADED = 0.75  # the quantile of a line's heights that stands for its height without a fade
-BLOCKED = 0.3  # of the other pairs' heights; a pair with less may see the walker only by multipath
+BLOCKED = 0.3  # a pair under this share of the others' heights may see the walker only by multipath
 FADES = 20  # windows, over fewer of which one fade of a track's line would decide the mean
 # The mean height of other lines over the tracks' own, beyond which they are no multipath. Among
 # three simulated cards, one walker in twenty exceeds it, and nine in ten pairs of walkers do.
@@ -48,12 +49,12 @@ class Spectra:
     """The moving power of each pair, at whatever length.
 
     Attributes:
-        power: over that of the noise, shape (window, pair, rate).
+        power: the moving power over that of the noise, shape (window, pair, rate).
         rates: metres a second by which a path grows.
-        period: after which the rates alias.
+        period: the period with which the rates alias, in metres a second.
         width: the standard deviation of a body's line, in metres a second.
         searched: the highest rate that the search covers.
-        pairs: whose the spectra are.
+        pairs: the pairs of sites that the spectra belong to.
     """
 
     power: Real

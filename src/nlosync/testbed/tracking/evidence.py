@@ -15,9 +15,9 @@ from .states import States
 
 MISSED = 0.2  # the chance that a pair does not show an echo, which has faded or is blocked
 MISPLACED = 0.2  # the chance that a pair's lengths are off, as its direct path is not the strongest
-MULTIPATH = 0.1  # of an echo's power: its limbs, its mirror image, and its paths by way of a wall
+MULTIPATH = 0.1  # the share of an echo's power in its limbs, mirror image and paths by a wall
 MASKED = 1.2  # widths of a body's peak that go with a cancelled echo
-SKIRT = 0.3  # of an echo's power, which a body spreads to other beams and to shorter lengths
+SKIRT = 0.3  # the share of an echo's power that a body spreads to other beams and shorter lengths
 LEAST_VISIBLE = 1e-9  # the share of the states that a window with no packets is taken to show
 VISIBLE_FLOOR = 0.05  # keeps a cell that shows almost nothing from being scaled up without bound
 FADE = 5  # windows, over which an echo's height is taken not to fade
@@ -27,9 +27,10 @@ class Echo(NamedTuple):
     """The shape of one echo's peak in the maps, which is the product of three factors from 0 to 1.
 
     Attributes:
-        beams: shape (window, pair, beam), with zeros in the windows that do not have the echo.
-        lengths: shape (window, pair, length).
-        rates: shape (window, pair, rate).
+        beams: the factor on each beam, shape (window, pair, beam), with zeros in the windows that
+            do not have the echo.
+        lengths: the factor on each length, shape (window, pair, length).
+        rates: the factor on each rate, shape (window, pair, rate).
     """
 
     beams: Real
@@ -42,8 +43,8 @@ class Beams(NamedTuple):
 
     Attributes:
         maps: the whole maps, for their axes.
-        power: what is left in view, shape (window, pair, length, rate).
-        restored: the same as it would be if every cell were in view.
+        power: the power that is left in view, shape (window, pair, length, rate).
+        restored: the power as it would be if every cell were in view.
         visible: the share that is in view at each rate, shape (window, pair, rate).
     """
 
@@ -74,10 +75,10 @@ class Residual:
 
     Args:
         maps: the whole maps, which keep those echoes.
-        states: those of the search.
+        states: the places and velocities that are searched.
 
     Attributes:
-        echoes: those that are cancelled.
+        echoes: the echoes that have been cancelled.
         level: the mean power that a random state meets, shape (window, pair).
     """
 
@@ -156,10 +157,10 @@ class Residual:
         """Become blind to one more echo, and expect its multipath as interference.
 
         Args:
-            windows: those that have the echo.
-            places: where it comes from in each, in metres.
-            length: in metres, shape (window, pair).
-            rate: in metres a second, of the same shape.
+            windows: the indices of the windows that have the echo.
+            places: where the echo comes from in each window, in metres.
+            length: the length of the echo's path in metres, shape (window, pair).
+            rate: the rate at which that path grows, in metres a second, of the same shape.
         """
         along, across = self.maps.near(length, rate, MASKED, aliases=True)
         gain = self.states.pairs.gain(places)

@@ -17,15 +17,15 @@ from .pairs import BODY, Pairs
 from .smoother import CENTRE, Fixes, Trajectory
 from .spectra import DelayProfiles
 
-# Of the power beyond chance that must add in phase; walls' echoes hold the rest.
+# The share of the power beyond chance that must add in phase; walls' echoes hold the rest.
 COHERENT_SHARE = 0.4
 FALSE_FOCUS = 1e-2  # the chance that random phases focus as well in one window
 SMALLEST_ARRAY = 1 / 4  # wavelengths across, from which antennas tell a direction
-SEARCHED_SIGMAS = 3  # of a track's error bars, out to which the whole network is focused
-PIXELS_PER_PEAK = 4  # across a wavelength for the whole network, and across a body for beams
+SEARCHED_SIGMAS = 3  # error bars around a track within which the whole network is focused
+PIXELS_PER_PEAK = 4  # pixels across a wavelength for the whole network, or across a body for beams
 ZOOM = 8  # the factor by which a second search is finer
 SURROGATES = 100  # sets of random phases, which uncalibrated antennas must all outdo
-TESTED_WINDOWS = 5  # in which they are compared
+TESTED_WINDOWS = 5  # windows in which the antennas are compared with random phases
 BEAM_REACH = 2 * BODY  # metres from a track, out to which beams refine it
 FIX_SCATTER, FIX_OFFSET = 1 / 100, 1 / 40  # wavelengths: the least errors of the whole network
 
@@ -37,7 +37,7 @@ class _Plan(NamedTuple):
         member: 1 where a link belongs to a group that is added in phase, shape (group, link).
         reach: how far from the track to look, in metres.
         pixel: the spacing of the first search, in metres.
-        least_share: of the power, which must add in phase for a fix to count.
+        least_share: the share of the power that must add in phase for a fix to count.
         scatter: the metres by which each fix may be off on its own.
         offset: the metres by which all may be off together.
     """
@@ -55,8 +55,8 @@ class Focus:
     """One block's delay profiles, with the calibration that lets their links be added in phase.
 
     Attributes:
-        profiles: the data.
-        links: those of the profiles, counted through (tx, rx).
+        profiles: each link's delay profile over time.
+        links: the indices of the profiles' links, counted through (tx, rx).
         calibration: the radios' phases and places.
         step: the seconds between windows.
     """

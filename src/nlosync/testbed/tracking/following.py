@@ -23,7 +23,7 @@ from .tracker import Tracker
 from .verdict import Tracks, judged_tracks, stationary_places
 
 SLOWEST = 1  # seconds between snapshots, from which the unit of their times must be wrong
-FASTEST = 1e-6  # the same from below, since every packet lasts longer
+FASTEST = 1e-6  # seconds between snapshots under which the unit is wrong: packets last longer
 LONGEST_LIKELY = 0.25  # seconds between snapshots, in the unit that is then suggested
 CHEST, HEAD, HIGHEST_CEILING = 1.2, 1.8, 10.0  # metres above the floor
 WARNED_LOOK_IN = 10  # nodes beyond a hall get a warning if they span so many times the region
@@ -47,13 +47,13 @@ def track(
 
     Args:
         recording: a Dataset with a time axis, or a file or `CardLogs`, which are read in pieces.
-        roi: (xmin, xmax, ymin, ymax) in metres.
+        roi: the region of interest, (xmin, xmax, ymin, ymax) in metres.
         height: z of the plane among nodes with three axes. When absent it is their mean height,
             or 1.2 m if they hang above people's heads.
-        max_speed: of the fastest target, in metres a second.
+        max_speed: the speed of the fastest target, in metres a second.
         conjugate: True for data in which a path contributes exp(+j k d).
         clocks: "radio" or "packet", as in `reconstruct`.
-        names: for a file, as in `load`.
+        names: a map from our names to those in a file, as in `load`.
         progress: whether to show a progress bar.
         start: (x, y) in metres where one walker began, if that is known. If no path from there
             passes its test, the tracks are found without it, and a warning says so.

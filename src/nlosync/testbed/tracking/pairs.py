@@ -26,8 +26,8 @@ class Pairs:
     """Pairs of a sending and a receiving site. The links of one add in power, or else in beams.
 
     Attributes:
-        tx: one end of each pair, in metres.
-        rx: the other end.
+        tx: the position of each pair's sending site, in metres.
+        rx: the position of each pair's receiving site, in metres.
         member: 1 where a link belongs to a pair, shape (pair, link).
         steering: gives what takes the phase of an echo from each point out of each link, with the
             shape (point, link).

@@ -5,11 +5,11 @@ import numpy as np
 from ...model.arrays import TINY, TINY_DOUBLE, Real
 from .evidence import MISPLACED, Beams
 
-GATE_WIDTHS = 2.5  # of a body's peak, within which its echo is looked for
-LINE_WIDTHS = 1.5  # the same, within which power counts as part of its Doppler line
+GATE_WIDTHS = 2.5  # widths of a body's peak within which its echo is looked for
+LINE_WIDTHS = 1.5  # widths of a body's peak within which power counts as part of its Doppler line
 MEAN_SHIFTS = 3  # steps towards the middle of the line, which average over a body's speckle
 LENGTH_FLOOR = 0.3  # the weight that remains for a peak far from the predicted length
-LEAST_CURVATURE = 1e-9  # of a peak's logarithm
+LEAST_CURVATURE = 1e-9  # the least curvature that is assumed of a peak's logarithm
 
 
 def measured(beams: Beams, length: Real, rate: Real) -> tuple[Real, Real, Real]:

@@ -18,7 +18,7 @@ class Rivals(NamedTuple):
     """The places at which a target may be instead.
 
     Attributes:
-        points: those of the search, in metres.
+        points: the places that are searched, in metres.
         weight: the relative likelihood of the best path through each, shape (window, place).
         fitted: the metres around the track within which the smoother's error bars hold.
     """

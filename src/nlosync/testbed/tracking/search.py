@@ -19,7 +19,7 @@ TURNS = np.arange(-3, 4)  # steps by which a velocity may change from one window
 LEAST_WINDOWS = 2.5  # windows' worth of evidence; a jump of a card's gain shows in two
 SCORE_UNIT = 0.25  # nats, in which the search counts with 16 bits
 GOLDEN = (1 + 5**0.5) / 2  # the fractions of its multiples are spread most evenly
-HEAD_START = 2**13  # such units, which no path can make up within a block
+HEAD_START = 2**13  # a lead, in `SCORE_UNIT`, that no path can make up within a block
 
 
 class Start(NamedTuple):
@@ -34,10 +34,10 @@ class Path:
     """A path on the search's grid.
 
     Attributes:
-        windows: the indices of those in which it exists.
-        position: in metres, shape (window, axis).
-        velocity: in metres a second, shape (window, 2).
-        score: its evidence in nats.
+        windows: the indices of the windows in which the path exists.
+        position: the position in each window in metres, shape (window, axis).
+        velocity: the velocity in each window in metres a second, shape (window, 2).
+        score: the evidence for the path, in nats.
         confirmed: whether that passes the threshold, without resting on too few windows.
     """
 
@@ -57,13 +57,13 @@ class Search:
     """Viterbi's algorithm through one block of windows.
 
     Args:
-        states: the grid.
-        evidence: of each cell in nats, shape (window, gate, rate).
+        states: the grid of places and velocities.
+        evidence: the evidence of each cell in nats, shape (window, gate, rate).
         step: the seconds between windows.
         start: if given, only the paths that begin there are considered.
 
     Attributes:
-        path: the best one.
+        path: the best path that was found.
     """
 
     def __init__(self, states: States, evidence: Real, step: float, start: Start | None = None):

@@ -17,13 +17,13 @@ from .search import SWERVE, Path, Start
 from .spectra import SWAY
 
 MEASUREMENTS = 3  # times that the peaks are found again
-NEWTON_STEPS = 6  # of Gauss and Newton, at most, after each of those
+NEWTON_STEPS = 6  # the most Gauss-Newton steps after each measurement of the peaks
 LAST_STEP = 0.01  # standard deviations in each window; a smaller step is the last
 CENTRE = 0.04  # metres between a body's middle and that of its echo
 OFF_COURSE = 0.003  # metres by which a position may leave its velocity's course in one window
 LASTING = 2.5  # windows for which an error stays about the same
-LEAST_LENGTH_ERROR = 1 / 4  # of the width of a body's peak
-LEAST_RATE_ERROR = SWAY / 3  # metres a second
+LEAST_LENGTH_ERROR = 1 / 4  # the least error of a length, in widths of a body's peak
+LEAST_RATE_ERROR = SWAY / 3  # the least error of a rate, in metres a second
 STATE_RIDGE = 1e-2  # the precision of a state that nothing measures, as if known to ten metres
 STUDENT = 3  # the degrees of freedom of the errors' distribution
 MAD_TO_STD = 1.48  # the standard deviation of a normal variable over the median of its size
@@ -34,7 +34,7 @@ class Fixes:
     """Positions that were measured in another way.
 
     Attributes:
-        position: in metres, shape (window, 2), with NaN where there is none.
+        position: the positions in metres, shape (window, 2), with NaN where there is none.
         scatter: the metres by which each may be off on its own.
         offset: the metres by which all may be off together.
     """
@@ -49,10 +49,10 @@ class Trajectory:
     """One target's motion within a block.
 
     Attributes:
-        windows: the indices of those in which it exists.
-        time: their middles, in seconds.
-        position: in metres, shape (window, axis).
-        velocity: in metres a second, shape (window, 2).
+        windows: the indices of the windows in which the target exists.
+        time: the middle of each window, in seconds.
+        position: the position in each window in metres, shape (window, axis).
+        velocity: the velocity in each window in metres a second, shape (window, 2).
         offset: the metres by which each pair's lengths are off.
         std: the standard deviations of x, y and the two velocities, shape (window, 4).
     """
@@ -135,11 +135,11 @@ def _normal_equations(
     """Return the matrix and the gradient of one step.
 
     Args:
-        track: where the step begins.
+        track: the trajectory from which the step begins.
         pairs: the pairs of sites.
-        found: what `measured` gave.
+        found: the lengths, the rates and the trust in them, from `measured`.
         motion: the prior precision of the states.
-        width: that of a body's peak over the lengths, in metres.
+        width: the width of a body's peak over the lengths, in metres.
     """
     (length, rate, trust), least_length = found, LEAST_LENGTH_ERROR * width
     errors = np.stack([length, rate]) - np.stack(track.predicted(pairs))

@@ -11,16 +11,16 @@ from ...model.propagation import phasor
 from .pairs import BODY, Pairs
 
 SWAY = 0.1  # metres a second by which the rates of the paths over one body differ, limbs apart
-ACCELERATION = 1.0  # of a path's length, in m/s², as a walker turns
-WINDOW_FACTOR = 0.7  # on √(λ / acceleration), at which a Doppler line drifts by its own width
+ACCELERATION = 1.0  # the acceleration of a path's length as a walker turns, in m/s²
+WINDOW_FACTOR = 0.7  # the step over √(λ / acceleration) at which a line drifts by its own width
 SHORTEST_STEP, LONGEST_STEP = 0.05, 0.25  # seconds between windows
 LINE_WIDTH = 0.3  # the standard deviation of a tone's line under a Hann window, times the step
-PEAK_LENGTH = 0.38  # the same of an echo's peak over the length, in cells of range resolution
-RATES_PER_WIDTH = 1.5  # cells of a map
+PEAK_LENGTH = 0.38  # the standard deviation of an echo's peak, in cells of range resolution
+RATES_PER_WIDTH = 1.5  # cells of a map in one width of a line
 NEGLIGIBLE = 1e-6  # a smaller weight is set to zero, since subnormal numbers are slow
 NOISE_TAPS = 8  # delays at which each packet's noise is measured
 BURST = 4  # times the usual noise, which that many taps show by chance in one of a million packets
-FEWEST_PACKETS = 3  # in a window, that can tell one rate from another
+FEWEST_PACKETS = 3  # the fewest packets in a window that can tell one rate from another
 
 
 def window_step(network: Network) -> float:
@@ -45,12 +45,12 @@ class DelayProfiles:
     """Each link's delay profile over time.
 
     Attributes:
-        time: of each snapshot, in seconds.
-        values: shape (snapshot, link, length), with zeros where a packet was lost.
+        time: the time of each snapshot in seconds.
+        values: the profiles, shape (snapshot, link, length), with zeros where a packet was lost.
         weight: what each packet counts, from 0 for a lost one to 1, shape (snapshot, link).
         lengths: metres beyond the straight path.
-        resolution: that of the lengths, in metres.
-        wavelength: the one that the values' phases refer to, in metres.
+        resolution: the resolution of the lengths in metres.
+        wavelength: the wavelength that the values' phases refer to, in metres.
         ambiguity: the metres after which the lengths repeat.
     """
 
@@ -98,13 +98,13 @@ class Maps:
     """The range-Doppler maps of some windows.
 
     Attributes:
-        power: shape (window, pair, beam, length, rate).
+        power: the power in each cell, shape (window, pair, beam, length, rate).
         visible: the share of an echo's power that each cell would show, given that whatever
             stands still is removed, shape (window, pair, rate).
         lengths: metres beyond the straight path.
         rates: metres a second by which a path grows.
         widths: the standard deviations of one body's peak, in length and in rate.
-        periods: after which lengths and rates alias.
+        periods: the periods with which the lengths and the rates alias.
     """
 
     power: Real

@@ -9,11 +9,11 @@ from ...model.geometry import Region
 from .pairs import Pairs
 from .spectra import Maps
 
-PLACES = 1000  # that are searched, which makes cells of a quarter of a metre in a room
+PLACES = 1000  # places that are searched, which makes cells of a quarter of a metre in a room
 SPEEDS = 10  # steps from rest to the highest speed
 SPEED_ROUNDING = 1.001  # keeps the highest speed itself on the grid
-WINDOWS_AT_ONCE = 16  # whose scores make 32 bytes, a size that NumPy gathers quickly
-STATES_AT_ONCE = 2**12  # whose sums stay in the processor's cache
+WINDOWS_AT_ONCE = 16  # windows in a batch; their scores make 32 bytes, which NumPy gathers quickly
+STATES_AT_ONCE = 2**12  # states in a batch, so that their sums stay in the processor's cache
 
 
 class Gates(NamedTuple):
@@ -29,18 +29,18 @@ class States:
 
     Args:
         pairs: the pairs of sites.
-        maps: any of their maps, for the axes.
-        region: where to search.
-        max_speed: of the fastest target, in metres a second.
+        maps: any maps of those pairs, of which only the axes are used.
+        region: the region that is searched.
+        max_speed: the speed of the fastest target, in metres a second.
 
     Attributes:
         points: the places, in metres.
-        shape: their number along x and along y.
-        pixel: the metres between them.
+        shape: the number of places along x and along y.
+        pixel: the spacing of the places in metres.
         speeds: the values of each component of the velocity, in metres a second.
         allowed: which velocities are slow enough, shape (speed in x, speed in y).
         count: the number of states.
-        gates: sorted by their pair.
+        gates: the gates that the places fall into, sorted by their pair.
         gate: the index of each place's gate, shape (pair, place).
         prior: the chance that a random state lies in each cell of a pair, shape (gate, rate).
     """

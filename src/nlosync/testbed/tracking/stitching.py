@@ -27,7 +27,7 @@ class Track:
             It is NaN where the track does not exist.
         detected: whether its echo was seen at each time.
         coherent: whether the whole network was in phase on its echo.
-        last: its latest tracklet.
+        last: the latest tracklet that was joined to the track.
     """
 
     state: Real

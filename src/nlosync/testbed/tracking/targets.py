@@ -22,7 +22,7 @@ from .stationary import Source, likeliest_source, whiten
 MOST_TARGETS = 8
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
-LAST_WINDOWS = 8  # of a track, over which its echo's power is measured
+LAST_WINDOWS = 8  # windows at the end of a track over which its echo's power is measured
 # The factor by which the other sign must give more evidence. With two or three cards, it has given
 # up to 1.3 times as much on real walks whose sign was right.
 SIGN_MARGIN = 1.5
@@ -33,7 +33,7 @@ class Target:
     """One mover, within one block.
 
     Attributes:
-        track: where it went.
+        track: the mover's trajectory.
         score: the evidence of its path, in nats.
         power: what its echo added to each pair's mean power, towards its end.
         confirmed: whether it has passed its test.
@@ -52,10 +52,10 @@ class Block:
     """What was found in one block of windows.
 
     Attributes:
-        targets: in the order in which they were found.
+        targets: the movers, in the order in which they were found.
         sources: what moves without leaving its place.
         leftover: each pair's mean power that no target explains, shape (window, pair).
-        spectra: all motion.
+        spectra: the Doppler spectra of all motion, explained or not.
         unexplained: the motion that neither targets nor sources account for.
         started: the track that began at the given start, if one did.
     """
@@ -89,8 +89,8 @@ class Targets:
     """Finds the targets of one block after another, while the same links are heard.
 
     Args:
-        region: where to search.
-        max_speed: of the fastest target, in metres a second.
+        region: the region that is searched.
+        max_speed: the speed of the fastest target, in metres a second.
 
     Attributes:
         conjugated: whether the first motion fitted clearly better with the other sign convention.

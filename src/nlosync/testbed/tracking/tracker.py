@@ -22,15 +22,15 @@ from .stationary import Source
 from .targets import Block, Target, Targets
 
 BLOCK_SIZE = 320  # windows times pairs in one search: few pairs need a long path to place a walker
-FEWEST_WINDOWS, MOST_WINDOWS = 24, 100  # in a block
+FEWEST_WINDOWS, MOST_WINDOWS = 24, 100  # limits on the number of windows in a block
 OVERLAP = 4  # windows at each end of a block, which its neighbour there reports
 PACKET_GAP = 2.0  # seconds without a packet, after which no track goes on
 LONGEST_INTERVAL = 0.09  # seconds between two positions, so that there are more than ten a second
 BEYOND_THE_REGION = 2 * SITE  # metres that are searched in any case
-LENGTHS_PER_CELL = 3  # of a delay profile, in one cell of range resolution
-FEWEST_LENGTHS = 8  # over the longest path, however narrow the band
+LENGTHS_PER_CELL = 3  # entries of a delay profile in one cell of range resolution
+FEWEST_LENGTHS = 8  # the fewest entries over the longest path, however narrow the band
 START_ERROR = 0.1  # metres by which a stated start may be off
-LONGEST_BLOCK = 1.25  # times its usual size, so that a short rest needs no block of its own
+LONGEST_BLOCK = 1.25  # a block may grow by this factor, so that a short rest needs none of its own
 SHORTEST_RUN, RUN_WINDOWS = 0.3, 3  # seconds that are searched, and windows that they then get
 # The shares of a symbol before the straight path at which noise is measured. Half of one would be
 # the path itself again, for a card that reports every second subcarrier.
@@ -45,7 +45,7 @@ class Tracklet:
     Attributes:
         first: the index of its first time.
         state: x, y, the two velocities, and then the standard deviation of each, shape (time, 8).
-        target: what it comes from.
+        target: the target that the tracklet comes from.
     """
 
     first: int
@@ -66,19 +66,19 @@ class Tracker:
         band: the lattice of the frequencies.
         los: which links have a direct path, if that is known, shape (tx, rx).
         region: the plane in which tracks are wanted.
-        max_speed: of the fastest target, in metres a second.
+        max_speed: the speed of the fastest target, in metres a second.
         start: where one walker began, in metres, if that is known.
         keep_spectra: whether to keep the Doppler spectra, which a long recording has many of.
 
     Attributes:
         step: the seconds between windows.
-        time: those of the result so far, in seconds.
-        tracklets: all that have been found.
+        time: the times of the result so far, in seconds.
+        tracklets: all tracklets that have been found.
         leftover: at each time, each pair's mean power that no track explains.
         unexplained: at each time, the three flags of `Unexplained`.
         sources: what each block has found to move without leaving its place.
         spectra: if they are kept, the times of some windows and their spectra, block by block.
-        calibration: the latest.
+        calibration: the latest calibration of the radios.
         arrivals: when the packets came.
         targets: the search within a block.
         used_start: whether a path from the stated start has passed its test.

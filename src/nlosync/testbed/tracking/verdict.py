@@ -14,9 +14,9 @@ from .search import LEAST_WINDOWS
 from .stitching import PLACE_STD, stitched
 from .tracker import RUN_WINDOWS, SHORTEST_RUN, Tracker
 
-FEWEST_POSITIONS = 4  # inside the region, that make a track
+FEWEST_POSITIONS = 4  # the fewest positions inside the region that make a track
 WIDEST_ERROR = 1.0  # metres; with a larger standard deviation, the 95 % interval spans a room
-SHARED_TIME = 0.1  # of the time with a track, for which other motion may go unexplained
+SHARED_TIME = 0.1  # the share of the tracked time for which other motion may go unexplained
 
 TOO_SLOW = (
     "too few snapshots: a walker's Doppler shifts need {:.0f} packets a second from each pair of "
@@ -52,14 +52,15 @@ class Tracks(NamedTuple):
     """Tracks on one time axis, with NaN where a track does not exist or is outside the region.
 
     Attributes:
-        time: in seconds.
+        time: the times in seconds.
         detected: whether the echo was seen, and not only bridged, shape (time, track).
         coherent: whether the whole network was in phase on it, shape (time, track).
         confirmed: whether each track has passed its test.
-        position: in metres, shape (time, track, axis), as are the remaining attributes.
-        velocity: in metres a second.
+        position: the positions in metres, shape (time, track, axis), as are the remaining
+            attributes.
+        velocity: the velocities in metres a second.
         position_std: the standard deviation of the position.
-        velocity_std: that of the velocity.
+        velocity_std: the standard deviation of the velocity.
     """
 
     time: Real
@@ -83,7 +84,7 @@ def judged_tracks(tracker: Tracker, first: Selection | None, conjugate: bool) ->
     """Return the tracks and their status. Under `OK` all are confirmed, and otherwise none is.
 
     Args:
-        tracker: one that has finished.
+        tracker: a tracker that has finished its recording.
         first: an early snapshot, which shows the order of the subcarriers.
         conjugate: whether the user has had the data conjugated.
     """
