@@ -21,30 +21,28 @@ from .digests import digest, file_digest
 
 LOG = "NLOSYNC_OPENED"  # the variable that names the list of opened files, for a job's kernel too
 SYSTEM = "/dev", "/proc", "/sys", "/etc", "/usr", sys.base_prefix, sys.prefix
+RECORD = "record.json"
 LONG_AGO = 86400  # seconds after 1970
 
 
-def record_of(stamp):
-    return Path(f"{stamp}.json")
-
-
-def holds(stamp, settings):
-    """Whether the job has finished with these settings, and with every file as it is now."""
-    if not record_of(stamp).exists():
+def holds(folder, settings=None):
+    """Whether a job has finished with these settings, and with every file as it is now."""
+    if not Path(folder, RECORD).exists():
         return False
-    record = json.loads(record_of(stamp).read_bytes())
+    record = json.loads(Path(folder, RECORD).read_bytes())
     same = (file_digest(path) == then for path, then in record["files"].items())
     return record["settings"] == digest(settings) and all(same)
 
 
-def stamped(stamp, settings=None):
-    """Return the stamp's path, once it is new if the job must run, and else old."""
-    Path(stamp).parent.mkdir(parents=True, exist_ok=True)
-    # With the time, since Snakemake passes over a new input that has its old content.
-    Path(stamp).write_text(f"{digest(settings)} {time.time()}")
-    if holds(stamp, settings):
+def stamped(folder, settings=None):
+    """Return the path of a job's stamp, once that is new if the job must run, and else old."""
+    # Each has a folder of its own, since Snakemake misses a new file in one that it has listed.
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    # It holds the time, since Snakemake passes over a new input that has its old content.
+    (stamp := Path(folder, "stamp")).write_text(f"{digest(settings)} {time.time()}")
+    if holds(folder, settings):
         os.utime(stamp, (LONG_AGO, LONG_AGO))
-    return stamp
+    return str(stamp)
 
 
 def watch():
@@ -100,7 +98,8 @@ def loaded(log, began):
 
 
 def run(stamp, module, *arguments):
-    record_of(stamp).unlink(missing_ok=True)  # a job that is killed must not pass for finished
+    record = Path(stamp).with_name(RECORD)
+    record.unlink(missing_ok=True)  # a job that is killed must not pass for finished
     settings, began = Path(stamp).read_text().split()[0], time.time()
     with tempfile.NamedTemporaryFile() as log:
         os.environ[LOG], sys.argv[1:] = log.name, arguments
@@ -109,7 +108,7 @@ def run(stamp, module, *arguments):
         files = loaded(log.read(), began)
     if module == "simulate":  # restyling must not simulate again
         files = {name: then for name, then in files.items() if "nlosync/plotting/" not in name}
-    write_text(record_of(stamp), json.dumps({"settings": settings, "files": files}, indent=0))
+    write_text(record, json.dumps({"settings": settings, "files": files}, indent=0))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ def shards(w):
         folder = f"{w.name}/{method}/{digests.digest(code, values, measured)}"
         for part in (f"{index}-of-{count}" for index in range(count)):
             # A run that checks the reference must never meet a shard that was taken from it.
-            own = holds(f"{STAMPS}/simulate/{folder}/{part}", None)
+            own = holds(f"{STAMPS}/simulate/{folder}/{part}")
             borrowed = "-borrowed" * bool(BORROW and method == "baselines" and not own)
             yield f"{RESULTS}/shards/{folder}{borrowed}/{part}.nc"
 
