@@ -73,6 +73,8 @@ def _lists(packages):
 
 def source_of(path):
     """The file that tells whether this one has changed, or None if none needs to be watched."""
+    if path.match("fontlist-*.json"):  # Matplotlib's cache, which any job may write anew
+        return None
     if path.parent.name == "__pycache__":
         path = Path(source_from_cache(path)) if path.name.count(".") == 2 else path.parent
     if "site-packages" in path.parts:  # the list of a package's files stands for all of them

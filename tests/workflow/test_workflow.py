@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,6 +59,7 @@ def borrow_the_environment(folder):
     (packages,) = folder.glob(".venv/lib/*/site-packages")
     ours = [path for path in sys.path if path.endswith("site-packages")]
     (packages / "borrowed.pth").write_text("\n".join([str(folder / "src"), *ours]))
+    (folder / ".venv/share").symlink_to(Path(sys.prefix, "share"))  # nbconvert's templates
     (script := folder / ".venv/bin/snakemake").write_text(
         '#!/bin/sh\nexec "$VIRTUAL_ENV/bin/python" -m snakemake "$@"\n'
     )
