@@ -308,12 +308,12 @@ def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
     assert "simulate" not in planned(clone, "site")
     results = clone / "data" / "results"
     tutorials = [f"data/results/tiny/tutorials/{path.name}" for path in TUTORIALS]
-    snakemake(clone, f"{' '.join(tutorials)} {TINY}")
-    (shown := results / "site" / "notebooks").mkdir(parents=True)
-    for path in [*NOTEBOOKS, *(clone / name for name in tutorials)]:
-        if path.stem not in ("00_start_here", "own_data", "fig06_snr"):
-            shutil.copyfile(path, shown / path.name)
-    snakemake(clone, "site --rerun-triggers code")
+    shown = [f"data/results/site/notebooks/{name}.ipynb" for name in ("own_data", "fig06_snr")]
+    snakemake(clone, f"{' '.join(tutorials + shown)} {TINY}")
+    for path in [*(clone / name for name in tutorials), *NOTEBOOKS]:
+        if not (copy := results / "site/notebooks" / path.name).exists():
+            shutil.copyfile(path, copy)
+    run(clone, "python", "-m", "workflow.report.site", "data/results/site")
 
     for page in (results / "tiny/docs/tutorials" / f"{path.stem}.md" for path in TUTORIALS):
         links = re.findall(r"\]\(([\w./]+)", page.read_text(encoding="utf-8"))
