@@ -21,7 +21,7 @@ rule all:
     input:
         datasets(plan.figured),
         figures(plan.figured),
-        manuscripts(plan.studies),
+        manuscripts(plan.own),
         pages(PAGES),
         expand(f"{RESULTS}/tutorials/{{name}}.ipynb", name=TUTORIALS),
         f"{RESULTS}/drift.md",
@@ -37,10 +37,11 @@ rule paper:
         f"{RESULTS}/drift-paper.md",
 
 
+# The user's own studies, or else ours.
 rule studies:
     localrule: True
     input:
-        lambda _: [file for name in plan.studies for file in everything_of(name)],
+        lambda _: [file for name in plan.own or plan.studies for file in everything_of(name)],
 
 
 # The panels and tables of every figure.
@@ -51,7 +52,7 @@ rule manuscript:
 
 
 # The name of each notebook and of each study is a target.
-for notebook in [*config["notebooks"], *plan.studies]:
+for notebook in [*plan.config["notebooks"], *plan.studies]:
 
     rule:
         name:

@@ -7,7 +7,6 @@ walks: null  # the same for the real walks, with $NLOSYNC_WALKS
 methods: {}  # your own, as in {my method: my_method.py:image}
 metrics: {}  # further scores, as in {my score: my_score.py:error}
 simulator: null  # one in place of nlosync.simulate, as in my_channel.py:simulate
-studies: {}  # sweeps of your own, as in {band: {field: band, values: [256, 1024]}}
 
 scene:
   n_tx: 30  # paper
@@ -45,22 +44,12 @@ notebooks:
     {trials: 50, shards: 2, phase_std_values: &phase [0.3142, 0.6283185307179586, 1.2566, 1.885]}
   fig09_convergence: {trials: 50}
   ext_misses: {trials: 200, shards: 2}
-  ext_gradient_baseline:
-    {trials: 50, shards: 4, snr_db_values: *snr, pixel_values: *pixel, phase_std_values: *phase}
   ext_ablation: {trials: 20, shards: 2}
   ext_theory_imaging: {trials: 100}
   ext_theory_phase_bound: {trials: 50}
   ext_theory_sync_noise: {trials: 50}
   ext_theory_off_grid: {trials: 50}
   ext_theory_complexity: {}
-  ext_additions:
-    trials: 20
-    shards: 2
-    snr_db_values: [-5, 5, 15, 25, 35]
-    pixel_values: [0.1, 0.2, 0.3, 0.4]
-    phase_std_values: [0.3142, 0.6283, 1.2566, 1.885]
-  ext_transmitters: {trials: 20, shards: 2, n_tx_values: [5, 10, 20, 30]}
-  ext_offsets: {trials: 30, offset_range_values: [0.25, 0.5, 0.75, 1.0]}
   ext_fresnel: {trials: 5}
   ext_coarse:
     trials: 30
@@ -80,7 +69,6 @@ notebooks:
       wall: [0.15, 0.3, 1.0, 2.0]
       phase_std: [0.63, 1.26, 1.9, 3.1]
       survey_std: [0.001, 0.003, 0.01, 0.03, 0.1]
-  ext_layouts: {trials: 50, shards: 2, layout_values: [ring, stripe, two stripes, panels]}
   ext_payoff: {trials: 30, shards: 2, los_share_values: [0.0, 0.02, 0.05, 0.1, 0.3, 1.0]}
   ext_raytraced: {trials: 5}
   ext_rooms: {trials: 100, shards: 10}
@@ -89,3 +77,46 @@ notebooks:
   ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}
   ext_walks: {}
+
+# Figures that are only sweeps. Each entry holds parameters of the notebook `study`.
+studies:
+  ext_gradient_baseline:
+    title: The baseline, given the gradient update
+    sweep:
+      - {snr_db: *snr, regime: &regimes [1.0, 0.75]}
+      - {pixel: *pixel, regime: *regimes}
+      - {phase_std: *phase, regime: *regimes}
+    rivals: [OG-AMP, GAMP off-grid + gradient update]
+    scores: [cd, phase_rmse]
+    trials: 50
+    shards: 4
+  ext_additions:
+    title: Our additions, on the paper's sweeps
+    sweep: [{snr_db: *snr}, {pixel: *pixel}, {phase_std: [0.3142, 0.6283, 1.2566, 1.885]}]
+    rivals: [OG-AMP, OG-AMP + re-centring (ours), back-projection, NOMP, joint (ours)]
+    scores: [cd, phase_rmse]
+    trials: 20
+    shards: 2
+  ext_transmitters:
+    title: Against the number of transmitters
+    sweep: {n_tx: [5, 10, 20, 30]}
+    rivals:
+      - OG-AMP
+      - GAMP off-grid
+      - OG-AMP, no phase error
+      - GAMP off-grid, no phase error
+      - Cramér-Rao bound
+      - OG-AMP, no AO
+    trials: 20
+    shards: 2
+  ext_offsets:
+    title: How far off the grid OG-AMP can reach
+    sweep: {offset_range: [0.25, 0.5, 0.75, 1.0]}
+    rivals: [OG-AMP, OG-AMP + re-centring (ours), GAMP off-grid, GAMP on the grid]
+    scores: [cd, phase_rmse]
+    trials: 30
+  ext_layouts:
+    title: Where the nodes stand
+    sweep: {layout: [ring, stripe, two stripes, panels]}
+    trials: 50
+    shards: 2

@@ -7,13 +7,7 @@ notebooks:
   fig08_phase: {trials: 1, phase_std_values: [0.6283, 1.2566]}
   fig09_convergence: {trials: 2}
   ext_misses: {trials: 4, shards: 1}
-  ext_gradient_baseline:
-    {trials: 1, snr_db_values: [5, 25], pixel_values: [0.1, 0.2], phase_std_values: [0.63, 1.26]}
   ext_ablation: {trials: 1}
-  ext_additions:
-    {trials: 1, snr_db_values: [5, 25], pixel_values: [0.1, 0.2], phase_std_values: [0.63, 1.26]}
-  ext_transmitters: {trials: 1, n_tx_values: [10, 30]}
-  ext_offsets: {trials: 1, offset_range_values: [0.5, 1.0]}
   ext_fresnel: {trials: 1}
   ext_coarse: {trials: 1, los_share_values: [1.0, 0.1], band_values: [64, 256]}
   ext_theory_imaging: {trials: 2}
@@ -31,7 +25,6 @@ notebooks:
       wall: [0.15, 0.3]
       phase_std: [0.63, 1.9]
       survey_std: [0.001, 0.01]
-  ext_layouts: {trials: 1}
   ext_payoff: {trials: 1, los_share_values: [0.0, 0.1, 1.0]}
   ext_raytraced: {trials: 1}
   ext_rooms: {trials: 1, only: ["6 × 6 radios", furnished ring, "arrays, all troubles, a person"]}
@@ -40,3 +33,15 @@ notebooks:
   ext_tracking: {trials: 1, duration: 0.6, people_values: [1, 2], rate_values: [20, 100], others: []}
   ext_measured: {halves: 1}
   ext_walks: {routes: [diamond], places: [corridor]}
+studies:
+  ext_gradient_baseline:
+    trials: 1
+    sweep:
+      - {snr_db: [5, 25], regime: &regimes [1.0, 0.75]}
+      - {pixel: [0.1, 0.2], regime: *regimes}
+      - {phase_std: [0.63, 1.26], regime: *regimes}
+  ext_additions:
+    {trials: 1, sweep: [{snr_db: [5, 25]}, {pixel: [0.1, 0.2]}, {phase_std: [0.63, 1.26]}]}
+  ext_transmitters: {trials: 1, sweep: {n_tx: [10, 30]}}
+  ext_offsets: {trials: 1, sweep: {offset_range: [0.5, 1.0]}}
+  ext_layouts: {trials: 1}

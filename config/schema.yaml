@@ -86,4 +86,7 @@ properties:
       type: string
       pattern: '^[A-Za-z][A-Za-z0-9_]*$'
       description: a name of letters, digits and underscores
-    additionalProperties: {<<: *parameters, required: [field, values]}
+    additionalProperties:
+      <<: *parameters
+      anyOf: [{required: [field, values]}, {required: [sweep]}]
+      dependentRequired: {field: [values], values: [field]}

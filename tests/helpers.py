@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,12 @@ from nlosync.model.geometry import Network
 ROOT = Path(__file__).parents[1]
 SMALL = dict(n_tx=14, n_rx=17, n_pixels=10, n_scatterers=3)
 BAND = dict(n_subcarriers=128, band=128, spacing=960e3, free_running=True)
+
+
+def example(words):
+    """The block of code that holds these words, in the manual's page on adding a method."""
+    page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
+    return next(block for block in re.findall(r"```\w+\n(.*?)```", page, re.S) if words in block)
 
 
 def network(seed=0, n_tx=4, n_rx=5, frequencies=3, axes=2):

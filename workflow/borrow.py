@@ -1,11 +1,9 @@
 """Take a shard of baselines from the reference, in place of simulating it.
 
-The reference must have the same scenes, and today's code must repeat its scores on the shard's
-first trial.
+The reference must have the same scenes, and the code that made it must be unchanged.
 """
 
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,56 +11,36 @@ import numpy as np
 from nlosync.evaluate.metrics import untimed
 from nlosync.io import netcdf
 
-from .execute import execute
-from .gather import stored_parameters
-from .plan import REFERENCE
+from .configuration import grids_of
+from .gather import code_of, stored_parameters
+from .plan import DOWNLOADS, REFERENCE
 
 
-def same_scenes(wanted, stored):
-    """Whether the stored parameters are the wanted ones, but for more trials or values."""
-
-    def covered(key, value):
-        if key.endswith("_values"):
-            return {*value} <= {*stored[key]}
-        return value <= stored[key] if key == "trials" else value == stored[key]
-
-    return wanted.keys() == stored.keys() and all(covered(*item) for item in wanted.items())
+def apart(parameters, dims):
+    """The values of a notebook's sweeps by their dimensions, and its other parameters."""
+    swept = {dim: parameters[f"{dim}_values"] for dim in dims if f"{dim}_values" in parameters}
+    rest = {k: v for k, v in parameters.items() if k.removesuffix("_values") not in swept}
+    grids = grids_of(parameters)
+    swept |= {dim: values for grid in grids for dim, values in grid.items()}
+    return swept, rest | {"trials": None, "sweep": [[*grid] for grid in grids]}
 
 
-def repeated(probe, reference):
-    """The reference at the values and curves of `probe`, if it holds the same scores, or None."""
-    places = {axis: probe[axis].values for axis in probe.indexes if axis != "trial"}
-    try:
-        part = reference[list(probe)].sel(places)
-    except KeyError:  # a curve or a score that the reference does not have
-        return None
-    for name, then in untimed(part).sel(trial=probe.trial).items():
-        now = probe[name]
-        if now.shape != then.shape or not np.allclose(now, then, 1e-3, 0, equal_nan=True):
-            return None
-    # Times from another machine cannot be compared with those of the user's methods.
-    unknown = {name: np.nan * part[name] for name in part if name not in untimed(part)}
-    return part.assign(unknown).assign_attrs(probe.attrs)  # these list the values asked for
-
-
-def borrow(name, parameters):
+def borrow(name, notebook, parameters):
     """Write the shard, and return whether the reference could serve."""
-    if "shard" not in parameters or not (path := REFERENCE / f"{name}.nc").exists():
+    path, is_real = REFERENCE / f"{name}.nc", {*DOWNLOADS} & {*parameters}
+    if "shard" not in parameters or is_real or not path.exists():
         return False
-    reference, wanted = netcdf.read(path), stored_parameters(name, parameters)
-    if not same_scenes(wanted, json.loads(reference.parameters)):
+    reference, wanted = netcdf.read(path), stored_parameters(notebook, parameters)
+    code, (first, step) = json.loads(reference.attrs.get("code", "{}")), parameters["shard"]
+    swept, rest = apart(wanted, reference.indexes)
+    stored = apart(json.loads(reference.parameters), reference.indexes)[1]
+    if rest != stored or code != code_of(notebook, code.get("files", [])):
         return False
-    (first, step), shard = parameters["shard"], Path(parameters["dataset"])
-    probe = shard.with_name(f".probe-{shard.name}")
-    probe.unlink(missing_ok=True)
-    alone = {"shard": [first, wanted["trials"]], "dataset": str(probe)}
-    execute(name, "simulate", parameters | alone)
-    part = repeated(netcdf.read(probe), reference)
-    probe.unlink()
-    if part is None:
-        print(f"The first trial differs from {path}, so all are simulated.", file=sys.stderr)
+    swept["trial"] = [*range(first, wanted["trials"], step)]
+    if not all(np.isin(values, reference[dim]).all() for dim, values in swept.items()):
         return False
-    part = part.sel(trial=range(first, wanted["trials"], step))
-    netcdf.write(part.assign_attrs(borrowed=1), shard)
-    print(f"The first trial agrees with {path}, which gives the others.", file=sys.stderr)
+    part = reference.sel(swept)
+    # Times from another machine cannot be compared with those of the user's methods.
+    unknown = {score: np.nan * part[score] for score in part if score not in untimed(part)}
+    netcdf.write(part.assign(unknown).assign_attrs(borrowed=1), Path(parameters["dataset"]))
     return True

@@ -2,13 +2,15 @@
 
 import difflib
 import re
+from copy import deepcopy
 from pathlib import Path
 
 import yaml
 from jsonschema import Draft202012Validator
 from jsonschema.exceptions import best_match
 
-TEXT = ("name", "fresnel", "measured", "walks", "only", "function")  # keys whose values stay text
+# The keys whose values stay text.
+TEXT = "name", "fresnel", "measured", "walks", "only", "function", "title", "baseline"
 
 
 def typed(value, text=TEXT):
@@ -34,6 +36,26 @@ def _read(name):
 
 def paper_configuration():
     return typed(_read("paper.yaml"))
+
+
+def with_studies(config):
+    """Move what a file of version 0.4 lists under `notebooks` to the study of that name."""
+    config = deepcopy(config)
+    for name, ours in paper_configuration()["studies"].items():
+        entry, study = config["notebooks"].pop(name, {}), config.setdefault("studies", {})
+        study[name] = study.get(name, ours)
+        for grid in grids_of(study[name]):
+            grid |= {axis: entry[f"{axis}_values"] for axis in grid if f"{axis}_values" in entry}
+            if "middle" in entry and "regime" in grid:
+                grid["regime"] = [1.0, entry["middle"]]
+        study[name] |= {k: v for k, v in entry.items() if k != "middle" and "_values" not in k}
+    return config
+
+
+def grids_of(study):
+    """Each grid that a study's parameters sweep, as {name: values}."""
+    sweep = {study["field"]: study["values"]} if study.get("field") else study.get("sweep", [])
+    return sweep if isinstance(sweep, list) else [sweep]
 
 
 def validate(config):

@@ -5,9 +5,11 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
-from .configuration import paper_configuration
+from nlosync import Scenario
+
+from .configuration import grids_of, paper_configuration, with_studies
 from .digests import digest
-from .notebooks import SET_BY_WORKFLOW, check_names, defaults, reserved, simulates
+from .notebooks import SET_BY_WORKFLOW, check_names, defaults, reserved, simulates, title_of
 
 REFERENCE = Path("data/reference")
 PLUGINS = "methods", "metrics", "simulator"
@@ -26,8 +28,13 @@ PAGES = "reproduction", "verdicts", "results", "tables", "gallery"
 
 
 def figure_notebooks():
-    """The notebooks that make a figure, in the order of the paper's configuration."""
-    return list(paper_configuration()["notebooks"])
+    """The notebook of each figure of the paper's configuration, by the figure's name."""
+    paper = paper_configuration()
+    return {name: name for name in paper["notebooks"]} | dict.fromkeys(paper["studies"], STUDY)
+
+
+def figure_title(name):
+    return paper_configuration()["studies"].get(name, {}).get("title") or title_of(name)
 
 
 def rule_names():
@@ -38,7 +45,7 @@ def rule_names():
 
 class Plan:
     def __init__(self, config):
-        self.config = config
+        self.config = config = with_studies(config)
         paper = paper_configuration()
         self.is_paper = config | dict.fromkeys(DOWNLOADS) == paper | dict.fromkeys(DOWNLOADS)
         # A changed configuration must not overwrite the paper's figures, even under its name.
@@ -58,6 +65,8 @@ class Plan:
         for name in {*self.studies} & {*config["notebooks"], *rule_names()}:
             raise ValueError(f"studies: {name} is the name of another target; choose a new one")
         self.figured = self.notebooks + self.studies
+        self.own = [name for name in self.studies if name not in paper["studies"]]
+        self.published = [name for name in self.figured if name not in self.own]
         for name in self.figured:
             check_names(self.notebook(name), self.parameters(name))
         for name in self.studies:
@@ -70,10 +79,13 @@ class Plan:
     def _check_study(self, name):
         """Make the notebook's own checks now, so that a mistake is not buried in a job's log."""
         from nlosync.evaluate.parameters import check_parameters
+        from nlosync.evaluate.studies import Study
 
-        variables = defaults(STUDY) | self.parameters(name)
+        given = defaults(STUDY) | self.parameters(name)
         try:
-            check_parameters(variables, " ".join(variables))
+            check_parameters(given, " ".join(given))
+            if not (given["methods"] or given["simulator"]):  # only a job loads the user's code
+                Study(grids_of(given), given["rivals"], given["scene"], given["algorithm"])
         except ValueError as error:
             raise ValueError(f"In the configuration, studies: {name}: {error}") from None
 
@@ -90,12 +102,13 @@ class Plan:
 
     def parameters(self, name):
         known = self.defaults(name)
-        own = {k: v for k, v in self.entry(name).items() if k != "shards"}
+        own = {k: v for k, v in self.entry(name).items() if k not in ("shards", "title")}
         if taken := SET_BY_WORKFLOW & set(own):
             raise ValueError(f"{name}: the workflow itself sets {', '.join(taken)}")
         shared = {key: self.config[key] for key in SHARED if key in known and key in self.config}
         # Imported here, so that a job that only starts a kernel need not load the library too.
         from nlosync.evaluate.contenders import OGAMP, TUNED
+        from nlosync.evaluate.parameters import overruling
         from nlosync.evaluate.trials import STANDARD
 
         # A notebook gets the changes to the standard, except to what it studies itself.
@@ -104,7 +117,10 @@ class Plan:
             changed = {
                 k: v for k, v in shared[key].items() if k in TUNED[OGAMP] or v != STANDARD[k]
             }
-            kept = {k: v for k, v in changed.items() if k not in reserved(self.notebook(name))}
+            fixed = reserved(self.notebook(name))
+            for axis in (axis for grid in grids_of(own) for axis in grid if name not in self.own):
+                fixed |= {*overruling(axis, changed)}
+            kept = {k: v for k, v in changed.items() if k not in fixed}
             shared[key] = kept | own.pop(key, {})
         return shared | own
 
@@ -118,7 +134,9 @@ class Plan:
         Its own curves are the "baselines", and each of the user's methods runs without them.
         """
         parameters = self.parameters(name)
-        if "baselines" not in self.defaults(name):
+        # Only a job that has all methods can tell whose option a swept name is.
+        swept = {axis for grid in grids_of(parameters) for axis in grid} - {"regime"}
+        if "baselines" not in self.defaults(name) or swept - {*Scenario.__annotations__}:
             return {"baselines": parameters}
         baselines = {"baselines": parameters | {"methods": {}}}
         if parameters.get("rivals") == [] and parameters["methods"]:

@@ -9,18 +9,19 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+from .configuration import paper_configuration
 from .execute import drawn
 from .notebooks import simulates
-from .plan import PAGES, REFERENCE, figure_notebooks
+from .plan import PAGES, REFERENCE, Plan, figure_notebooks
 from .report.pages import fill
 from .report.verdicts import Datasets
 
 
-def draw(name, folder):
-    dataset = {"dataset": str(REFERENCE / f"{name}.nc")} if simulates(name) else {}
+def draw(plan, name, folder):
+    dataset = {"dataset": str(REFERENCE / f"{name}.nc")} if simulates(plan.notebook(name)) else {}
     if dataset and not Path(dataset["dataset"]).exists():
         raise FileNotFoundError(f"{dataset['dataset']} is missing; the target `reference` makes it")
-    drawn(name, dataset | {"figure": str(folder / name)})
+    drawn(plan.notebook(name), plan.parameters(name) | dataset | {"figure": str(folder / name)})
     plt.close("all")
     return folder / f"{name}.png"
 
@@ -36,9 +37,10 @@ def write_pages(folder):
 def redraw(figures, docs, processes):
     for folder in (figures, docs):
         folder.mkdir(parents=True, exist_ok=True)
+    plan = Plan(paper_configuration())
     with ProcessPoolExecutor(processes) as pool:
         jobs = [pool.submit(write_pages, docs)]
-        jobs += [pool.submit(draw, name, figures) for name in figure_notebooks()]
+        jobs += [pool.submit(draw, plan, name, figures) for name in figure_notebooks()]
         for done, job in enumerate(as_completed(jobs), 1):
             print(f"{done} of {len(jobs)}: {job.result()}", flush=True)
 

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from .api.reconstruction import correct as correct
     from .api.reconstruction import reconstruct as reconstruct
     from .api.simulation import simulate as simulate
+    from .evaluate.studies import replay as replay
+    from .evaluate.studies import study as study
     from .files import save as save
     from .io.netcdf import read as load_result  # noqa: F401
     from .model.rooms import Room as Room
@@ -32,8 +34,10 @@ _HOMES = {
     "load_result": "io.netcdf:read",
     "plot": "plotting.picture:plot",
     "reconstruct": "calls:reconstruct",
+    "replay": "evaluate.studies:replay",
     "save": "files:save",
     "simulate": "api.simulation:simulate",
+    "study": "evaluate.studies:study",
     "synchronize": "testbed.recordings.synchronizing:synchronize",
     "track": "testbed.tracking.following:track",
 }

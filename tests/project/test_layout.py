@@ -66,7 +66,7 @@ def test_no_modules_import_each_other_in_a_circle():
     assert {*TopologicalSorter(graph).static_order()} == {*FILES}
 
 
-def test_the_figures_of_the_paper_load_nothing_of_ours():
+def test_the_figures_of_the_paper_load_neither_the_joint_method_nor_the_testbed():
     folders = loaded_by("""
 from workflow.execute import evaluate
 from workflow.notebooks import all_notebooks, defaults
@@ -75,7 +75,7 @@ quick = dict(trials=1, scene=scene, algorithm=dict(max_iterations=2, explore=0))
 for name in (path.stem for path in all_notebooks() if path.stem.startswith("fig")):
     evaluate(name, "all", quick if "trials" in defaults(name) else {})
 """)
-    assert "paper" in folders and not folders & {"radios", "joint", "imagers", "testbed"}
+    assert "paper" in folders and not folders & {"joint", "testbed"}
 
 
 def test_a_simulated_scene_never_passes_through_the_testbed(tmp_path):

@@ -24,6 +24,7 @@ from nlosync.evaluate.metrics import chamfer
 from nlosync.evaluate.tracks import score_tracks
 from nlosync.plotting.figures import paper_sweep
 from nlosync.testbed.cli import main
+from workflow.configuration import paper_configuration
 from workflow.notebooks import defaults
 from workflow.plan import Plan, rule_names
 
@@ -33,7 +34,7 @@ RELEASES = [
 ]
 INTERFACE = json.loads((RELEASES[-1] / "interface.json").read_bytes())
 CHANGELOG = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
-RETIRED = "paper_curves", "results"  # a function, and a notebook's parameter
+RETIRED = {"paper_curves"}
 
 
 @pytest.fixture(params=RELEASES, ids=COMMITS)
@@ -87,7 +88,10 @@ def test_released_options_and_parameters(monkeypatch):
     for method, options in INTERFACE["options"].items():
         assert {*options.split()} <= option_names(method)
     for notebook, parameters in INTERFACE["notebooks"].items():
-        assert {*parameters.split()} - {*RETIRED} <= {*defaults(notebook)}
+        if notebook in paper_configuration()["studies"]:
+            assert f"`{notebook}`" in CHANGELOG
+        else:
+            assert {*parameters.split()} <= {*defaults(notebook)}
 
 
 def test_a_released_configuration_still_makes_a_plan(files, monkeypatch):

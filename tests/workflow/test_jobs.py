@@ -7,62 +7,63 @@ import pytest
 import xarray as xr
 
 import nlosync
-from nlosync.evaluate.contenders import OGAMP, TUNED
 from nlosync.evaluate.metrics import untimed
 from workflow import borrow, progress
+from workflow.digests import file_digest
 from workflow.execute import evaluate
-from workflow.gather import gather
+from workflow.gather import code_of, gather, joined
 
 STORED = {"scene": dict(n_tx=8, n_rx=9, n_pixels=5, n_scatterers=2), "trials": 4}
-STORED |= {"algorithm": {"rounds": 2}, "offset_range_values": [0.3, 0.6]}
+STORED |= {"rivals": ["NOMP"], "algorithm": {"rounds": 2}, "sweep": {"offset_range": [0.3, 0.6]}}
 
 
 @pytest.fixture(scope="module")
-def reference(tmp_path_factory):
-    return tmp_path_factory.mktemp("reference")
+def simulated():
+    return evaluate("study", "simulate", STORED)["data"]
 
 
 @pytest.fixture
-def borrowed(reference, tmp_path, monkeypatch):
-    """A function that makes a shard with a tiny reference. It gives the trials that were run."""
-    if not (stored := reference / "ext_offsets.nc").exists():
-        evaluate("ext_offsets", "simulate", STORED | {"dataset": str(stored)})
-        gather("ext_offsets", json.dumps(STORED), stored, stored)
-    simulated = []
-
-    def execute(name, stage, parameters):
-        simulated.extend(evaluate(name, stage, parameters)["data"].trial.values)
-
-    def make(**changes):
-        shard = {"shard": [1, 2], "dataset": str(tmp_path / "shard.nc")}
-        return borrow.borrow("ext_offsets", STORED | changes | shard), simulated
-
-    monkeypatch.setattr(borrow, "REFERENCE", reference)
-    monkeypatch.setattr(borrow, "execute", execute)
-    return make
+def borrowed(simulated, tmp_path, monkeypatch):
+    """A function that makes a shard from a tiny reference, whose code is the file `code.py`."""
+    (code := tmp_path / "code.py").write_text("x = 1")
+    made = {"code": json.dumps(code_of("study", [str(code)]))}
+    nlosync.save(simulated.assign_attrs(made), stored := tmp_path / "mine.nc")
+    gather("study", json.dumps(STORED), stored, stored)
+    monkeypatch.setattr(borrow, "REFERENCE", tmp_path)
+    shard = {"shard": [1, 2], "dataset": str(tmp_path / "shard.nc")}
+    return lambda **changes: borrow.borrow("mine", "study", STORED | changes | shard)
 
 
-def test_the_same_scenes_cost_one_trial_and_give_what_simulating_would(borrowed, tmp_path):
-    fewer = {"offset_range_values": [0.6]}
-    assert borrowed(**fewer) == (True, [1])
+def test_the_same_scenes_give_what_simulating_would(borrowed, tmp_path):
+    fewer = {"sweep": {"offset_range": [0.6]}, "trials": 3}
+    assert borrowed(**fewer)
     shard = nlosync.load_result(tmp_path / "shard.nc")
-    simulated = evaluate("ext_offsets", "simulate", STORED | fewer | {"shard": [1, 2]})["data"]
-    xr.testing.assert_equal(untimed(shard), untimed(simulated))
-    assert shard.run_time.isnull().all() and (simulated.run_time > 0).all()
-    assert json.loads(shard.parameters) == json.loads(simulated.parameters)
-    assert shard.borrowed and shard.trial.values.tolist() == [1, 3]
+    fresh = evaluate("study", "simulate", STORED | fewer | {"shard": [1, 2]})["data"]
+    xr.testing.assert_equal(untimed(shard), untimed(fresh))
+    assert shard.borrowed and shard.run_time.isnull().all() and (fresh.run_time > 0).all()
 
 
 @pytest.mark.parametrize(
-    "changes", [{"seed": 1}, {"trials": 5}, {"offset_range_values": [0.4]}, {"algorithm": {}}]
+    "changes", [{"seed": 1}, {"trials": 6}, {"sweep": {"offset_range": [0.4]}}, {"algorithm": {}}]
 )
 def test_other_scenes_are_not_borrowed(borrowed, changes):
-    assert borrowed(**changes) == (False, [])
+    assert not borrowed(**changes)
 
 
-def test_nothing_is_borrowed_after_an_edit_to_the_mathematics(borrowed, tmp_path, monkeypatch):
-    monkeypatch.setitem(TUNED[OGAMP], "damping", 0.4)
-    assert borrowed() == (False, [1]) and not (tmp_path / "shard.nc").exists()
+@pytest.mark.parametrize("code, holds", [("x = 1  # a remark", True), ("x = 2", False)])
+def test_nothing_is_borrowed_after_any_edit_to_the_code_behind_it(borrowed, tmp_path, code, holds):
+    (tmp_path / "code.py").write_text(code)
+    file_digest.cache_clear()
+    assert borrowed() == holds == (tmp_path / "shard.nc").exists()
+
+
+def test_shards_whose_methods_ended_in_different_rounds_are_joined():
+    def shard(trial, cd):
+        coords = {"trial": [trial], "round": range(1, 1 + len(cd))}
+        return xr.Dataset({"cd_by_round": (("trial", "round"), [cd])}, coords)
+
+    both = joined([shard(0, [3, 2]), shard(1, [5, 4, 1])], "trial")
+    assert both.cd_by_round.values.tolist() == [[3, 2, 2], [5, 4, 1]]
 
 
 def test_the_time_left_follows_from_the_logs(tmp_path):

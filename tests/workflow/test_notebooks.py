@@ -4,6 +4,7 @@ import ast
 import csv
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -12,13 +13,15 @@ from nbformat.v4 import new_code_cell, new_notebook
 import nlosync
 from helpers import ROOT, assert_same_picture
 from nlosync.evaluate.contenders import OGAMP
+from workflow.configuration import paper_configuration
 from workflow.execute import drawn, evaluate, in_a_kernel
 from workflow.notebooks import code_cells, defaults, path_of
+from workflow.plan import Plan
 
 ALL = sorted(
     path.stem for path in (ROOT / "notebooks").rglob("*.ipynb") if ".ipynb_c" not in str(path)
 )
-FIGURES = [name for name in ALL if name.startswith(("fig", "ext"))]
+FIGURES = sorted(path.stem for path in (ROOT / "figures").glob("[ef]*.png"))
 STORED = [name for name in FIGURES if name[:5] not in ("fig03", "fig04")]
 
 
@@ -35,9 +38,11 @@ def test_a_notebook_is_clean_and_checks_its_parameters_first(name):
 @pytest.mark.parametrize("name", FIGURES)
 def test_the_stored_data_give_the_committed_figure_fit_to_print(name, tmp_path):
     dataset = {"dataset": f"data/reference/{name}.nc"} if name in STORED else {}
-    figure = drawn(name, dataset | {"figure": str(tmp_path / name)})
+    plan = Plan(paper_configuration())
+    parameters = plan.parameters(name) | dataset | {"figure": str(tmp_path / name)}
+    figure = drawn(plan.notebook(name), parameters)
     assert_same_picture(tmp_path / f"{name}.png", ROOT / "figures" / f"{name}.png")
-    assert code_cells(name)[-1][1].endswith(f'committed_figure("{name}")')
+    assert name in plan.studies or code_cells(name)[-1][1].endswith(f'committed_figure("{name}")')
     for table in tmp_path.glob("*.csv"):
         assert table.read_text("utf-8") == (ROOT / "figures" / table.name).read_text("utf-8")
     for ax in (ax for ax in figure.axes if ax.axison and ax.get_label() != "<colorbar>"):
@@ -50,12 +55,12 @@ def test_the_stored_data_give_the_committed_figure_fit_to_print(name, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["fig06_snr", "ext_offsets", "ext_joint_snr"]
+    ["fig06_snr", "ext_joint_snr"]
     + [f"ext_theory_{name}" for name in ("complexity", "imaging", "phase_bound")],
 )
 def test_unsorted_values_draw_in_order(name, tmp_path):
     data = nlosync.load_result(f"data/reference/{name}.nc")
-    swept = [axis for axis in data.indexes if axis not in ("trial", "curve")]
+    swept = [axis for axis in data.indexes if axis not in ("trial", "curve", "regime")]
     nlosync.save(data.roll(dict.fromkeys(swept, 1), roll_coords=True), tmp_path / "rolled.nc")
     figure = evaluate(name, "redraw", {"dataset": str(tmp_path / "rolled.nc")})["fig"]
     lines = [line for ax in figure.axes for line in ax.lines if line.get_linestyle() != "None"]
@@ -74,11 +79,24 @@ def test_own_data_checks_its_output_before_the_work(output, cause):
         evaluate("own_data", "all", {"file": "not read.nc", "output": output})
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", [name for name in STORED if name in ALL])
 def test_a_stored_dataset_is_left_alone(name, tmp_path, capsys):
-    (stored := tmp_path / "stored.nc").write_text("a long run")
-    evaluate(name, "simulate", {"dataset": str(stored)})
-    assert stored.read_text() == "a long run" and "drawn as it is" in capsys.readouterr().out
+    copy = shutil.copyfile(stored := ROOT / "data/reference" / f"{name}.nc", tmp_path / "copy.nc")
+    evaluate(name, "simulate", {"dataset": str(copy)})
+    assert copy.read_bytes() == stored.read_bytes() and "drawn as it is" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "other, figure, cause",
+    [
+        ("fig08_phase", None, "is no sweep over snr_db"),
+        ("fig08_phase", "figures/fig06_snr", "is no sweep over snr_db"),
+        ("ext_joint_snr", "figures/fig06_snr", "is a committed figure"),
+    ],
+)
+def test_another_figures_dataset_is_refused(other, figure, cause):
+    with pytest.raises((ValueError, FileExistsError), match=cause):
+        evaluate("fig06_snr", "redraw", {"dataset": f"data/reference/{other}.nc", "figure": figure})
 
 
 def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
@@ -86,7 +104,7 @@ def test_the_csv_holds_the_medians_and_shares_that_are_drawn(tmp_path):
     evaluate("fig06_snr", "redraw", {"dataset": path, "figure": str(tmp_path / "f")})
     with (tmp_path / "f.csv").open(encoding="utf-8") as file:
         rows = {(r["panel"][1], r["curve"], r["x"]): r for r in csv.DictReader(file)}
-    scores = nlosync.load_result(path).sel(curve=OGAMP, snr_db=25)
+    scores = nlosync.load_result(path).sel(curve=OGAMP, snr_db=25, regime=1)
     cd, solved = scores.cd.values, (scores.cd < 0.01) & (scores["count"] == 10)
     median, share = (rows[panel, "OG-AMP, after AO", "25"] for panel in "ab")
     assert float(median["value"]) == pytest.approx(np.median(cd), rel=1e-3)

@@ -11,7 +11,7 @@ import yaml
 from snakemake.utils import update_config
 
 import nlosync
-from helpers import ROOT, downloaded
+from helpers import downloaded, example
 from workflow.configuration import paper_configuration
 from workflow.execute import SKIPPED, evaluate
 from workflow.gather import gather
@@ -50,21 +50,22 @@ def test_all_figures_and_pages_from_a_few_trials_with_a_users_method(tmp_path, m
         monkeypatch.setenv(f"NLOSYNC_{key.upper()}", str(tmp_path))
     monkeypatch.setenv("NLOSYNC_RUNS", str(tmp_path / "runs"))
     monkeypatch.setattr("workflow.report.rules.REDRAWS", 3)
-    manual = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
-    (tmp_path / "mine.py").write_text(re.search("```python\n(.*?)```", manual, re.DOTALL)[1])
+    (tmp_path / "mine.py").write_text(example("def image(measurement"))
     config = paper_configuration() | {"methods": {"my peaks": f"{tmp_path / 'mine.py'}:image"}}
     for file in ("config/quick.yaml", "tests/workflow/tiny.yaml"):
         update_config(config, yaml.safe_load(Path(file).read_bytes()))
     plan = Plan(config)
     for name in plan.simulated:
-        used = set()
+        used, notebook = set(), plan.notebook(name)
         shards = [tmp_path / name / method / "key" / "0.nc" for method in plan.methods(name)]
         for shard, parameters in zip(shards, plan.methods(name).values(), strict=True):
             shard.parent.mkdir(parents=True)
-            used |= used_by(name, "simulate", parameters | {"dataset": str(shard)})
-        gather(name, json.dumps(plan.parameters(name)), tmp_path / f"{name}.nc", *shards)
-        used |= used_by(name, "redraw", {"dataset": str(tmp_path / f"{name}.nc")})
-        assert {*defaults(name)} <= used, name
+            used |= used_by(notebook, "simulate", parameters | {"dataset": str(shard)})
+        gather(notebook, json.dumps(plan.parameters(name)), tmp_path / f"{name}.nc", *shards)
+        used |= used_by(
+            notebook, "redraw", plan.parameters(name) | {"dataset": str(tmp_path / f"{name}.nc")}
+        )
+        assert {*defaults(notebook)} - {"values"} <= used, name
 
     data = Datasets.read([*tmp_path.glob("*.nc")])
     for page in PAGES:

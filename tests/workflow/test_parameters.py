@@ -26,8 +26,7 @@ VALUES = {
     "trials": (1, 2),
     "middle": (0.5, 0.6),
     "snr_db_values": ([20], [10]),
-    "field": ("snr_db", "n_rx"),
-    "values": ([10], [11]),
+    "sweep": ({"snr_db": [10]}, {"n_rx": [10]}),
     "rivals": (["NOMP"], ["OG-AMP"]),
 }
 
@@ -69,7 +68,7 @@ def test_what_a_notebook_sets_itself_is_refused(name, key):
 def test_no_phase_error_means_none_on_free_running_clocks_too(name):
     usual = quickest(name)
     data = outcome(name, usual | {"scene": SCENE | {"free_running": True}})
-    assert data.phase_rmse.sel(curve="f" if "5" in name else f"{OGAMP}, no phase error") == 0
+    assert data.phase_rmse.sel(curve="f" if "5" in name else f"{OGAMP}, no phase error").max() == 0
 
 
 def test_the_papers_own_setting_with_the_noise_given():
@@ -79,7 +78,7 @@ def test_the_papers_own_setting_with_the_noise_given():
 
 
 def test_the_ablation_ends_at_the_method_of_the_figures():
-    data = outcome("ext_ablation", {"small": SCENE, "trials": 1}).isel(trial=0)
+    data = outcome("ext_ablation", {"small": SCENE, "trials": 1}).isel(trial=0, regime=0)
     scene = nlosync.simulate(seed=trial_seed(0, 0), **SCENE)
     scores = compare({OGAMP: paper_method(OGAMP)}, *scene)[OGAMP]
     for name in ("cd", "phase_rmse"):
@@ -102,7 +101,7 @@ def test_a_method_that_always_fails_stops_the_sweep_with_its_error():
             sweep(trial, "n_tx", [8], 2, 0)
 
 
-@pytest.mark.parametrize("name", ["fig05_imaging", "fig06_snr", "ext_joint_snr", "ext_layouts"])
+@pytest.mark.parametrize("name", ["fig05_imaging", "fig06_snr", "ext_joint_snr", "study"])
 def test_a_method_that_runs_alone_scores_as_it_does_among_the_baselines(name):
     usual = quickest(name)
     usual |= {"metrics": VALUES["metrics"][1], "simulator": VALUES["simulator"][1]}
@@ -122,7 +121,7 @@ def test_figures_6_to_8_make_a_run_that_they_share_only_once(tmp_path, monkeypat
     apart = {name: outcome(name, parameters) for name, parameters in sweeps.items()}
     monkeypatch.setenv("NLOSYNC_RUNS", str(tmp_path))
     outcome("fig06_snr", usual | {"snr_db_values": [25]})
-    monkeypatch.setattr("nlosync.evaluate.contenders.attempt", None)
+    monkeypatch.setattr("nlosync.evaluate.contenders._rounds", None)
     for name, parameters in sweeps.items():
         xr.testing.assert_identical(outcome(name, parameters), apart[name])
     with pytest.raises(TypeError, match="not callable"):

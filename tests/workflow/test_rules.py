@@ -8,13 +8,21 @@ import xarray as xr
 import nlosync
 from helpers import ROOT
 from nlosync.evaluate.contenders import GAMP_OFF_GRID, NO_AO, NO_PO, OGAMP
-from nlosync.evaluate.metrics import chamfer_of, median_interval, regimes, share_interval, solved_of
+from nlosync.evaluate.metrics import (
+    chamfer_of,
+    median_interval,
+    regimes,
+    share_interval,
+    solved_of,
+    untimed,
+)
+from workflow.check import SAMPLED, check, differences
 from workflow.configuration import paper_configuration
 from workflow.gather import stored_parameters
 from workflow.notebooks import simulates
-from workflow.plan import Plan
+from workflow.plan import Plan, figure_notebooks
 from workflow.report.claims import SWEEPS, convergence
-from workflow.report.drift import distance, report, strays
+from workflow.report.drift import report
 from workflow.report.rules import better, close, falls, firmness, follows, slope_interval, verdict
 from workflow.report.verdicts import NEEDED, Datasets
 
@@ -77,20 +85,58 @@ def test_the_drift_report_names_a_verdict_that_changed(reference, monkeypatch):
     assert "anywhere in the pixel: was reproduced, is not reproduced" in other
 
 
-@pytest.mark.parametrize("trials", [1, 5, 6])
-def test_a_median_that_strays_is_seen_however_few_the_trials(trials):
-    old = xr.Dataset({"cd": ("trial", 1 + np.arange(trials))})
-    assert strays(old, old) == (0, 1) and strays(1000 * old, old) == (1, 1)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "data/reference").glob("*.nc")), ids=lambda p: p.stem
+)
+def test_the_report_judges_each_dataset_by_itself(path):
+    old = nlosync.load_result(path)
+    numbers = [name for name in untimed(old) if old[name].dtype.kind in "fc"]
+    assert not differences(old, old)
+    for factor in (100, np.nan):
+        assert differences(old.assign({name: factor * old[name] for name in numbers}), old)
+
+
+def test_one_bad_dataset_or_one_new_nan_spoils_a_run(reference, monkeypatch):
+    monkeypatch.setattr("workflow.report.rules.REDRAWS", 1)
+    sweep = reference["fig06_snr"]
+    one_curve = sweep.cd.where(sweep.curve != "OG-AMP", 1.2 * sweep.cd)
+    for cd in (100 * sweep.cd, one_curve, sweep.cd.where(sweep.cd != sweep.cd.max())):
+        said = report(Datasets(reference | {"fig06_snr": sweep.assign(cd=cd)}), Datasets(reference))
+        assert said.startswith("This run does not agree with the reference in fig06_snr.")
+
+
+@pytest.mark.parametrize("name", [*SWEEPS, "fig05_imaging", "fig09_convergence"])
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_the_check_fails_if_one_curve_is_a_fifth_off_but_not_for_one_scene(name, factor):
+    old = nlosync.load_result(ROOT / "data/reference" / f"{name}.nc").isel(trial=range(SAMPLED))
+    for curve in old.curve.values:
+        new = old.assign(cd=old.cd.where(old.curve != curve, factor * old.cd))
+        is_drawn = bool((old.cd.sel(curve=curve) > 1e-12).any())
+        assert any(f"curve = {curve}" in said for said in differences(new, old)) == is_drawn
+    assert not differences(old.assign(cd=old.cd.where(old.trial != 1, 50 * old.cd)), old)
+
+
+@pytest.mark.parametrize("factor", [1, 1.2])
+def test_the_check_simulates_stored_trials_again(factor, tmp_path, monkeypatch, capsys):
+    name = "ext_theory_off_grid"
+    stored = nlosync.load_result(ROOT / "data/reference" / f"{name}.nc")
+    nlosync.save(factor * stored, tmp_path / f"{name}.nc")
+    monkeypatch.setattr("workflow.check.REFERENCE", tmp_path)
+    monkeypatch.setattr("workflow.plan.OF_THE_PAPER", (name,))
+    assert check(1, seed=0) == (factor == 1) == (f"{name}: agrees" in capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(
     "old, new, change",
-    [([np.inf, 1], [np.inf, 4], 0.75), ([np.inf, 0], [2, 0], 1), (1, 4, 0.75), (np.inf, np.inf, 0)],
+    [(np.inf, 2, "-100%"), (0, 1, "+100%"), (4, 1, "-75%"), (np.inf, np.inf, "")],
 )
-def test_an_infinite_median_hides_no_change(old, new, change):
-    dims = ("trial", "curve")[: 1 + np.ndim(old)]
-    old, new = (xr.Dataset({"cd": (dims, [values])}) for values in (old, new))
-    assert distance(new, old)[1] == change
+@pytest.mark.parametrize("dim", ["trial", "snr_db", "scatterer"])
+def test_no_change_hides_behind_an_infinity_or_in_a_variable_without_trials(old, new, change, dim):
+    old, new = (xr.Dataset({"cd": (dim, [cd]), "other": ("x", [1] * 99)}) for cd in (old, new))
+    found = differences(
+        *(d if dim == "scatterer" else d.assign_coords({dim: [0]}) for d in (new, old))
+    )
+    assert len(found) == bool(change) and change in "".join(found)
 
 
 def test_a_residual_that_rises_again_has_not_converged(reference):
@@ -125,6 +171,7 @@ def test_in_the_reference_phase_errors_never_help(reference, name, method):
 def test_a_fresh_run_can_be_compared_with_the_reference():
     """A notebook that gains a parameter must be simulated again, or the drift report gives up."""
     plan = Plan(paper_configuration())
-    for name in filter(simulates, plan.config["notebooks"]):
+    for name in (name for name, book in figure_notebooks().items() if simulates(book)):
         stored = nlosync.load_result(ROOT / "data/reference" / f"{name}.nc")
-        assert json.loads(stored.parameters) == stored_parameters(name, plan.parameters(name)), name
+        wanted = stored_parameters(plan.notebook(name), plan.parameters(name))
+        assert json.loads(stored.parameters) == wanted, name

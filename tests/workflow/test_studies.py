@@ -1,7 +1,6 @@
 """A configuration's own sweeps, and the user's methods, channels and scores in them."""
 
 import json
-import re
 from dataclasses import asdict, fields
 
 import numpy as np
@@ -11,15 +10,13 @@ import yaml
 from snakemake.utils import update_config
 
 import nlosync
-from helpers import ROOT, SMALL
+from helpers import ROOT, SMALL, example
 from nlosync.evaluate.bench import Bench
 from nlosync.model.layouts import NODE_LAYOUTS
 from workflow.configuration import paper_configuration, typed, validate
 from workflow.execute import evaluate
 from workflow.gather import gather
 from workflow.plan import Plan
-
-MANUAL = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
 
 
 def planned(text):
@@ -42,7 +39,7 @@ def studied(plan, name, folder):
 
 @pytest.fixture
 def plates(tmp_path):
-    (path := tmp_path / "plates.py").write_text(re.findall("```python\n(.*?)```", MANUAL, re.S)[1])
+    (path := tmp_path / "plates.py").write_text(example("def simulate"))
     return path
 
 
@@ -55,14 +52,14 @@ def test_the_manuals_plates_lie_between_points_and_mirrors(plates):
 
 
 def test_the_manuals_study_with_its_own_method_channel_and_score(plates, tmp_path):
-    text = re.findall("```yaml\n(.*?)```", MANUAL, re.S)[2].replace("plates.py", str(plates))
+    text = example("name: plates").replace("plates.py", str(plates))
     text += "    trials: 1\nscene: {n_tx: 14, n_rx: 17, n_pixels: 10}\n"
     plan = planned(text.replace("0.1, 0.2]", "0.1]"))
     data, figure = studied(plan, "length", tmp_path)
-    assert [*data.curve.values] == ["OG-AMP", "joint (ours)", "my loop", "NOMP with 30 rounds"]
+    assert [*data.curve.values] == ["OG-AMP", "joint (ours)", "NOMP with 30 rounds"]
     assert (data.true_count == 4).all() and not data.failed.any()
     assert data["worst miss (m)"].sel(length=0.02, curve="joint (ours)") < 0.003
-    assert (data.phase_rmse.sel(curve="my loop") < 0.3).all()  # of 0.63 rad
+    assert (data.phase_rmse.sel(curve="NOMP with 30 rounds") < 0.3).all()  # of 0.63 rad
     assert [ax.get_ylabel() for ax in figure.axes][1:] == ["beamforming gain", "worst miss (m)"]
 
 
@@ -73,6 +70,29 @@ def test_a_study_of_words_with_the_users_method_alone(field, values, tmp_path):
     data, figure = studied(plan, "s", tmp_path)
     assert data[field].values.tolist() == yaml.safe_load(f"[{values}]")
     assert data.curve == "mine" and len(figure.axes[0].get_xticks()) == 2
+
+
+def test_a_grid_from_yaml_sweeps_a_users_option_in_one_job(tmp_path):
+    study = (
+        f"{{sweep: {{snr_db: [10, 20], by: [0, 0.1]}}, rivals: [NOMP], trials: 1, scene: {SMALL}}}"
+    )
+    code = "import nlosync\nf = lambda m, roi, by: nlosync.reconstruct(m, roi)[['position']] + by"
+    (tmp_path / "mine.py").write_text(code)
+    plan = planned(f"{{methods: {{mine: '{tmp_path}/mine.py:f'}}, studies: {{s: {study}}}}}")
+    data, figure = studied(plan, "s", tmp_path)
+    assert data.solved.sel(snr_db=20, curve="mine").values.tolist() == [[1, 0]]
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["(a) NOMP", "(b) mine"]
+    np.testing.assert_array_equal(figure.axes[1].images[0].get_array(), data.cd[0, ..., 1].T)
+
+
+def test_a_released_entry_for_a_notebook_now_sets_the_study_of_its_name():
+    old = "{trials: 3, pixel_values: [0.1], middle: 0.5, scene: {n_tx: 9}}"
+    plan = planned(
+        f"{{notebooks: {{ext_gradient_baseline: {old}}}, scene: {{free_running: true}}}}"
+    )
+    given = plan.parameters("ext_gradient_baseline")
+    assert given["sweep"][1] == {"pixel": [0.1], "regime": [1.0, 0.5]} and given["trials"] == 3
+    assert given["scene"] == {"n_tx": 9}  # free clocks would leave its phase_std without effect
 
 
 def test_a_method_gets_its_options_as_numbers():
@@ -107,14 +127,14 @@ def test_a_notebooks_scene_is_laid_over_the_shared_one():
         ("methods: {m: 'absent.py:f'}", "methods: there is no absent.py"),
         ("methods: {m: {function: 'a:b', option: {}}}", "did you mean options"),
         ("studies: {a b: {field: band, values: [1]}}", "is not a name of letters"),
-        ("studies: {s: {field: band}}", "studies: s: 'values' is a required"),
+        ("studies: {s: {field: band}}", "studies: s: 'values' is a"),
         ("studies: {fig06_snr: {field: band, values: [8]}}", "is the name of a"),
         ("studies: {paper: {field: band, values: [8]}}", "is the name of a"),
         ("studies: {s: {field: band, values: [8], trails: 2}}", "did you mean trials"),
         ("studies: {s: {field: snr, values: [8]}}", "Did you mean snr_db"),
         ("studies: {s: {field: n_tx, values: [2.5]}}", "must be a whole number"),
         ("studies: {s: {field: n_tx, values: [2], rivals: [OMP]}}", "Did you mean NOMP"),
-        ("studies: {s: {field: n_tx, values: [2], scores: [gain]}}", "scores has no choice 'gain'"),
+        ("studies: {s: {field: n_tx, values: [2], scores: [gain]}}", "scores has no choice gain"),
         ("studies: {s: {field: snr_db, values: [2], scene: {noise_power: 1}}}", "has no effect"),
         ("studies: {s: {field: n_tx, values: [2], scene: {tx_position: [[0, 0]]}}}", "no effect"),
         ("studies: {s: {field: n_tx, values: [2], metrics: {a_by_b: 'a:b'}}}", "avoid /, _by_"),

@@ -18,9 +18,8 @@ import xarray as xr
 from matplotlib.image import imread
 
 import nlosync
-from helpers import ROOT, assert_same_picture
+from helpers import ROOT, assert_same_picture, example
 from nlosync.evaluate.metrics import untimed
-from workflow.report.drift import distance
 
 pytestmark = pytest.mark.slow
 
@@ -78,9 +77,8 @@ def clone(tmp_path_factory):
     (profile / "ipython_config.py").write_text('c.InlineBackend.figure_formats = ["svg"]')
     borrow_the_environment(folder)
     shutil.copy(ROOT / "tests" / "workflow" / "tiny.yaml", folder)
-    page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
-    for name, language in (("my_method.py", "python"), ("mine.yaml", "yaml")):
-        (folder / name).write_text(re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1])
+    (folder / "my_method.py").write_text(example("def image(measurement"))
+    (folder / "mine.yaml").write_text(example("my peaks"))
     # The method imports a file of the user's, which reads another.
     (folder / "step.txt").write_text("0.05")
     (folder / "my_grid.py").write_text("import numpy\nSTEP = float(numpy.loadtxt('step.txt'))\n")
@@ -112,8 +110,7 @@ def test_the_documented_method_joins_the_sweep(clone):
 
 
 def test_the_documented_study_is_a_target_that_ends_in_a_manuscripts_files(clone):
-    page = (ROOT / "docs" / "adding-a-method.md").read_text(encoding="utf-8")
-    study = re.findall("```yaml\n(.*?)```", page, re.DOTALL)[1]
+    study = example("subcarriers:")
     (clone / "study.yaml").write_text(study + "    trials: 1\n    rivals: [NOMP]\n")
     snakemake(clone, f"subcarriers {TINY} study.yaml")
     folder = clone / "data/results/tiny/manuscript/subcarriers"
@@ -224,8 +221,6 @@ def test_results_do_not_depend_on_shards(clone):
         nlosync.load_result(clone / FIG06.replace("tiny", name)) for name in ("tiny", "whole")
     )
     xr.testing.assert_identical(untimed(sharded), untimed(whole))
-    assert distance(sharded, whole) == (1, 0)
-    assert distance(sharded.assign(cd=2 * sharded.cd), whole)[1] == pytest.approx(0.5)
 
 
 def test_every_job_of_a_cluster_has_time_and_memory(clone):

@@ -21,7 +21,7 @@ PAPER = "reproduction", "verdicts", "equations", "gallery", "results", "tables",
 def contents():
     paths = {path.stem: path.with_suffix("").as_posix() for path in all_notebooks()}
     tutorials = ["00_start_here", *(name for name in paths if "tutorial" in name), "own_data"]
-    experiments = [*figure_notebooks(), *sorted({*paths} - {*tutorials, *figure_notebooks()})]
+    experiments = dict.fromkeys([*figure_notebooks().values(), *sorted({*paths} - {*tutorials})])
     parts = {
         "Tutorials": [paths[name] for name in tutorials],
         "Manual": [*(f"docs/{page}" for page in MANUAL), "api", "helpers"],

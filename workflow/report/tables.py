@@ -16,8 +16,8 @@ from nlosync.evaluate.contenders import (
 from nlosync.evaluate.metrics import FEWEST, chamfer_of, solved_of
 from nlosync.evaluate.trials import along
 
-from ..notebooks import path_of, simulates, title_of
-from ..plan import TABULATED, figure_notebooks
+from ..notebooks import path_of, simulates
+from ..plan import TABULATED, figure_notebooks, figure_title
 from . import verdicts
 from .markdown import digits, estimate, mm, percent, plain, rad, table
 
@@ -429,17 +429,17 @@ def headline(data):
 
 
 def picture(name):
-    return f"![{title_of(name)}](../figures/{name}.png)"
+    return f"![{figure_title(name)}](../figures/{name}.png)"
 
 
 def figures(data):
     rows = []
-    for name in figure_notebooks():
+    for name, notebook in figure_notebooks().items():
         count = data[name].sizes.get("trial", 1) if name in data else 1
         trials = f"{count} {'draws' if name in REDRAWN else 'scenes'}" if count > 1 else ""
-        links = [f"[notebook](../{path_of(name).as_posix()})", f"[PDF](../figures/{name}.pdf)"]
+        links = [f"[notebook](../{path_of(notebook).as_posix()})", f"[PDF](../figures/{name}.pdf)"]
         links += [f"[CSV](../figures/{name}.csv)"] * (name in TABULATED)
-        links += [f"[Dataset](../data/reference/{name}.nc)"] * simulates(name)
+        links += [f"[Dataset](../data/reference/{name}.nc)"] * simulates(notebook)
         rows.append([picture(name).removeprefix("!"), f"`{name}`", trials, ", ".join(links)])
     return table(["Figure", "Target", "Each case rests on", "Files"], rows)
 

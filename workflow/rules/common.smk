@@ -8,8 +8,9 @@ import shutil
 from workflow import digests, progress
 from workflow.job import holds, stamped
 from workflow.configuration import typed, validate
-from workflow.notebooks import all_notebooks, path_of, title_of
-from workflow.plan import DOWNLOADS, PAGES, PLUGINS, REFERENCE, TABULATED, Plan, figure_notebooks
+from workflow.notebooks import all_notebooks, path_of
+from workflow.plan import DOWNLOADS, PAGES, PLUGINS, REFERENCE, TABULATED
+from workflow.plan import Plan, figure_notebooks, figure_title
 
 config.update(typed(config), name="" if config["name"] is None else str(config["name"]))
 validate(config)
@@ -19,7 +20,7 @@ RUNS = f"{RESULTS}/runs"  # the scores that the jobs of one run share
 STAMPS = f"{RESULTS}/stamps"
 JOB = f"{shlex.quote(PYTHON)} -m workflow.job"
 # Only a run that adds a method takes baselines from the reference. Any other checks the reference.
-BORROW = "--borrow" * any(plan.parameters(name).get("methods") for name in plan.notebooks)
+BORROW = "--borrow" * any(plan.parameters(name).get("methods") for name in plan.published)
 TUTORIALS = [path.stem for path in all_notebooks() if path.parent.name == "tutorials"]
 
 # A cluster's job starts the interpreter unquoted, and in the checkout. This keeps a space out of it.

@@ -30,7 +30,7 @@ rule simulate:
     params:
         notebook=notebook_of,
         values=simulation_parameters,
-        borrow=lambda w: "--borrow" * w.key.endswith("-borrowed"),
+        borrow=lambda w: w.name * w.key.endswith("-borrowed"),
     threads: 1
     priority: 1
     shell:
@@ -58,7 +58,7 @@ rule gather:
 def to_adopt(_):
     if not plan.is_paper:
         raise WorkflowError("only the paper configuration can become the reference")
-    return datasets(plan.notebooks)
+    return datasets(plan.published)
 
 
 # Makes this run the committed reference, and puts its numbers into the README.
@@ -70,3 +70,11 @@ rule reference:
         f"{RESULTS}/logs/reference.log",
     shell:
         "{PYTHON:q} -m workflow.report.pages --adopt {input:q} 2> {log:q}"
+
+
+# It has no output file, so it draws a new sample whenever it is asked for.
+rule check:
+    localrule: True
+    threads: workflow.cores or 1
+    shell:
+        "{PYTHON:q} -m workflow.check {threads}"

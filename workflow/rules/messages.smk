@@ -31,8 +31,8 @@ onsuccess:
     for key in PLUGINS:
         if names := [name for name in gathered if key in plan.ignored(name)]:
             print(f"These notebooks have no parameter {key}, and ran without yours: {', '.join(names)}.")
-    if BORROW and {*gathered} - {*plan.studies}:
-        print(f"Where {REFERENCE} has the same scenes, it gave all curves but those of your methods.")
+    if BORROW and {*gathered} - {*plan.own}:
+        print(f"Where {REFERENCE} has the same scenes and code, it gave all curves but those of your methods.")
     if "redraw" in ran and not plan.is_paper:
         print(f"{plan.figures} now shows {REFERENCE}. Run again to draw this configuration's results.")
     for name in plan.left_out if "all" in ran else []:

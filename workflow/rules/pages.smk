@@ -8,7 +8,7 @@ def whole_notebook(w):
 
 
 def titles(_):
-    return [(str(path_of(name)), title_of(name)) for name in figure_notebooks()]
+    return [(str(path_of(book)), figure_title(name)) for name, book in figure_notebooks().items()]
 
 
 # The executed notebook is never committed, so asking for it makes a clone render the page again.
@@ -27,7 +27,7 @@ rule tutorial:
 
 rule page:
     input:
-        datasets=lambda w: datasets(plan.paper if w.page in ("reproduction", "verdicts") else plan.notebooks),
+        datasets=lambda w: datasets(plan.paper if w.page in ("reproduction", "verdicts") else plan.published),
         stamp=stamp("page/{page}", titles),
     output:
         touch(f"{RESULTS}/drawn/{{page}}.page"),
@@ -40,7 +40,7 @@ rule page:
 
 rule drift:
     input:
-        datasets=datasets(plan.notebooks),
+        datasets=datasets(plan.published),
         stamp=stamp("drift"),
     output:
         report(f"{RESULTS}/drift.md", category="Pages"),

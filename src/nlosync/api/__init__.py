@@ -1,5 +1,6 @@
 """What users call: a Dataset in, a Dataset out.
 
-`reconstruction` checks the user's choices with `methods` and `regions`, runs the method, lets
-`diagnosis` try the data in other conventions, and has `results` make the Dataset.
+`methods` has one record for each method, and `choices` checks what the user has set.
+`reconstruction` runs it by `solving`, lets `diagnosis` try other conventions, and has
+`results` make the Dataset.
 """

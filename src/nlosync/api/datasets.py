@@ -4,8 +4,11 @@ import numpy as np
 import xarray as xr
 
 from ..io.variables import SIDES
+from ..model.arrays import Real
 from ..model.geometry import SPEED_OF_LIGHT, Network
 from ..model.observation import Observation, Snapshot
+
+LINKS = "tx", "rx", "frequency"
 
 
 def network_of(dataset: xr.Dataset) -> Network:
@@ -56,3 +59,14 @@ def snapshot_of(measurement: xr.Dataset) -> Snapshot:
     los = measurement.los.values if "los" in measurement else None
     noise = float(measurement.noise_variance) if "noise_variance" in measurement else None
     return Snapshot(network_of(measurement), measurement.csi.values, los, noise)
+
+
+def by_name(values: xr.DataArray, dims: tuple[str, ...]) -> Real:
+    """Return an array with its axes in this order. Those with other names take the free places."""
+    strange = [dim for dim in values.dims if dim not in dims]
+    free = [dim for dim in dims if dim not in values.dims]
+    if len(strange) > len(free):
+        raise ValueError(f"{values.name} must have the dimensions {dims}, not {values.dims}")
+    places = dict(zip(strange[::-1], free[::-1], strict=False))  # from the last, as NumPy does
+    renamed = xr.Variable([places.get(dim, dim) for dim in values.dims], values.values)
+    return renamed.set_dims(dims).values

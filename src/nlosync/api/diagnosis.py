@@ -13,27 +13,28 @@ from ..joint.verdict.verdict import Verdict
 from ..model.arrays import Complex
 from ..radios.conventions import CLEARLY_BETTER, SAME_FIT, halves_swapped, path_agreement
 from ..radios.selection import Selection
-from .methods import Method
+from .choices import Choices
+from .solving import capture_of
 
 QUICK_STARTS = 12  # the most blind starts on data whose convention is only a guess
 
 
-def diagnosed(verdict: Verdict, selection: Selection, method: Method, search: bool) -> Verdict:
+def diagnosed(verdict: Verdict, selection: Selection, choices: Choices, search: bool) -> Verdict:
     """Return the same verdict, or one that names a mix-up without which the data fit far better.
 
     Args:
         verdict: the verdict on the data as they were given.
         selection: the nodes and subcarriers that hold data.
-        method: the method and the options that the user chose.
+        choices: the method and the options that the user chose.
         search: whether to try data without direct paths too, which takes a blind search.
     """
     attempt, region = verdict.attempt, verdict.attempt.fit.problem.region
-    starts = min(method.options.get("starts") or QUICK_STARTS, QUICK_STARTS)
+    starts = min(choices.options.get("starts") or QUICK_STARTS, QUICK_STARTS)
     pixel = detection_pixel(selection.observation.network, region)
     quick = Joint(pixel, starts=0 if attempt.calibration else starts)
     for cause, mended in _alternatives(selection, verdict, search):
-        method.report("trying the data in another convention")
-        other = quick(replace(method.capture(mended, region), packets=attempt.fit.packets))
+        choices.report("trying the data in another convention")
+        other = quick(replace(capture_of(mended, region, choices), packets=attempt.fit.packets))
         if _far_better(other, verdict):
             return replace(verdict, cause=cause)
     return verdict

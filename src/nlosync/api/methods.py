@@ -1,159 +1,142 @@
-"""The methods by name, with their options."""
+"""One record for each method, which `reconstruct` and the experiments share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from ..imagers.backprojection import backproject
 from ..imagers.nomp import Nomp
-from ..imagers.pipeline import Pipeline, subcarriers
-from ..imagers.recentring import GAMP, GAMP_OFF_GRID, OGAMP, Imager, Settings
-from ..joint.fit.capture import Capture
-from ..joint.method import Joint
-from ..joint.search.detector import detection_pixel
-from ..joint.verdict.verdict import Verdict
+from ..imagers.recentring import Imager, Settings
 from ..model.correlator import Correlator
-from ..model.geometry import WIDE, Region
+from ..model.geometry import Region
 from ..model.observation import Observation
 from ..paper.alternating import ImagingStep
 from ..paper.prior import Prior
-from ..radios.selection import Selection
-from ..radios.start import by_packet
 
-PIXELS_PER_WAVELENGTH = {"ogamp": 3, "gamp": 5, "gamp-offgrid": 4, "backprojection": 6, "nomp": 4}
-METHODS = "joint", *PIXELS_PER_WAVELENGTH
-SETTINGS = {"ogamp": OGAMP, "gamp": GAMP, "gamp-offgrid": GAMP_OFF_GRID}
 LOOP_OPTIONS = "rounds", "phase_damping"
-OWN_OPTIONS = {"backprojection": {"threshold"}, "nomp": {"false_alarm", "single_steps", "cycles"}}
-# From scripts/tune.py. The other methods keep the paper's loop as it is.
-LOOPS: dict[str, dict[str, Any]] = {"nomp": {"phase_damping": 1.0}}
-MOST_PIXELS = 2**23
-MOST_IN_CELLS = 2**26  # pixels, where a band lets the joint method search from coarse to fine
-MOST_LEGS = 2**26  # nodes × pixels × subcarriers that message passing may hold
-
-
-def option_names(method: str) -> set[str]:
-    """Return the options that `reconstruct` takes for this method alone."""
-    if method == "joint":
-        return {"starts", "coherent"}
-    own = OWN_OPTIONS.get(method) or {"prior", *(field.name for field in fields(Settings))}
-    return {*LOOP_OPTIONS, *own}
+ANY = "**"  # stands for the keywords that a function takes without naming them
 
 
 @dataclass(frozen=True)
 class Method:
-    """A method by name, with the user's choices checked. `reconstruct` describes those."""
+    """An imager inside the paper's loop, with its settings. `METHODS` holds ours by their names.
 
-    name: str
-    pixel: float | None
-    phase_std: float | None
-    clocks: str | None
-    options: dict[str, Any]
-    report: Callable[[str], None]
+    Make your own, or change one of ours with `dataclasses.replace`. Either can be the `method` of
+    `reconstruct` or one of the `methods` of `study`, and gets the same coarse synchronization,
+    loop and verdict as ours do.
 
-    def __post_init__(self) -> None:
-        if self.name not in METHODS:
-            raise ValueError(f"unknown method {self.name!r}; choose from {', '.join(METHODS)}")
-        if self.pixel is not None and not 0 < self.pixel < np.inf:
-            raise ValueError(f"pixel must be a positive length in metres, not {self.pixel}")
-        if self.phase_std is not None and not self.phase_std >= 0:
-            raise ValueError(f"phase_std must be a spread in radians, not {self.phase_std}")
-        by_packet(self.clocks)
-        if unknown := set(self.options) - option_names(self.name):
-            raise ValueError(
-                f"method {self.name!r} has no option {', '.join(sorted(unknown))}; "
-                f"it takes {', '.join(sorted(option_names(self.name)))}"
-            )
-        if self.options.get("rounds", 1) < 1 or not 0 <= self.options.get("phase_damping", 0) <= 1:
-            raise ValueError("need rounds >= 1 and 0 <= phase_damping <= 1")
+    Attributes:
+        imager: a function of an `Observation`, a `Region` and a pixel's side in metres, whose
+            further keywords are the method's options. It returns a function from echoes, shape
+            (frequency, tx, rx), to positions in metres, shape (scatterer, axis), and their complex
+            amplitudes. None stands for the joint method, which has no loop.
+        label: the name of the method's curve in a figure.
+        pixels_per_wavelength: the fineness of the grid, unless a `pixel` is given.
+        on_pixels: whether an experiment sets the method's pixel to the scene's, whatever `options`
+            say, and gives it the paper's prior.
+        options: changes to the defaults of the imager and the loop. Any that the imager does not
+            take are passed over, so that it can be swapped.
+        tuned: settings that `tune` has chosen for our experiments. They yield to `options`.
+    """
 
-    def narrowed(self, measurement: xr.Dataset) -> xr.Dataset:
-        """Cut a wide band down for the methods that take a reflectivity to be constant."""
-        if self.name == "joint":
-            return measurement
-        frequency = measurement.frequency.values
-        present = frequency[measurement.csi.notnull().values.any((0, 1))]
-        limit = WIDE * present.min()
-        if present.max() <= limit:
-            return measurement
-        return measurement.isel(frequency=frequency <= limit)
-
-    def capture(self, selection: Selection, region: Region) -> Capture:
-        """Return the data together with what the user has said of them."""
-        return Capture(
-            selection.observation,
-            region,
-            selection.scaled_background,
-            los_known=selection.snapshot.los is not None,
-            packets=by_packet(self.clocks),
-            phase_std=self.phase_std,
-        )
-
-    def solve(self, selection: Selection, region: Region) -> Verdict:
-        """Run the method, and return the verdict on its estimate."""
-        capture = self.capture(selection, region)
-        direct = not capture.los_known or capture.measured.los.any()
-        if capture.packets and not (self.name == "joint" and direct and capture.instrument.spacing):
-            raise ValueError(
-                "clocks for each packet need the joint method, direct paths, and at least 16 "
-                "subcarriers on a regular lattice"
-            )
-        if self.name == "joint":
-            return self._joint(capture)(capture)
-        return self._pipeline(capture, selection.scale)(capture)
-
-    def _joint(self, capture: Capture) -> Joint:
-        """Return the joint method with the user's options."""
-        network = capture.measured.network
-        # A coarser grid would miss scatterers, and the fit's accuracy does not depend on it.
-        pixel = min(self.pixel or np.inf, detection_pixel(network, capture.region))
-        in_cells = capture.instrument.spacing and network.pair.any()
-        _check_size(capture.region, pixel, MOST_IN_CELLS if in_cells else MOST_PIXELS)
-        return Joint(pixel, report=self.report, **self.options)
-
-    def _pipeline(self, capture: Capture, scale: float) -> Pipeline:
-        """Return the paper's loop around this method's imager, for data divided by `scale`."""
-        network, region = capture.measured.network, capture.region
-        few = network.at(subcarriers(capture.measured))
-        legs = len(few.nodes) * len(few.frequency) if self.name in SETTINGS else 1
-        pixel = self.pixel or few.wavelength / PIXELS_PER_WAVELENGTH[self.name]
-        _check_size(region, pixel, min(MOST_PIXELS, MOST_LEGS // legs))
-        options = LOOPS.get(self.name, {}) | self.options
-        loop = {name: options.pop(name) for name in LOOP_OPTIONS if name in options}
-        if options.get("prior") is not None:
-            options["prior"] = options["prior"].scaled(1 / scale)
-        imager = partial(_imager, self.name, region, pixel, **options)
-        joint = Joint(detection_pixel(network, region), report=self.report)
-        return Pipeline(imager, loop | {"phase_std": self.phase_std}, joint)
+    imager: Callable[..., ImagingStep] | None
+    label: str = "your method"
+    pixels_per_wavelength: float = 4
+    on_pixels: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tuned: dict[str, Any] = field(default_factory=dict)
 
 
-def _check_size(region: Region, pixel: float, limit: int) -> None:
-    pixels = np.prod(np.maximum((region.upper - region.lower) / pixel, 1))
-    if pixels > limit:
-        raise ValueError(
-            f"the region holds {pixels:.3g} pixels of {pixel:.3g} m, beyond the limit of "
-            f"{limit:,}; check that roi and pixel are in metres, not millimetres, or image a "
-            "smaller region"
-        )
-
-
-def _imager(
-    method: str,
-    region: Region,
-    pixel: float,
-    observation: Observation,
-    prior: Prior | None = None,
-    **options: Any,
+def message_passing(
+    data: Observation, region: Region, pixel: float, prior: Prior | None = None, **settings: Any
 ) -> ImagingStep:
-    """Return the imaging step of a method that runs inside the paper's loop."""
-    network, seen = observation.network, observation.seen
-    if method in SETTINGS:
-        settings = replace(SETTINGS[method], **options)
-        return Imager(network, seen, region, pixel, settings, prior, observation.noise_variance)
-    if method == "nomp":
-        return Nomp(network, seen, region, pixel, **options)
-    return partial(backproject, Correlator(network, region, pixel, seen), **options)
+    """Return OG-AMP or one of its baselines, with these fields of `Settings`."""
+    chosen, noise = Settings(**settings), data.noise_variance
+    return Imager(data.network, data.seen, region, pixel, chosen, prior, noise)
+
+
+def nomp(data: Observation, region: Region, pixel: float, **options: Any) -> ImagingStep:
+    """Return Newtonized orthogonal matching pursuit, with these options of `Nomp`."""
+    return Nomp(data.network, data.seen, region, pixel, **options)
+
+
+def backprojection(data: Observation, region: Region, pixel: float, **options: Any) -> ImagingStep:
+    """Return the matched filter's peaks, with these options of `backproject`."""
+    return partial(backproject, Correlator(data.network, region, pixel, data.seen), **options)
+
+
+_PASSED_ON: dict[Any, list[str]] = {
+    message_passing: [setting.name for setting in fields(Settings)],
+    nomp: ["false_alarm", "single_steps", "cycles"],
+    backprojection: ["threshold"],
+}
+_passing = partial(Method, message_passing, on_pixels=True)
+_GAMP = dict(recentre=False, shared_support=False)
+_EXPLORING = dict(damping=0.3, noise_share=0.01, explore=6)
+# The baselines whose pixels stay put do best if they never settle. Re-centring does not explore,
+# which would lose half of the scenes that hold weak scatterers.
+METHODS = {
+    "joint": Method(None, "joint (ours)"),
+    "ogamp": _passing("OG-AMP + re-centring (ours)", 3, tuned=dict(damping=0.5, noise_share=1.0)),
+    "ogamp-paper": _passing(
+        "OG-AMP",
+        options=dict(recentre=False, pixel=0.2, sparsity=0.02) | _EXPLORING,
+        tuned=_EXPLORING,
+    ),
+    "gamp": _passing(
+        "GAMP on the grid",
+        5,
+        options=dict(recentre=False, offsets=False, gradient_every=0),
+        tuned=dict(damping=0.3, noise_share=0.2),
+    ),
+    "gamp-offgrid": _passing(
+        "GAMP off-grid",
+        options=_GAMP | dict(gradient_every=0),
+        tuned=dict(damping=0.3, noise_share=0.2),
+    ),
+    "gamp-gradient": _passing(
+        "GAMP off-grid + gradient update",
+        options=_GAMP,
+        tuned=dict(damping=0.5, noise_share=0.01, explore=9),
+    ),
+    "backprojection": Method(backprojection, "back-projection", 6, tuned=dict(threshold=0.6)),
+    "nomp": Method(nomp, "NOMP", options=dict(phase_damping=1.0)),
+}
+
+
+def method_of(method: str | Method) -> Method:
+    """Return the record of a method, which may be given by its name."""
+    if isinstance(method, Method):
+        return method
+    if method not in [*METHODS]:
+        raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    return METHODS[method]
+
+
+def keywords(function: Callable[..., Any], after: int) -> set[str]:
+    """Return the names of a function's parameters but its first `after`, and `ANY` for `**`."""
+    try:
+        parameters = [*inspect.signature(function).parameters.values()]
+    except ValueError:  # a compiled function may not tell
+        return {ANY}
+    named = (p for p in parameters[after:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+    return {p.name for p in named} | {ANY for p in parameters if p.kind is p.VAR_KEYWORD}
+
+
+def option_names(method: str | Method) -> set[str]:
+    """Return the options that `reconstruct` takes for this method alone."""
+    if (imager := method_of(method).imager) is None:
+        return {"starts", "coherent"}
+    own = {*LOOP_OPTIONS, *keywords(imager, after=3), *_PASSED_ON.get(imager, [])} - {ANY}
+    return own | {"sparsity"} if "prior" in own else own
+
+
+def check_names(given: Iterable[str], known: Collection[str], lacking: str) -> None:
+    """Refuse a name that is not known, in a sentence that begins with `lacking`."""
+    for name in (name for name in given if name not in known):
+        close = difflib.get_close_matches(str(name), known, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(sorted(known))}."
+        raise ValueError(f"{lacking} {name}. {hint if known else 'It takes none.'}")

@@ -13,12 +13,13 @@ from ..joint.verdict.statuses import OPPOSITE_SIGN, SAME_SIGN
 from ..model.arrays import Real
 from ..model.geometry import SAME_FREQUENCY
 from ..model.threads import one_thread
-from ..radios.selection import Selection
-from .datasets import snapshot_of
+from .choices import Choices
+from .datasets import LINKS, by_name
 from .diagnosis import diagnosed
-from .methods import Method
+from .methods import METHODS, Method, method_of
 from .regions import region_of
 from .results import result_of
+from .solving import solved
 
 SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
@@ -28,7 +29,7 @@ def reconstruct(
     measurement: xr.Dataset,
     roi: Sequence[float],
     *,
-    method: str = "joint",
+    method: str | Method = "joint",
     pixel: float | None = None,
     phase_std: float | None = None,
     frequency: float | Sequence[float] | None = None,
@@ -46,8 +47,8 @@ def reconstruct(
         measurement: a measurement from `load` or `simulate`, or a Dataset with the same variables.
             The snapshots of a recording are aligned and averaged.
         roi: the region of interest, (xmin, xmax, ymin, ymax[, zmin, zmax]) in metres.
-        method: our "joint"; the paper's "ogamp", "gamp" or "gamp-offgrid"; or "nomp" or
-            "backprojection", which run inside the paper's alternating loop.
+        method: our "joint"; "ogamp-paper", which is the OG-AMP of the paper's figures; another
+            name from docs/methods.md; or a `nlosync.api.methods.Method` of your own.
         pixel: grid spacing in metres; follows from the wavelength when absent. The joint method
             takes none that is coarser than its own.
         phase_std: prior spread of a link's phase error in radians; learned when absent.
@@ -80,16 +81,17 @@ def reconstruct(
         >>> result.status, result.position.values.round(1).tolist()
         ('ok', [[0.5, -1.0], [-1.2, 0.3]])
     """
-    chosen = Method(method, pixel, phase_std, clocks, options, progress or (lambda stage: None))
+    record, report = method_of(method), progress or (lambda stage: None)
+    chosen = Choices(record, pixel, phase_std, options, clocks, report)
     if object_size is not None and not object_size >= 0:
         raise ValueError(f"object_size must be a length in metres, not {object_size}")
 
     measurement = chosen.narrowed(selected(standard(measurement), frequency, conjugate))
     if background is not None:
         background = selected(standard(background), frequency, conjugate)
-    selection = Selection.of(snapshot_of(measurement), _background_channel(background, measurement))
+    selection = chosen.selection(measurement, _background_channel(background, measurement))
     region = region_of(roi, height, selection.observation.network)
-    verdict = chosen.solve(selection, region)
+    verdict = solved(selection, region, chosen)
     verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
     if conjugate and verdict.cause == OPPOSITE_SIGN:
         verdict = replace(verdict, cause=SAME_SIGN)
@@ -97,9 +99,10 @@ def reconstruct(
 
     if region.axes < len(region.lower):
         result.attrs["height"] = float(region.lower[-1])
-    parameters = dict(method=method, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
+    name = next((name for name in METHODS if METHODS[name] is record), "your method")
+    parameters = dict(method=name, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
     parameters |= dict(clocks=clocks, object_size=object_size, **options)
-    attrs = {"method": method, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
+    attrs = {"method": name, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
     return result.assign_attrs(attrs | stamp(parameters, measurement.attrs.get("seed")))
 
 
@@ -111,7 +114,8 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 
     Args:
         measurement: one snapshot or a recording, by the nodes that the result is for.
-        result: a result of `reconstruct`, `synchronize` or `track`.
+        result: a result of `reconstruct`, `synchronize` or `track`,
+            or from a method of your own. One without `link_phase` corrects nothing.
 
     Returns:
         The measurement at the result's frequencies, as synchronized radios would have made it. It
@@ -128,7 +132,7 @@ def correct(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
         True
     """
     measurement = matched(standard(measurement), result)
-    if "link_phase" not in result:
+    if "link_phase" not in result and "snapshot" in result.coords:
         raise ValueError("the result holds the clocks of a recording; give that recording")
     return turned_back(measurement, result)
 
@@ -138,7 +142,8 @@ def matched(measurement: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     counts = {side: measurement.sizes[side] for side in ("tx", "rx")}
     if any(result.sizes.get(side, count) != count for side, count in counts.items()):
         raise ValueError("the result is for other nodes; select the same ones in both")
-    return selected(measurement, result.frequency.values, bool(result.attrs.get("conjugated")))
+    frequency = result.frequency.values if "frequency" in result.coords else None
+    return selected(measurement, frequency, bool(result.attrs.get("conjugated")))
 
 
 def turned_back(
@@ -147,7 +152,9 @@ def turned_back(
     """Take a result's link phases out of a measurement, and a further `drift` in radians."""
     phase = drift
     if "link_phase" in result:
-        phase = drift + result.link_phase.sel(frequency=measurement.frequency).values
+        links = result.link_phase
+        links = links.sel(frequency=measurement.frequency) if "frequency" in links.coords else links
+        phase = drift + by_name(links, LINKS)
     with np.errstate(invalid="ignore"):
         csi = measurement.csi.values * np.exp(1j * phase)
     return measurement.assign(csi=measurement.csi.copy(data=csi))

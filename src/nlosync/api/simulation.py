@@ -142,6 +142,7 @@ def _truth(scenes: Sequence[Scene], time: Real | None, objects: Index | None) ->
         "link_phase": np.moveaxis(links, -3, -1),
         "noise_variance": first.noise_variance,
         "los": first.los,
+        "measured": np.isfinite(first.csi).any(0),
     }
     if objects is not None:
         arrays |= {"object": objects, "furniture_position": first.furniture}

@@ -1,6 +1,6 @@
 """Scoring estimates against the truth, and running many trials.
 
-`contenders` has the methods with their tuned settings, `bench` makes one trial of them, and
-`trials` repeats it. `metrics`, `beamforming` and `tracks` have the scores, and `bounds` their
-limits.
+`studies` has the calls. `contenders` sets any method up, `bench` makes one trial of them all, and
+`trials` repeats that over a grid. `metrics`, `beamforming` and `tracks` have the scores, `bounds`
+has their limits, and `summaries` has what many trials come to.
 """

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..api.methods import check_names
 from ..api.simulation import simulate
 from ..io.atomic import write_text
+from ..model.geometry import SPEED_OF_LIGHT
 from ..model.scenes import Scenario
 from . import contenders as who
 from .bounds import phase_bound
@@ -39,14 +41,15 @@ class Curve(NamedTuple):
     scene: Mapping[str, Any] = {}
 
 
-_IMAGING_ALONE, _CALIBRATED = {"phase_damping": 0}, {"phase_std": 0, "free_running": False}
-FIVE_CURVES = {
-    who.OGAMP: Curve(who.OGAMP),
-    who.GAMP_OFF_GRID: Curve(who.GAMP_OFF_GRID),
-    who.OGAMP + who.NO_PO: Curve(who.OGAMP, _IMAGING_ALONE, _CALIBRATED),
-    who.GAMP_OFF_GRID + who.NO_PO: Curve(who.GAMP_OFF_GRID, _IMAGING_ALONE, _CALIBRATED),
-    who.OGAMP + who.NO_AO: Curve(who.OGAMP, _IMAGING_ALONE),
-}
+def curve_of(label: str) -> Curve:
+    """Return one of our methods, which may end in ", no AO" or in ", no phase error"."""
+    method = label.removesuffix(who.NO_AO).removesuffix(who.NO_PO)
+    calibrated = {"phase_std": 0, "free_running": False} if label.endswith(who.NO_PO) else {}
+    return Curve(method, {} if method == label else {"phase_damping": 0}, calibrated)
+
+
+_FIVE = who.OGAMP, who.GAMP_OFF_GRID, who.OGAMP + who.NO_PO, who.GAMP_OFF_GRID + who.NO_PO
+FIVE_CURVES = {label: curve_of(label) for label in (*_FIVE, who.OGAMP + who.NO_AO)}
 
 
 def scenario_of(scene: Mapping[str, Any]) -> Scenario:
@@ -57,8 +60,8 @@ def scenario_of(scene: Mapping[str, Any]) -> Scenario:
 class Bench:
     """Draws scenes, runs methods on them and scores the results, as a notebook's parameters say.
 
-    A function is named as "file.py:function" or "module:function", or with options as
-    {"function": "file.py:function", "options": {"name": value}}.
+    A function is given itself, or named as "file.py:function" or "module:function", or with options
+    as {"function": "file.py:function", "options": {"name": value}}.
 
     Args:
         algorithm: changes to the settings of the library's methods.
@@ -67,6 +70,7 @@ class Bench:
         metrics: further scores by their names. Each maps a truth and a result to a number.
         simulator: a function to use in place of `simulate`, which is called in the same way.
         baselines: whether the library's methods run. With False, only the user's do.
+        judge: whether the paper's methods get a verdict too, as the others always do.
 
     Attributes:
         own: the user's methods, as functions by their labels.
@@ -89,19 +93,41 @@ class Bench:
         metrics: Mapping[str, Spec] | None = None,
         simulator: Spec | None = None,
         baselines: bool = True,
+        judge: bool = False,
     ):
-        self._algorithm, self._baselines = dict(algorithm or {}), baselines
-        self._specs = metrics or {}, simulator
-        self.own = who.own_methods(methods or {})
-        self._metrics = {n: loaded(spec, f"metric {n!r}") for n, spec in self._specs[0].items()}
-        self._simulator = loaded(simulator, "simulator") if simulator else None
+        self._algorithm, self._baselines, self._judge = dict(algorithm or {}), baselines, judge
+        check_names(self._algorithm, who.SHARED, "algorithm has no setting")
+        self.methods = who.own_methods(methods or {})
+        self.own = {label: self.method(label, {}) for label in self.methods}
+        self._metrics = {n: loaded(spec, f"metric {n!r}") for n, spec in (metrics or {}).items()}
+        self.simulator = loaded(simulator, "simulator") if simulator else simulate
+        self._plugins, self._done = repr((metrics or {}, simulator)), dict[str, dict[str, Any]]()
+
+    def method(
+        self, label: str, scene: Mapping[str, Any], options: Mapping[str, Any] = {}
+    ) -> who.Contender:
+        """Return the method of this label, ours or the user's, for a scene and with `options`."""
+        scenario, shared, method = (
+            scenario_of(scene),
+            self._algorithm,
+            self.methods.get(label, label),
+        )
+        changed = {*shared, *options, *getattr(method, "options", ())} & {"noise_share", "explore"}
+        # This baseline cannot move its pixels, so it gains by settling only where they are small.
+        is_fine = scenario.pixel < SPEED_OF_LIGHT / scenario.carrier / 2
+        if getattr(method, "label", method) == who.GAMP_OFF_GRID and is_fine and not changed:
+            shared = {"explore": who.TUNED[who.OGAMP]["explore"]} | shared
+        try:
+            return who.set_up(method, scenario.pixel, shared, options, self._judge)
+        except ValueError as error:
+            raise ValueError(f"method {label!r}: {error}") from None
 
     def simulate(self, scene: Mapping[str, Any], seed: int) -> Drawn:
         """Draw a scene from the simulator's keywords, and return its measurement and its truth.
 
         Raises ValueError if the user's simulator returns anything else.
         """
-        drawn = (self._simulator or simulate)(seed=seed, **scene)
+        drawn = self.simulator(seed=seed, **scene)
         if not isinstance(drawn, tuple | list) or [*map(type, drawn)] != [xr.Dataset] * 2:
             raise ValueError("the simulator must return two Datasets: a measurement and its truth")
         measurement, truth = drawn
@@ -136,7 +162,11 @@ class Bench:
         `rivals` holds methods of the library by their labels, which run only with `baselines`. No
         method sees the truth.
         """
-        running = {**(rivals if self._baselines else {}), **self.own}
+        if twice := {*rivals} & {*self.own}:
+            raise ValueError(f"{twice.pop()!r} is the label of one of our curves; choose another")
+        scene = json.loads(truth.attrs.get("parameters", "{}"))
+        own = {label: self.method(label, scene) for label in self.own}
+        running = {**(rivals if self._baselines else {}), **own}
         return who.compare(running, measurement, truth, self.score)
 
     def one(self, label: str, scene: Mapping[str, Any], seed: int) -> Drawn:
@@ -145,11 +175,16 @@ class Bench:
         The scene is drawn from `seed`, with `scene` as the simulator's keywords.
         """
         measurement, truth = self.simulate(scene, seed)
-        method = who.paper_method(label, scenario_of(scene).pixel, **self._algorithm)
+        method = self.method(label, scene)
         return truth, method(who.as_given(method, measurement, truth), truth.roi)
 
     def run(
-        self, curves: Mapping[str, Curve], scene: Mapping[str, Any], seed: int, bound: bool = False
+        self,
+        curves: Mapping[str, Curve],
+        scene: Mapping[str, Any],
+        seed: int,
+        bound: bool = False,
+        options: Mapping[str, Any] = {},
     ) -> who.Scores:
         """Make one trial: draw a scene, and score each curve and each of the user's methods on it.
 
@@ -162,43 +197,52 @@ class Bench:
             seed: the seed from which the scene is drawn.
             bound: whether to add the paper's bound on the phases, as the curve `BOUND`. It is NaN
                 with the user's simulator, since it holds only for the paper's channel.
+            options: settings for whichever of the methods take them.
 
         Returns:
             The scores of each curve and method, by its label.
         """
-        measurement, truth = drawn = self.simulate(scene, seed)
-        outcome: who.Scores = {}
-        for label, (name, settings, changes) in curves.items() if self._baselines else ():
-            options, setting = {**self._algorithm, **settings}, {**scene, **changes}
-            outcome[label] = self._shared(name, options, setting, seed, None if changes else drawn)
+        if twice := {*curves} & {*self.own}:
+            raise ValueError(f"{twice.pop()!r} is the label of one of our curves; choose another")
+        ours = dict(curves) if self._baselines else {}
+        outcome = {label: self.once(ours[label], scene, seed, options) for label in ours}
         if bound and self._baselines:
-            outcome[who.BOUND] = {"phase_rmse": np.nan if self._simulator else phase_bound(truth)}
-        return outcome | self.compare({}, measurement, truth)
+            is_ours = self.simulator is simulate
+            least = phase_bound(self.simulate(scene, seed)[1]) if is_ours else np.nan
+            outcome[who.BOUND] = {"phase_rmse": least}
+        return outcome | {own: self.once(Curve(own), scene, seed, options) for own in self.own}
 
-    def _shared(
-        self, label: str, options: dict, scene: dict, seed: int, drawn: Drawn | None
+    def prepared(
+        self, curve: Curve, scene: Mapping[str, Any], options: Mapping[str, Any]
+    ) -> tuple[who.Contender, dict[str, Any]]:
+        """Return a curve's method, with those of the `options` that it takes, and its scene."""
+        label, settings, changes = curve
+        method, scene = self.methods.get(label, label), {**scene, **changes}
+        fixed = getattr(method, "keywords", {})
+        taken = {*options} - {*fixed} if who.takes_any_option(method) else who.options_of(method)
+        own = {name: value for name, value in options.items() if name in taken} | dict(settings)
+        return self.method(label, scene, own), scene
+
+    def once(
+        self, curve: Curve, scene: Mapping[str, Any], seed: int, options: Mapping[str, Any] = {}
     ) -> dict[str, Any]:
-        """Return the scores of one run, from another job of the workflow if that has made it."""
-        method = who.paper_method(label, scenario_of(scene).pixel, **options)
-        # A notebook may have changed the tuned settings for itself.
-        run = label, who.TUNED.get(label), sorted(options.items()), self._specs, seed
-        path = _file_of(run, scene)
-        if path and path.exists():
-            return json.loads(path.read_bytes())
-        measurement, truth = drawn or self.simulate(scene, seed)
-        scores = who.compare({label: method}, measurement, truth, self.score)[label]
-        if path and not scores["failed"]:  # each sweep must see an error for itself
-            write_text(path, json.dumps(scores, default=float))
-        return scores
-
-
-def _file_of(run: tuple[Any, ...], scene: dict[str, Any]) -> Path | None:
-    """Return where the workflow's jobs keep the scores of a run, or None outside the workflow."""
-    if not (folder := os.environ.get("NLOSYNC_RUNS")):
-        return None
-    os.makedirs(folder, exist_ok=True)
-    fields = [
-        (name, float(value) if isinstance(value, Real) else np.asarray(value, object).tolist())
-        for name, value in sorted((asdict(Scenario()) | scene).items())
-    ]
-    return Path(folder, hashlib.sha256(repr((run, fields)).encode()).hexdigest())
+        """Return the scores of one run, which an earlier point or another job may have made."""
+        (method, scene), label = self.prepared(curve, scene, options), curve[0]
+        fields = [
+            (name, float(value) if isinstance(value, Real) else np.asarray(value, object).tolist())
+            for name, value in sorted((asdict(Scenario()) | scene).items())
+        ]
+        settings = sorted(getattr(method, "keywords", {}).items())
+        run = label, [item for item in settings if item[0] != "method"], self._judge, self._plugins
+        key = hashlib.sha256(repr((run, fields, seed)).encode()).hexdigest()
+        folder = label not in self.own and os.environ.get("NLOSYNC_RUNS")
+        if folder and Path(folder, key).exists():
+            return json.loads(Path(folder, key).read_bytes())
+        if options and key in self._done:
+            return dict(self._done[key])
+        scores = who.compare({label: method}, *self.simulate(scene, seed), self.score)[label]
+        self._done[key] = scores
+        if folder and not scores["failed"]:  # each sweep must see an error for itself
+            os.makedirs(folder, exist_ok=True)
+            write_text(Path(folder, key), json.dumps(scores, default=float))
+        return dict(scores)

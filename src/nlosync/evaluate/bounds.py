@@ -1,5 +1,6 @@
 """Cramér-Rao bounds for a simulated scene, from its truth."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,15 @@ import xarray as xr
 from scipy.sparse import diags_array
 
 from ..api.datasets import network_of
-from ..model.arrays import Complex, Mask, Real
-from ..model.clocks import centring
+from ..io.variables import labelled
+from ..model.arrays import TINY, Complex, Mask, Real
+from ..model.clocks import centring, laplacian
+from ..model.geometry import Region
 from ..model.observation import Observation
-from ..model.propagation import direct_paths, echoes
+from ..model.propagation import direct_paths, directions, distances, echoes, legs
 from ..model.threads import one_thread
 from ..paper.phases import LEAST_PHASE_STD
-from ..paper.theory import link_rmse, node_phase_covariance
+from ..paper.theory import UNOBSERVABLE, link_rmse
 
 
 def clean_channel(truth: xr.Dataset) -> Complex:
@@ -26,26 +29,54 @@ def clean_channel(truth: xr.Dataset) -> Complex:
     return echo + direct_paths(network, truth.los.values)
 
 
+def _is_modelled(truth: xr.Dataset) -> bool:
+    """Return whether the scene is in free space, with the nodes where they are said to be."""
+    scene = json.loads(truth.attrs.get("parameters", "{}"))
+    return not (scene.get("survey_std") or scene.get("room"))
+
+
+def _link_weight(truth: xr.Dataset) -> Real:
+    """Return each link's power gain, with zero for one that is not measured, shape (tx, rx)."""
+    gain = 10 ** ((truth.tx_gain + truth.rx_gain) / 10) if "tx_gain" in truth else 1
+    return np.asarray(gain * truth.get("measured", 1) + 0 * truth.los)
+
+
+@one_thread
 def phase_bound(truth: xr.Dataset, links: Mask | bool = True) -> float:
     """Return the paper's bound on the phase error, which assumes perfect imaging.
 
+    It follows the scene's missing links and gains. Beyond two subcarriers, it counts that each
+    node's phases lie on a line, as a phase and a timing offset make them.
+
     Args:
         truth: the truth of a scene, from `simulate`.
-        links: which links are measured, shape (tx, rx). True stands for all.
+        links: which of the measured links are used, shape (tx, rx). True stands for all.
 
     Returns:
-        The least `phase_rmse`, in radians.
+        The least `phase_rmse` in radians. It is NaN in a room, or with errors in the survey.
     """
-    covariance = node_phase_covariance(clean_channel(truth) * links, float(truth.noise_variance))
-    centre = centring(truth.sizes["tx"], covariance.shape[-1])
-    return link_rmse(np.diagonal(centre @ covariance @ centre, axis1=1, axis2=2), truth.sizes["tx"])
+    if not _is_modelled(truth):
+        return np.nan
+    power = np.abs(clean_channel(truth)) ** 2 * _link_weight(truth) * links
+    information = laplacian(2 * power / float(truth.noise_variance))
+    (count, nodes, _), n_tx = information.shape, truth.sizes["tx"]
+    line = np.linalg.qr(np.vander(truth.frequency.values, min(count, 2), increasing=True))[0]
+    matrix = np.einsum("ka,kb,kij->aibj", line, line, information).reshape(
+        line.shape[1] * nodes, -1
+    )
+    covariance = np.linalg.pinv(matrix, hermitian=True, rtol=UNOBSERVABLE)
+    centre = np.kron(np.eye(line.shape[1]), centring(n_tx, nodes))
+    # The two terms are orthonormal over the subcarriers, so their variances add.
+    variance = np.diag(centre @ covariance @ centre).reshape(-1, nodes).sum(0) / count
+    return link_rmse(variance[None], n_tx)
 
 
 @one_thread
 def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, float]:
     """Return the Cramér-Rao bound with both the scene and the phases unknown.
 
-    The phases are free on each subcarrier. What cannot be observed at all gets a huge variance.
+    It follows the scene's missing links, and takes its gains as known. The phases are free on each
+    subcarrier. What cannot be observed at all gets a huge variance.
 
     Args:
         truth: the truth of a scene, from `simulate`.
@@ -53,15 +84,20 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
 
     Returns:
         The least standard deviations of the positions in metres, shape (scatterer, axis), and the
-        least `phase_rmse` in radians.
+        least `phase_rmse` in radians. Both are NaN in a room, with errors in the survey, or beyond
+        two subcarriers, whose phases are no longer free.
     """
+    if not _is_modelled(truth) or truth.sizes["frequency"] > 2:
+        return np.full(truth.position.shape, np.nan), np.nan
     # Imported here, as the paper's figures need only the bound above.
     from ..joint.fit.information import Bound, Linearisation
     from ..joint.fit.unknowns import Unknowns
     from ..radios.instrument import CLOCK, Instrument
 
     network, channel = network_of(truth), clean_channel(truth)
-    observation = Observation(network, channel, np.ones(channel.shape, bool), truth.los.values)
+    weight = np.broadcast_to(_link_weight(truth), channel.shape)
+    seen, los = weight > 0, truth.los.values & (weight[0] > 0)
+    observation = Observation(network, channel * seen, seen, los, weight=weight)
     instrument = Instrument(replace(network, labels=None))
     position, amplitude = truth.position.values, truth.amplitude.values[None]
     unknowns = Unknowns(position, np.zeros(len(position), int), amplitude, 1.0, instrument.clocks())
@@ -74,3 +110,48 @@ def joint_bound(truth: xr.Dataset, phase_std: float = np.inf) -> tuple[Real, flo
     bound = Bound(linear, diags_array(np.concatenate(prior)))
     node = noise / 2 * bound.phase(np.arange(len(channel)))
     return np.sqrt(noise / 2 * bound.position), link_rmse(node, network.n_tx)
+
+
+@one_thread
+def position_bound_map(truth: xr.Dataset, noise_power: float, pixel: float = 0.1) -> xr.DataArray:
+    """Return the position error bound over the region, for one scatterer among known clocks.
+
+    The scatterer has a reflectivity of 1 m, which is fitted with its position. Fixing the noise,
+    and not the SNR, lets the map show that far places have weak echoes.
+
+    Args:
+        truth: a truth from `simulate`, which gives the nodes, links, frequencies and region.
+        noise_power: the variance of the noise in one channel estimate.
+        pixel: the spacing of the map in metres.
+
+    Returns:
+        The least root mean square error of the position in metres, over (x, y[, z]).
+
+    Raises:
+        ValueError: for a room, or for errors in the survey.
+
+    Example:
+        >>> import nlosync
+        >>> from nlosync.evaluate.bounds import position_bound_map
+        >>> position_bound_map(nlosync.simulate()[1], noise_power=1e-8, pixel=0.5).shape
+        (10, 10)
+    """
+    if not _is_modelled(truth):
+        raise ValueError("this bound holds only in free space, and with an exact survey")
+    network, region = network_of(truth), Region.from_roi(truth.roi)
+    points, n_tx, weight = region.grid(pixel), network.n_tx, _link_weight(truth)
+    bound = []
+    for point in points[:, None]:
+        power = np.abs(legs(network, point)[..., 0]) ** 2
+        power = weight * power[:, :n_tx, None] * power[:, None, n_tx:]
+        # The gradient of the logarithm of each leg, and then of each echo.
+        rate = 1j * network.wavenumber[:, None] + 1 / distances(network.nodes, point)[:, 0]
+        leg = rate * directions(network.nodes, point, region.axes)[:, None, :, 0]
+        slope = (leg[..., :n_tx, None] + leg[..., None, n_tx:]).reshape(region.axes, -1)
+        slope -= np.average(slope, axis=1, weights=power.ravel(), keepdims=True)
+        information = 2 / noise_power * ((slope.conj() * power.ravel()) @ slope.T).real
+        bound.append(np.sqrt(np.sum(1 / np.linalg.eigvalsh(information).clip(TINY))))
+    axes = labelled({a: np.unique(p) for a, p in zip("xyz"[: region.axes], points.T, strict=False)})
+    attrs = {"long_name": "position error bound", "units": "m"}
+    shape = region.shape(pixel)[: region.axes]
+    return xr.DataArray(np.reshape(bound, shape), axes, [*axes], attrs=attrs)

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.special import bdtrik, betaincinv
 
-from ..api.datasets import network_of
+from ..api.datasets import LINKS, by_name, network_of
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import wrap
 from ..model.propagation import phasor
@@ -16,17 +16,18 @@ from .beamforming import beamforming_gain, transmitter_errors
 
 ACCURATE = 1 / 30  # wavelengths; a scatterer that is off by more turns its echo by up to 0.4 rad
 SOLVED = 0.01  # metres: `ACCURATE` at the paper's 1 GHz, for stored scores with no wavelength
-MIDDLE = "_middle"  # the ending of the scores of a sweep's second regime
+MIDDLE = "_middle"  # the ending that version 0.4 stored for the scores of a second regime
 FEWEST = 6  # scenes that give a 95 % interval; the whole range of five is only one of 94 %
 UNIFORM_RMSE = np.pi / np.sqrt(3)  # radians: the error of a phase that is only guessed
 MATCHED_WITHIN = 1 / 4  # wavelengths, which is the width of a peak
 FALSE_BEYOND = 3  # error bars from every real object, beyond which a scatterer is false
 TAIL = 0.025  # the probability on each side of a 95 % interval
 INTERVAL = 1.96  # standard deviations on each side of a 95 % interval
-LINKS = "tx", "rx", "frequency"
 SHARES = "solved", "ok", "failed"  # the scores that are truth values
 TALLIES = "count", "true_count", "matched", "squared_error", "covered"  # scores that are pooled
-SCORES = "cd", "cd_squared", "phase_rmse", "beamforming_gain", "run_time", *SHARES, *TALLIES
+DETECTION = "gospa", "detected", "false_alarms"
+SCORES: tuple[str, ...] = ("cd", "cd_squared", "phase_rmse", "beamforming_gain", "run_time")
+SCORES += *SHARES, *TALLIES, *DETECTION
 
 
 def chamfer(truth: Points, found: Points, empty: float = np.inf, power: int = 1) -> float:
@@ -89,23 +90,12 @@ def link_errors(truth: xr.Dataset, result: xr.Dataset) -> Real:
     true, found = truth.link_phase, result.get("link_phase", xr.DataArray(0.0))
     if "frequency" in found.indexes and found.frequency.isin(true.frequency).all():
         true = true.sel(frequency=found.frequency.values)
-    true_phase, found_phase = _by_name(true, LINKS), _by_name(found, LINKS)
+    true_phase, found_phase = by_name(true, LINKS), by_name(found, LINKS)
     try:
         return np.broadcast_to(found_phase, true_phase.shape) - true_phase
     except ValueError:
         sizes = f"{dict(found.sizes)}, but the truth's are {dict(true.sizes)}"
         raise ValueError(f"the result's link_phase has the sizes {sizes}") from None
-
-
-def _by_name(values: xr.DataArray, dims: tuple[str, ...]) -> Real:
-    """Return an array with its axes in this order. Those with other names take the free places."""
-    strange = [dim for dim in values.dims if dim not in dims]
-    free = [dim for dim in dims if dim not in values.dims]
-    if len(strange) > len(free):
-        raise ValueError(f"{values.name} must have the dimensions {dims}, not {values.dims}")
-    places = dict(zip(strange[::-1], free[::-1], strict=False))  # from the last, as NumPy does
-    renamed = xr.Variable([places.get(dim, dim) for dim in values.dims], values.values)
-    return renamed.set_dims(dims).values
 
 
 def _points(dataset: xr.Dataset, name: str = "position") -> Points:
@@ -146,7 +136,7 @@ def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:
 
     Args:
         scores: a sweep's Dataset, with the variables that `score` gives.
-        suffix: the ending of the variables' names, such as "_middle".
+        suffix: the ending of the variables' names, such as "_by_pixel".
 
     Returns:
         The distances in metres. They are infinite where nothing was found.
@@ -175,7 +165,7 @@ def score_of(scores: xr.Dataset, name: str, suffix: str = "") -> xr.DataArray:
     Args:
         scores: a sweep's Dataset, with the variables that `score` gives.
         name: the name of the score, such as "cd".
-        suffix: the ending of the variables' names, such as "_middle".
+        suffix: the ending of the variables' names, such as "_by_pixel".
 
     Returns:
         The values of the curves that have any. Those of "solved", "ok" and "failed" are truth
@@ -226,24 +216,35 @@ def share_interval(passed: Any) -> Any:
     return np.where(k > 0, low, 0), k / n, np.where(k < n, high, 1)
 
 
+def with_regimes(scores: xr.Dataset) -> xr.Dataset:
+    """Return a sweep with the dimension `regime`, if it was stored with an ending in its place."""
+    middle = {name: str(name).replace(MIDDLE, "") for name in scores if MIDDLE in str(name)}
+    if not middle or "offset_range" not in scores.attrs:
+        return scores
+    parts = scores.drop_vars(middle), scores[list(middle)].rename(middle)
+    both = xr.concat(parts, xr.DataArray(scores.offset_range, dims="regime"), data_vars="all")
+    return both.transpose("trial", "regime", ...)
+
+
 def regimes(scores: xr.Dataset) -> dict[str, xr.Dataset]:
     """Split a sweep's scores by where the scatterers lie in their pixels.
 
     Args:
-        scores: a Dataset from `sweep_regimes`, or from `sweep`, which has one regime.
+        scores: a Dataset from `study` or `sweep_regimes`. Without the dimension `regime`, it has
+            just one.
 
     Returns:
         A dict from a description, such as "anywhere in the pixel", to that regime's scores.
-        They have the names that `sweep` gives.
     """
-    middle = {name: str(name).removesuffix(MIDDLE) for name in scores if str(name).endswith(MIDDLE)}
-    parts = scores.drop_vars(middle), scores[list(middle)].rename(middle)
-    return {
-        "anywhere in the pixel" if share == 1 else f"in the middle {100 * share:g} %": part
-        for share, part in zip(
-            np.atleast_1d(scores.attrs.get("offset_range", 1)), parts, strict=False
-        )
-    }
+    scores = with_regimes(scores)
+    if "regime" not in scores.dims:
+        return {regime_in_words(1): scores}
+    return {regime_in_words(r): scores.sel(regime=r, drop=True) for r in scores.regime.values}
+
+
+def regime_in_words(share: float) -> str:
+    """Return where the scatterers lie, if they keep to this share of a pixel's side."""
+    return "anywhere in the pixel" if share == 1 else f"in the middle {100 * share:g} %"
 
 
 def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
@@ -264,7 +265,10 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
         count and a CD under a thirtieth of the wavelength. Whether the status is `ok`, and whether
         the method `failed`. The `beamforming_gain` that the transmitters reach after correction, as
         a share of that with perfect clocks. The `run_time` in seconds, if `attempt` or `compare`
-        ran the method, and NaN otherwise.
+        ran the method, and NaN otherwise. The share of the scatterers that are `detected`, the
+        number of `false_alarms` that match none, and `gospa`. That is the generalized optimal
+        sub-pattern assignment metric in metres, of order 1: the matched distances in sum, plus an
+        eighth of a wavelength for each miss and each false alarm.
 
     Example:
         >>> import nlosync
@@ -277,7 +281,8 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
     true, network = _points(truth), network_of(truth)
     found = true[:0] if result is None else _points(result)
     diagonal = float(np.linalg.norm(np.diff(np.reshape(truth.roi, (-1, 2)))))
-    rows, columns = pairs(true, found, MATCHED_WITHIN * network.wavelength)
+    rows, columns = pairs(true, found, cut_off := MATCHED_WITHIN * network.wavelength)
+    unmatched = len(true) + len(found) - 2 * len(rows)
     error = found[columns] - true[rows]
     phase, gain, covered = UNIFORM_RMSE, 1 / network.n_tx, 0
     if result is not None:
@@ -297,6 +302,9 @@ def score(truth: xr.Dataset, result: xr.Dataset | None) -> dict[str, float]:
         "matched": len(rows),
         "squared_error": float((error**2).sum()),
         "covered": covered,
+        "gospa": float(np.linalg.norm(error, axis=1).sum()) + unmatched * cut_off / 2,
+        "detected": len(rows) / len(true) if len(true) else float(result is not None),
+        "false_alarms": len(found) - len(rows),
         "ok": result is not None and result.attrs.get("status") == "ok",
         "failed": result is None,
         "beamforming_gain": gain,

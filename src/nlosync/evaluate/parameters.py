@@ -1,7 +1,6 @@
 """Checks of a notebook's parameters, so that a mistake is named before the sweep starts."""
 
 import ast
-import difflib
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..api.methods import check_names
 from ..io.atomic import check_suffix, check_writable
+from ..io.netcdf import lazily
 from ..model.scenes import Scenario
 from ..paper.ogamp import OGAMP
-from .contenders import JOINT, TUNED
+from .contenders import BOUND, BY_LABEL, NO_AO, NO_PO, SHARED
 from .metrics import MIDDLE, SCORES
 from .plugins import parsed
 from .storage import checkout, unused_name
@@ -23,6 +24,7 @@ from .trials import LOOP
 
 SCENE = asdict(Scenario())
 ALGORITHM = asdict(OGAMP) | LOOP | {"explore": 0, "phase_std": 0.0, "prior": None}
+ALGORITHM = dict.fromkeys(sorted(SHARED), 0.0) | ALGORITHM
 MAY_BE_NONE = "explore", "phase_std"  # the algorithm's settings that accept None
 GIVEN = "position", "amplitude", "tx_position", "rx_position"  # `simulate`'s other keywords
 OVERRULED_BY = {  # the keywords that, all together, leave a field without effect
@@ -55,19 +57,19 @@ def check_parameters(variables: dict[str, Any], names: str) -> None:
             raise ValueError(f"the parameters cell must set {name}")
         if name in PATHS and isinstance(variables[name], str | os.PathLike):
             variables[name] = os.path.expanduser(variables[name])
-        kind = "_values" if name.endswith("_values") else name
-        if kind == "scene" and variables.get("simulator") and "simulator" in known:
-            _scene(name, _known_fields(name, variables[name]))
-        elif kind in _CHECKS:
-            _CHECKS[kind](name, variables[name])
-    if "field" in known:
-        _study(variables)
+    check_values(**{name: variables[name] for name in known})
+    if variables.get("dataset") and "dataset" in known:
+        _check_axes(variables["dataset"], known)
+    if "scores" in known:
+        check_names(variables["scores"], [*SCORES, *variables["metrics"]], "scores has no choice")
+        if not (variables["scores"] or variables["metrics"]):
+            raise ValueError("a study needs something to draw, in scores or in metrics")
     if "baselines" in known and not (variables["baselines"] or variables["methods"]):
         raise ValueError("with baselines = False, methods must name one of your own")
     if "figure" in known and variables["figure"]:
         # A diagram has no Dataset, and is the same whoever draws it.
-        official = "dataset" not in known or _of_the_paper(variables["dataset"])
-        _check_figure(Path(f"{variables['figure']}.png"), official)
+        picture = Path(f"{variables['figure']}.png")
+        _check_figure(picture, "dataset" not in known or _is_behind(variables["dataset"], picture))
 
 
 def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) -> list[str]:
@@ -93,19 +95,12 @@ def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) 
 
 
 def _refuse_unknown(given: Collection[str], known: Sequence[str]) -> None:
-    for name in given:
-        if name in known:
-            continue
-        hint = _hint(name, known) + " A new parameter must be named in check_parameters."
+    lacking = "this notebook would ignore a name that check_parameters is not given, and has no"
+    for name in (name for name in given if name not in known and f"{name}_values" not in known):
         for holder, fields in (("scene", SCENE), ("algorithm", ALGORITHM)):
-            if name in fields and holder in known and f"{name}_values" not in known:
-                hint = f'Write {holder} = {{"{name}": ...}} instead.'
-        raise ValueError(f"this notebook has no parameter {name}, and would ignore it. {hint}")
-
-
-def _hint(name: str, known: Sequence[str]) -> str:
-    close = difflib.get_close_matches(str(name), known, 1)
-    return f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
+            if name in fields and holder in known:
+                raise ValueError(f'{lacking} parameter {name}. Write {holder} = {{"{name}": ...}}.')
+    check_names(given, known, f"{lacking} parameter")
 
 
 def _like(name: str, value: Any, example: Any) -> None:
@@ -149,13 +144,8 @@ def _values(name: str, values: Any, field: str | None = None) -> None:
     value: Any
     for value in values:
         _like(f"each of {name}", value, SCENE.get(field, 0.0))
-        if field in (
-            "n_tx",
-            "pixel",
-            "offset_range",
-            "los_share",
-            "layout",
-        ):  # whatever the other fields
+        # These are in their range or not, whatever the other fields are.
+        if field in ("n_tx", "pixel", "offset_range", "los_share", "layout"):
             Scenario(**{field: value})
     if len({*values}) < len(values):
         raise ValueError(f"{name} holds a value twice: {values}")
@@ -174,8 +164,7 @@ def _sweeps(name: str, sweeps: Any) -> None:
 
 def _fields(name: str, changes: Any, examples: Mapping[str, Any]) -> None:
     for field, value in _mapping(name, changes).items():
-        if field not in examples:
-            raise ValueError(f"{name} has no field {field}. {_hint(field, [*examples])}")
+        check_names([field], examples, f"{name} has no field")
         if not (value is None and examples is ALGORITHM and field in MAY_BE_NONE):
             _like(f'{name}["{field}"]', value, examples[field])
 
@@ -209,7 +198,7 @@ def _methods(name: str, specs: Any) -> None:
 def _metrics(name: str, specs: Any) -> None:
     _methods(name, specs)
     for label in specs:
-        if label in (*SCORES, *SCENE, "trial", "curve"):
+        if label in (*SCORES, *SCENE, "trial", "curve", "regime", "round"):
             raise ValueError(f"a metric cannot be called {label!r}, since a score or a field is")
         # A file cannot hold the first two, and the others mark the parts of a sweep's Dataset.
         if re.search(rf"^\W|/|_by_|{MIDDLE}$", label):
@@ -224,34 +213,46 @@ def _simulator(name: str, spec: Any) -> None:
         parsed(spec, name)
 
 
-def _names(name: str, chosen: Any, known: Sequence[str]) -> None:
-    if not isinstance(chosen, list | tuple):
-        raise ValueError(f"{name} must be a list of names, not {chosen!r}")
-    for one in chosen:
-        if one not in known:
-            raise ValueError(f"{name} has no choice {one!r}. {_hint(one, known)}")
+def check_values(**values: Any) -> None:
+    """Check some parameters that several notebooks and `study` share."""
+    for name, value in values.items():
+        kind = "_values" if name.endswith("_values") else name
+        if kind == "scene" and values.get("simulator"):
+            _scene(name, _known_fields(name, value))
+        elif kind in _CHECKS:
+            _CHECKS[kind](name, value)
 
 
-def _study(variables: Mapping[str, Any]) -> None:
-    """Check what a study sweeps, runs and draws."""
-    field, values, scene = variables["field"], variables["values"], variables["scene"]
-    if field not in SCENE and not variables["simulator"]:
-        raise ValueError(f"the scene has no field {field}. {_hint(field, [*SCENE])}")
-    is_list = isinstance(values, list | tuple | range | np.ndarray) and len(values)
-    if not is_list or np.ndim(values) != 1 or len({*values}) < len(values):
-        raise ValueError(f"values must list different numbers or words, not {values!r}")
-    for value in values if field in SCENE else ():
-        _like("each of values", value, SCENE[field])
-        Scenario(**_known_fields("scene", scene) | {field: value})
+def check_grid(axes: Any, scene: Mapping[str, Any]) -> None:
+    """Check that each value of a grid can be stored, suits its field, and has an effect."""
+    for name, values in _mapping("sweep", axes).items():
+        is_list = isinstance(values, list | tuple | range | np.ndarray) and len(values)
+        kinds = {isinstance(value, str) for value in values} if is_list else set()
+        is_plain = len(kinds) == 1 and all(isinstance(v, Real | str | np.bool_) for v in values)
+        if not is_plain or len({*values}) < len(values):
+            raise ValueError(f"{name} must list different numbers or words, not {values!r}")
+    for name, values in axes.items():
+        field = "offset_range" if name == "regime" else name
+        for value in values if field in SCENE and "room" not in scene else ():
+            _like(f"each of {name}", value, SCENE[field])
+            widest = {n: max(v) for n, v in axes.items() if n in ("band", "n_pixels")}
+            Scenario(**_known_fields("scene", scene) | widest | {field: value})
+        if others := overruling(field, {**scene, **{n: min(v) for n, v in axes.items()}}):
+            raise ValueError(f"{name} has no effect while the scene sets {' and '.join(others)}")
+
+
+def overruling(field: str, scene: Mapping[str, Any]) -> list[str]:
+    """Return the keywords of a scene that leave a field without effect, if there are any."""
     others = OVERRULED_BY.get(field, [])
-    if others and all(np.ndim(scene.get(other)) or scene.get(other) for other in others):
-        raise ValueError(f"{field} has no effect while the scene sets {' and '.join(others)}")
-    _names("rivals", variables["rivals"], [*TUNED, JOINT])
-    _names("scores", variables["scores"], [*SCORES, *variables["metrics"]])
-    if not (variables["rivals"] or variables["methods"]):
-        raise ValueError("a study needs a method, in rivals or in methods")
-    if not (variables["scores"] or variables["metrics"]):
-        raise ValueError("a study needs something to draw, in scores or in metrics")
+    return others if all(np.ndim(scene.get(n, 0)) or scene.get(n) for n in others) else []
+
+
+def _rivals(name: str, labels: Any) -> None:
+    if not isinstance(labels, list | tuple | Mapping):
+        raise ValueError(f"{name} must be a list of labels, not {labels!r}")
+    if not isinstance(labels, Mapping):
+        plain = (str(label).removesuffix(NO_AO).removesuffix(NO_PO) for label in labels)
+        check_names(plain, [*BY_LABEL, BOUND], f"{name} has no choice")
 
 
 def _shard(name: str, shard: Any) -> None:
@@ -273,9 +274,18 @@ def _output(_: str, path: Any) -> None:
         check_writable(unused_name(path))
 
 
-def _of_the_paper(dataset: str | None) -> bool:
-    """Return whether this is a stored Dataset of the paper's configuration."""
-    if not dataset or not Path(dataset).exists():
+def _check_axes(dataset: str, parameters: Sequence[str]) -> None:
+    """Refuse a stored Dataset that does not sweep the fields that this notebook does."""
+    fields = [name for name in SCENE if f"{name}_values" in parameters]
+    if fields and Path(dataset).exists():
+        with lazily(dataset) as stored:
+            for name in (name for name in fields if name not in stored.variables):
+                raise ValueError(f"{dataset} is no sweep over {name}; another notebook made it")
+
+
+def _is_behind(dataset: str | None, picture: Path) -> bool:
+    """Return whether this is the paper configuration's stored Dataset for this figure."""
+    if not dataset or not Path(dataset).exists() or Path(dataset).stem != picture.stem:
         return False
     folders = [(checkout() / "data" / name).resolve() for name in ("reference", "results/paper")]
     return Path(dataset).resolve().parent in folders
@@ -304,6 +314,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     "metrics": _metrics,
     "middle": _share,
     "output": _output,
+    "rivals": _rivals,
     "seed": _at_least(0),
     "shard": _shard,
     "simulator": _simulator,

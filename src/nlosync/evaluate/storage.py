@@ -3,6 +3,9 @@
 from itertools import count
 from pathlib import Path
 
+import xarray as xr
+
+from ..io import netcdf
 from ..io.atomic import PathLike
 
 
@@ -29,6 +32,12 @@ def is_stored(dataset: PathLike | None) -> bool:
         "To simulate, name another file or delete this one."
     )
     return True
+
+
+def store(data: xr.Dataset, dataset: PathLike | None) -> None:
+    """Write a notebook's results to its `dataset`, which is the path of a .nc file or None."""
+    if dataset:
+        netcdf.write(data, dataset)
 
 
 def unused_name(path: PathLike) -> Path:

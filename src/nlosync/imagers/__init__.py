@@ -1,4 +1,4 @@
 """What plugs into the paper's loop in place of OG-AMP.
 
-`pipeline` takes any of them from raw data to an estimate, which is judged as the joint method's is.
+`pipeline` takes any of them from raw data to an estimate, and `judging` gives that a verdict.
 """

@@ -1,7 +1,7 @@
 """Not in the paper: bring idle pixels to the echoes that no active pixel can reach."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -75,8 +75,6 @@ class Settings(ogamp.Settings):
 
 
 OGAMP = Settings()
-GAMP = Settings(**asdict(ogamp.GAMP), recentre=False)
-GAMP_OFF_GRID = Settings(**asdict(ogamp.GAMP_OFF_GRID), recentre=False)
 
 
 class Imager(ogamp.Imager):

@@ -36,6 +36,7 @@ VARIABLES = {
     **{axis: (axis, "m", axis) for axis in "xyz"},
     "csi": ("tx rx frequency", "1", "channel estimate"),
     "los": ("tx rx", "1", "whether the link has a direct path"),
+    "measured": ("tx rx", "1", "whether the link is measured"),
     "noise_variance": ("", "1", "noise variance of one channel estimate"),
     "wave_speed": ("", "m/s", "speed of the waves"),
     "position": ("scatterer axis", "m", "position of the scatterer"),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.geometry import Network, Region
+from ..radios.coarse import DECISIVE_LOS
 from ..radios.visibility import guess_los
 from .fit.calibrate import calibrated
 from .fit.capture import Capture
@@ -31,7 +32,6 @@ from .verdict.verdict import Verdict, judged
 BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
-DECISIVE_LOS = 0.5  # the share of links with a direct path from which a band needs no other start
 NEARLY_ALL = 0.9  # the share of links or radios from which the few others are taken for faulty
 
 

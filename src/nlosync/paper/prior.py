@@ -67,7 +67,8 @@ class Prior:
 
     def scaled(self, factor: float) -> "Prior":
         """Return the prior for data that have been multiplied by `factor`."""
-        return Prior(self.sparsity, self.mean * factor, self.std * factor, self.offset_std * factor)
+        sizes = {name: getattr(self, name) * factor for name in ("mean", "std", "offset_std")}
+        return replace(self, **sizes)
 
     def active_moments(self, axes: int) -> tuple[Complex, Real]:
         """Return the mean and the variance of an active pixel's coefficients, (1 + axes, 1)."""

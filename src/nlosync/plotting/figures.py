@@ -1,7 +1,10 @@
 """Drawing sweeps at the size and in the style of a journal."""
 
 import csv
+import re
+import textwrap
 from collections.abc import Sequence
+from itertools import product
 from string import ascii_lowercase
 from typing import Any
 
@@ -9,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -18,14 +22,18 @@ from ..evaluate import contenders as who
 from ..evaluate.metrics import (
     FEWEST,
     SCORES,
+    SHARES,
     median_interval,
-    regimes,
+    regime_in_words,
     score_of,
     share_interval,
+    with_regimes,
 )
+from ..evaluate.summaries import summarize
+from ..evaluate.trials import along
 from ..io.atomic import replacing
+from .looks import as_given, new_figure, plain
 from .looks import look as look
-from .looks import new_figure, plain
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
 STYLE = {
@@ -57,10 +65,34 @@ LABELS = {
     "beamforming_gain": "beamforming gain",
     "sum_rate": "sum rate (bit/s/Hz)",
     "run_time": "run time (s)",
+    "gospa": "GOSPA (m)",
+    "detected": "scatterers detected (%)",
+    "false_alarms": "false alarms",
 }
+FIELDS = {
+    "snr_db": "SNR",
+    "pixel": "pixel size",
+    "phase_std": "phase error",
+    "n_tx": "transmitters",
+    "n_rx": "receivers",
+    "n_scatterers": "scatterers",
+    "n_subcarriers": "subcarriers",
+    "n_pixels": "pixels along a side",
+    "band": "width of the band, in subcarriers",
+    "layout": "layout of the nodes",
+    "offset_range": "range of the offsets, over the pixel's side",
+    "los_share": "share of the links with a direct path",
+    "missing_share": "share of the links that are missing",
+    "survey_std": "error of the node positions",
+    "gain_std_db": "spread of the gains",
+    "amplitude_spread_db": "range of the reflectivities",
+}
+PER_CENT = *SHARES, "detected"
 THREE_SCORES = "cd", "solved", "phase_rmse"  # the panels of Figures 6 to 8
-LOGARITHMIC = "cd", "cd_squared", "phase_rmse", "run_time"
+LOGARITHMIC = "cd", "cd_squared", "gospa", "phase_rmse", "run_time"
 WIDEST_LINEAR = 100  # the largest median over the smallest, beyond which an axis is logarithmic
+WIDEST_LABEL = 0.8  # of a figure's width, which leaves room for its line in the legend
+FEW_WHOLE = 10  # the span of whole numbers under which an axis would get ticks between them
 MOST_ABREAST = 3  # panels across a page
 SIDE_BY_SIDE = 0.6  # the share of the gap between two words on an axis that their curves take up
 
@@ -98,7 +130,18 @@ def curves(
         methods: the labels of the curves to draw. With None, all are drawn.
         **style: keywords for Matplotlib's `plot`, in place of those of `look`.
     """
-    _draw(ax, values, {m: look(str(m)) | style for m in _chosen(values, methods)})
+    (axis,) = set(values.dims) - {"trial", "curve"}
+    styles = {m: look(str(m)) | style for m in _chosen(values, methods)}
+    for method, own in styles.items():
+        one = values.sel(curve=method).dropna(axis, how="all").transpose("trial", axis).sortby(axis)
+        is_share = one.dtype == bool
+        ends = (
+            100 * np.array(share_interval(one.values)) if is_share else median_interval(one.values)
+        )
+        ends = xr.DataArray(np.array(ends), {axis: one[axis]}, ("end", axis), one.name)
+        _curve(ax, ends.assign_attrs(scenes=len(one)), own, log=not is_share)
+    ax.set_ylabel(LABELS.get(str(values.name), ""))
+    _strip(ax, values, styles)
 
 
 def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
@@ -107,33 +150,30 @@ def _chosen(values: xr.DataArray, methods: Sequence[str] | None) -> list[str]:
     return [m for m in wanted if m in values.curve and (values.sel(curve=m) > ZERO).any()]
 
 
-def _draw(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
-    """Draw the curves. A strip above the panel counts the trials that found nothing."""
+def _strip(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) -> None:
+    """Count the trials that found nothing, in a strip above the panel if there are any."""
     (axis,) = set(values.dims) - {"trial", "curve"}
-    strip, values = None, values.sortby(axis)
+    strip = None
     for method, style in styles.items():
-        one = values.sel(curve=method).dropna(axis, how="all").transpose("trial", axis)
-        _curve(ax, one, style)
+        one = values.sel(curve=method).dropna(axis, how="all").sortby(axis)
         if np.isinf(one).any():
             strip = strip or ax.inset_axes((0, 1.05, 1, 0.22), sharex=ax)
-            strip.plot(one[axis], 100 * np.isinf(one.values).mean(0), markersize=3, **style)
+            style = style | {"markersize": 3}
+            strip.plot(one[axis], 100 * (one == np.inf).mean("trial"), **style)
             strip.set(ylim=(-15, 115), yticks=[0, 100], ylabel="nothing\nfound (%)")
             strip.tick_params(which="both", labelbottom=False)
 
 
-def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any], log: bool = True) -> None:
-    """Draw the medians of values of the shape (trial, x), or the shares of truth values."""
-    values = values.sortby(values.dims[1])
-    x, share = values[values.dims[1]].values, values.dtype == bool
-    low, middle, high = (
-        100 * np.array(share_interval(values.values)) if share else median_interval(values.values)
-    )
-    if len(values) < FEWEST:
+def _curve(ax: Axes, summary: xr.DataArray, style: dict[str, Any], log: bool) -> None:
+    """Draw a summary of the shape (end, x), as `summarize` gives it for one curve."""
+    axis = summary.dims[1]
+    x, (low, middle, high) = np.sort(summary[axis]), summary.sortby(axis).values
+    if summary.scenes < FEWEST:
         low = high = np.full(len(x), np.nan)
     for row in zip(x, middle, low, high, strict=True):
-        names = values.name, style["label"], values.dims[1]
-        vars(ax).setdefault("rows", []).append([*names, *(f"{v:.4g}" for v in row), len(values)])
-    log = log and not share
+        names = summary.name, as_given(style["label"]), axis
+        cells = [*names, *(f"{value:.4g}" for value in row), summary.scenes]
+        vars(ax).setdefault("rows", []).append(cells)
     least = ZERO if log else -1 / ZERO
     middle = np.where(np.isfinite(middle) & (middle > least), middle, np.nan)
     ax.plot(x, middle, **style)
@@ -144,8 +184,9 @@ def _curve(ax: Axes, values: xr.DataArray, style: dict[str, Any], log: bool = Tr
     # Caps show where a whisker ends if another covers it.
     x_caps, y_caps = segments.reshape(-1, 2).T
     ax.add_artist(Line2D(x_caps, y_caps, color=style["color"], ls="", marker="_", mew=0.4))
-    ax.set(ylabel=LABELS.get(str(values.name), ""), yscale="log" if log else "linear")
-    ax.set_ylim(-5, 105) if share else ax.margins(y=0.12)
+    ax.set_yscale("log" if log else "linear")
+    is_share = summary.name in PER_CENT and not summary.attrs.get("baseline")
+    ax.set_ylim(-5, 105) if is_share else ax.margins(y=0.12)
     ax.grid(True)
 
 
@@ -156,15 +197,36 @@ def legend(figure: Figure, columns: int = 3) -> None:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     order = sorted(entries, key=lambda label: label.split(", no ")[0])
-    figure.legend(
-        [entries[label] for label in order], order, loc="outside lower center", ncols=columns
-    )
+    handles = [entries[label] for label in order]
+    for count in range(columns, 0, -1):
+        drawn = figure.legend(handles, order, loc="outside lower center", ncols=count)
+        if count == 1 or drawn.get_window_extent().width <= figure.bbox.width:
+            break
+        drawn.remove()
+    for text in drawn.get_texts():  # one label may be too long by itself
+        if (excess := text.get_window_extent().width / (WIDEST_LABEL * figure.bbox.width)) > 1:
+            text.set_text(textwrap.fill(text.get_text(), int(len(text.get_text()) / excess)))
 
 
 def axis_label(swept: xr.DataArray) -> str:
-    """Return the axis label for a coordinate of a sweep: its name, with its unit if it has one."""
-    unit = swept.attrs.get("units", "1")
-    return plain(str(swept.name)) + ("" if unit == "1" else f" ({unit})")
+    """Return the words for a swept coordinate on an axis, with its unit if it has one."""
+    return plain(axis_words(swept))
+
+
+def axis_words(swept: xr.DataArray) -> str:
+    """Return the same as plain text."""
+    unit, name = swept.attrs.get("units", "1"), str(swept.name)
+    return FIELDS.get(name, name.replace("_", " ")) + ("" if unit == "1" else f" ({unit})")
+
+
+def shown(data: xr.Dataset, score: str, summary: str | None, baseline: str | None) -> xr.DataArray:
+    """Return what `summarize` does, with shares in per cent, and with the score's `words`."""
+    ends = summarize(data, score, summary, baseline)
+    words = LABELS.get(score, score)
+    if ends.summary != ("mean" if score in PER_CENT else "median"):
+        words = f"{ends.summary} {words}"
+    words += f", less {baseline}" if baseline else ""
+    return ends.copy(data=ends.values * (100 if score in PER_CENT else 1)).assign_attrs(words=words)
 
 
 def log_ticks(ax: Axes, values: Any) -> None:
@@ -174,26 +236,63 @@ def log_ticks(ax: Axes, values: Any) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def paper_sweep(data: xr.Dataset, xlabel: str, scores: Sequence[str] = THREE_SCORES) -> Figure:
-    """Draw a sweep as Figures 6 to 8 do, with a panel for each score, and return the figure.
+def paper_sweep(
+    data: xr.Dataset,
+    xlabel: str | None = None,
+    scores: Sequence[str] = THREE_SCORES,
+    *,
+    summary: str | None = None,
+    baseline: str | None = None,
+) -> Figure:
+    """Draw a study as Figures 6 to 8 do, with a panel for each score.
+
+    The first swept name goes on the x axis, and each regime or further value gets its own panels.
+    A list of grids gets a column for each. If a method yields rounds, one more panel has its CD
+    over those, at the last of the swept values.
 
     Args:
-        data: a Dataset from `sweep`, or from `sweep_regimes`, which gives rows for each regime.
-        xlabel: the swept quantity, with its unit.
-        scores: the names of the scores to draw. Any of the user's metrics in `data` follow them.
+        data: the Dataset of a `study` or of a `sweep`.
+        xlabel: the swept quantity with its unit, in place of the usual words for it.
+        scores: the names of the scores to draw. Any of the user's metrics that `data` holds follow.
+        summary: "median", "mean" or "rms", as `summarize` takes it.
+        baseline: the label of a curve whose scores are first subtracted, scene by scene.
+
+    Returns:
+        The figure, which is one page wide unless it has a single panel.
     """
-    parts = regimes(data)
-    first = next(iter(parts.values()))
-    own = [str(name) for name in first if name not in SCORES and first[name].ndim == 3]
-    names = list(dict.fromkeys([*scores, *own]))
-    rows = -(-len(names) // MOST_ABREAST)
-    columns, all_rows = -(-len(names) // rows), rows * len(parts)
+    data = with_regimes(data)
+    if not {*data.indexes} - {"trial", "curve", "round"}:
+        data = data.expand_dims(scenes=["all"])
+    grids = [name for name in map(str, data.coords) if f"cd_by_{name}" in data and "cd" not in data]
+    parts = [along(data, name) for name in grids] or [data]
+    unswept = "trial", "curve", "regime"
+    swept = [[d for d in map(str, p.cd.dims) if d not in unswept] or ["regime"] for p in parts]
+    others = [
+        dim for dim in map(str, parts[0].cd.dims) if dim not in ("trial", "curve", swept[0][0])
+    ]
+    own = [str(n) for n in parts[0] if n not in SCORES and parts[0][n].dims == parts[0].cd.dims]
+    names = list(dict.fromkeys([*scores, *own, *["cd_by_round"] * ("cd_by_round" in parts[0])]))
+    slices = [
+        dict(zip(others, at, strict=True)) for at in product(*(data[d].values for d in others))
+    ]
+    rows = len(names) if grids else -(-len(names) // MOST_ABREAST)
+    columns, all_rows = len(grids) or -(-len(names) // rows), rows * len(slices)
     figure, axes = panels(all_rows, columns, 0.8 + 2.1 * all_rows, squeeze=False)
-    for places, (regime, part) in zip(axes.reshape(len(parts), -1), parts.items(), strict=True):
-        for ax, name in zip(places, names, strict=False):
-            _score_panel(ax, score_of(part, name))
-            ax.set(xlabel=xlabel, title=regime if "offset_range" in data.attrs else "")
-        for ax in places[len(names) :]:
+    for places, at in zip(axes.reshape(len(slices), -1), slices, strict=True):
+        wanted = [*product(names, zip(parts, swept, strict=True))]
+        for ax, (name, (part, (axis, *_))) in zip(places, wanted, strict=False):
+            part, here = part.sel(at, drop=True), dict(at)
+            if name == "cd_by_round":
+                here[axis] = part[axis].values[-1]
+                part, name, axis = along(part.isel({axis: -1}), "round"), "cd", "round"
+            ends = shown(part, name, summary, None if axis == "round" else baseline)
+            styles = _score_panel(ax, ends.transpose("end", axis, "curve"))
+            if name == "cd" and "solved" not in names and part[axis].dtype.kind in "iuf":
+                _strip(ax, score_of(part, name), styles)
+            title = ", ".join(value_in_words(data[dim], value) for dim, value in here.items())
+            label = xlabel if xlabel and axis != "round" else axis_label(part[axis])
+            ax.set(xlabel=label, title=plain(title))
+        for ax in places[len(wanted) :]:
             ax.remove()
     lettered(figure.axes)
     legend(figure, 3 if columns > 1 else 2)
@@ -203,13 +302,23 @@ def paper_sweep(data: xr.Dataset, xlabel: str, scores: Sequence[str] = THREE_SCO
     return figure
 
 
-def _score_panel(ax: Axes, values: xr.DataArray) -> None:
-    """Draw every curve of one score. Over words, such as layouts, they stand side by side."""
-    axis, log = values.dims[1], values.name in LOGARITHMIC or _spans_decades(values)
-    labels = _chosen(values, None) if log else list(values.curve.values)
-    words = [] if values[axis].dtype.kind in "iuf" else list(values[axis].values)
-    for index, label in enumerate(labels):
-        style, curve = look(label), values.sel(curve=label)
+def value_in_words(swept: xr.DataArray, value: Any) -> str:
+    """Return the title of a panel or a table at one value of a swept coordinate."""
+    if swept.name == "regime":
+        return regime_in_words(value)
+    return f"{axis_words(swept)}: {value:{'g' if swept.dtype.kind == 'f' else ''}}"
+
+
+def _score_panel(ax: Axes, ends: xr.DataArray) -> dict[str, dict[str, Any]]:
+    """Draw each curve, and return its style. Over words, the curves stand side by side."""
+    axis, middle = ends.dims[1], ends.sel(end="value")
+    is_wide = ends.name not in PER_CENT and bool(0 < WIDEST_LINEAR * middle.min() < middle.max())
+    log = (ends.name in LOGARITHMIC or is_wide) and not ends.baseline
+    labels = _chosen(ends, None) if log else ends.curve.values
+    words = [] if ends[axis].dtype.kind in "iuf" else list(ends[axis].values)
+    styles = {label: look(label) for label in labels}
+    for index, (label, style) in enumerate(styles.items()):
+        curve = ends.sel(curve=label)
         if label in (who.OGAMP, who.GAMP_OFF_GRID, who.GAMP_GRADIENT):
             style["label"] = f"{label}, after AO"
         if label.endswith(who.NO_PO):
@@ -222,13 +331,10 @@ def _score_panel(ax: Axes, values: xr.DataArray) -> None:
     if len(words):
         ax.set_xticks(range(len(words)), [plain(str(word)).replace(" ", "\n") for word in words])
         ax.set_xlim(-0.5, len(words) - 0.5)
-    ax.set_ylabel(LABELS.get(str(values.name), plain(str(values.name))))
-
-
-def _spans_decades(values: xr.DataArray) -> bool:
-    """Return whether the medians are positive, and too far apart for a linear axis."""
-    medians = values.astype(float).median("trial")
-    return values.dtype != bool and bool(0 < WIDEST_LINEAR * medians.min() < medians.max())
+    elif ends[axis].dtype.kind != "f" and np.ptp(ends[axis].values) < FEW_WHOLE:
+        ax.locator_params("x", integer=True)
+    ax.set_ylabel(plain(ends.words))
+    return styles
 
 
 def power_law(
@@ -270,12 +376,7 @@ def publish(figure: Figure, stem: str | None) -> None:
     The files hold no dates, so that the same data give the same bytes.
     """
     for ax in figure.axes:
-        # A logarithmic axis of under two decades may hold just one power of ten.
-        low, high = sorted(ax.get_ylim())
-        if ax.get_yscale() == "log" and high < 100 * low:
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-            ax.yaxis.set_major_formatter(FuncFormatter(_short))
-            ax.yaxis.set_minor_formatter(NullFormatter())
+        enough_ticks(ax.yaxis)
     for _ in range(3 * any(ax.child_axes for ax in figure.axes)):
         figure.draw_without_rendering()  # the layout takes a few turns to make room for a strip
     if stem is None:
@@ -283,6 +384,15 @@ def publish(figure: Figure, stem: str | None) -> None:
     for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
         with replacing(f"{stem}.{suffix}") as temporary:
             figure.savefig(temporary, dpi=170, metadata=metadata)
+
+
+def enough_ticks(axis: Axis) -> None:
+    """Label more than the powers of ten, on a logarithmic axis of under two decades."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+        axis.set_major_formatter(FuncFormatter(_short))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def tabulate(figure: Figure, stem: str | None) -> None:
@@ -294,6 +404,8 @@ def tabulate(figure: Figure, stem: str | None) -> None:
         return
     header = "panel", "quantity", "curve", "axis", "x", "value", "low", "high", "scenes"
     rows = [[ax.get_title(), *row] for ax in figure.axes for row in getattr(ax, "rows", [])]
+    for row in rows:  # a spreadsheet would take a text that begins with these for a formula
+        row[:4] = (re.sub(r"^(?=[-=+@\t\r])", "'", str(text)) for text in row[:4])
     with replacing(f"{stem}.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 

@@ -74,6 +74,11 @@ def plain(text: str) -> str:
     return re.sub("^_", r"$\\_$", text.replace("$", r"\$"))
 
 
+def as_given(label: str) -> str:
+    """Return the text that `plain` was given."""
+    return re.sub(r"^\$\\_\$", "_", label).replace(r"\$", "$")
+
+
 def _spare_look(name: str) -> tuple[str, Any]:
     """Return the colour and the marker that the name picks, or the next ones that are free."""
     if name not in _spare:

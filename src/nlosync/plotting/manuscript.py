@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
+from itertools import chain, product, repeat
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
@@ -12,32 +13,20 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pylatexenc.latexencode import unicode_to_latex
 
-from ..evaluate.metrics import (
-    FEWEST,
-    MIDDLE,
-    TALLIES,
-    median_interval,
-    score_of,
-    share_interval,
-)
+from ..api.methods import check_names
+from ..evaluate.metrics import MIDDLE, TALLIES, regimes
+from ..evaluate.trials import along
 from ..io.atomic import PathLike, replacing, write_text
-from .figures import COLUMN, LABELS, STYLE, legend
+from .figures import COLUMN, PER_CENT, STYLE, axis_words, legend, shown, value_in_words
 
-PANEL_HEIGHT, LEGEND_ROW = 2.4, 0.16  # inches
-LONG_LABEL = 27  # characters, beyond which two labels do not fit into a column side by side
+PANEL_HEIGHT = 2.4  # inches
 NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
-FIRST_LINE = "% Medians, or shares in per cent,"  # the opening that marks a table as ours
-LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would belong to the end of the row before
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+FIRST_LINE = "% Medians", "% Written by nlosync"  # of our tables, in version 0.4 and since
+PRINT_DPI = 400  # of an image within a panel
+TABLE_WIDTH, LABEL_WIDTH, GAP = 250, 64, 4  # points; an IEEE column has 252
+MOST_COLUMNS = 5  # of numbers, side by side
 
 
 def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
@@ -52,14 +41,16 @@ def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
         The paths of the files that were written.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    shown = [index for index, ax in enumerate(figure.axes) if ax.axison and not _is_colour_bar(ax)]
-    paths = [Path(folder, f"{letter}.pdf") for letter in ascii_lowercase[: len(shown)]]
-    for index, path in zip(shown, paths, strict=False):
+    indices = [
+        index for index, ax in enumerate(figure.axes) if ax.axison and not _is_colour_bar(ax)
+    ]
+    paths = [Path(folder, f"{letter}.pdf") for letter in ascii_lowercase[: len(indices)]]
+    for index, path in zip(indices, paths, strict=False):
         with plt.rc_context(STYLE), replacing(path) as temporary:  # type: ignore[arg-type]
             single = _alone(figure, index)
-            single.savefig(temporary, metadata={"CreationDate": None})
+            single.savefig(temporary, dpi=PRINT_DPI, metadata={"CreationDate": None})
         plt.close(single)
-    for letter in ascii_lowercase[len(shown) :]:
+    for letter in ascii_lowercase[len(indices) :]:
         if not (earlier := Path(folder, f"{letter}.pdf")).exists():
             break
         earlier.unlink()
@@ -90,10 +81,12 @@ def _alone(figure: Figure, index: int) -> Figure:
     if bars and coloured:
         single.colorbar(coloured[0], ax=ax, label=bars[0])
     labels = [] if ax.get_legend() else list({*ax.get_legend_handles_labels()[1]})
-    columns = 1 if max(map(len, labels), default=0) > LONG_LABEL else 2
+    single.set_size_inches(COLUMN, PANEL_HEIGHT)
     if labels:
-        legend(single, columns)
-    single.set_size_inches(COLUMN, PANEL_HEIGHT + LEGEND_ROW * -(-len(labels) // columns))
+        legend(single, 2)
+        single.set_figheight(
+            PANEL_HEIGHT + single.legends[0].get_window_extent().height / single.dpi
+        )
     for _ in range(3 * bool(ax.child_axes)):
         single.draw_without_rendering()  # the layout takes a few turns to make room for a strip
     return single
@@ -107,53 +100,63 @@ def _label_in_full(ax: Axes) -> None:
     ax.tick_params(labelleft=True, labelbottom=True)
 
 
-def export_tables(data: xr.Dataset, folder: PathLike) -> list[Path]:
+def export_tables(
+    data: xr.Dataset, folder: PathLike, *, summary: str | None = None, baseline: str | None = None
+) -> list[Path]:
     """Write each score of a sweep as a CSV that pgfplots reads, and as a LaTeX table.
 
-    The CSV has a row for each swept value. For each curve it has a column with the median, or the
-    share in per cent, and two more that end in `_low` and `_high` with the 95 % interval.
+    The CSV has a row for each point of the grid. For each curve it has a column with the summary,
+    and two more that end in `_low` and `_high` with its 95 % interval. Shares are in per cent. The
+    table has the intervals too, and fits an IEEE column.
 
     Args:
-        data: a Dataset from `sweep`, `sweep_regimes` or `sweep_each`.
+        data: the Dataset of a `study` or of another sweep. A second regime gets files of its own,
+            such as `cd_middle.csv`.
         folder: where `cd.csv`, `cd.tex` and so on go. It is made if need be, and loses the tables
             of an earlier export.
+        summary: "median", "mean" or "rms", as `summarize` takes it. Shares keep their mean.
+        baseline: the label of a curve whose scores are first subtracted, scene by scene.
 
     Returns:
         The paths of the files that were written.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    tables, paths = dict(_summaries(data)), []
-    for stem, summary in zip(_words(list(tables)), tables.values(), strict=True):
-        for suffix, lines in (("csv", _csv(summary)), ("tex", _tabular(summary))):
+    tables, paths = list(_summaries(data, summary, baseline)), []
+    for stem, (_, table) in zip(_words(name for name, _ in tables), tables, strict=True):
+        for suffix, lines in (("csv", _csv(table)), ("tex", _tabular(table))):
             paths.append(Path(folder, f"{stem}.{suffix}"))
             write_text(paths[-1], "".join(f"{line}\n" for line in lines))
     for earlier in {*Path(folder).glob("*.tex")} - {*paths}:
-        if earlier.read_bytes().startswith(FIRST_LINE.encode()):
+        if earlier.read_bytes().startswith(tuple(map(str.encode, FIRST_LINE))):
             earlier.with_suffix(".csv").unlink(missing_ok=True)
             earlier.unlink()
     return paths
 
 
-def _summaries(data: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
-    """Yield each score's name, and its interval and middle, shape (3, swept value, curve)."""
+def _summaries(
+    data: xr.Dataset, summary: str | None, baseline: str | None
+) -> Iterator[tuple[str, xr.DataArray]]:
+    """Yield the name of each table, and its numbers of the shape (end, swept name, ..., curve)."""
     data = data if "curve" in data.dims else data.expand_dims(curve=["value"])
-    if not {*data.indexes} - {"trial", "curve"}:  # the curves are all that is compared
-        data = data.expand_dims(scenes=["all"])
-    for key, stored in data.items():
-        name = re.sub(rf"({MIDDLE})?(_by_\w+)?$", "", str(key), count=1)
-        swept = [dim for dim in stored.dims if dim not in ("trial", "curve")]
-        is_curve = stored.ndim == 3 and len(swept) == 1 and swept[0] in data.indexes
-        if name in NOT_TABULATED or not is_curve:
-            continue
-        stored = stored.transpose("trial", ..., "curve")
-        values = score_of(data, name, str(key).removeprefix(name)).transpose(*stored.dims)
-        is_share = values.dtype == bool
-        rows = (share_interval if is_share else median_interval)(values.values)
-        was_run = stored.sel(curve=values.curve).notnull().any("trial")
-        summary = was_run.expand_dims(end=3).copy(data=np.array(rows) * (100 if is_share else 1))
-        summary[::2] = summary[::2] if len(values) >= FEWEST else np.nan
-        summary = summary.where(was_run).rename(name).assign_attrs(scenes=len(values))
-        yield str(key), summary.sortby(swept) if _is_number(values[swept[0]]) else summary
+    if baseline is not None:
+        check_names([baseline], data.curve.values.tolist(), "the Dataset has no curve")
+    for ending, regime in zip(chain([""], repeat(MIDDLE)), regimes(data).values(), strict=False):
+        if not {*regime.indexes} - {"trial", "curve"}:  # the curves are all that is compared
+            regime = regime.expand_dims(scenes=["all"])
+        for key, stored in regime.items():
+            (name, *axes), part = str(key).split("_by_"), regime
+            swept = [dim for dim in stored.dims if dim not in ("trial", "curve")]
+            is_grid = "trial" in stored.dims and swept and {*swept} <= {*regime.indexes}
+            compared = stored.sel(curve=baseline) if baseline else stored
+            if name in NOT_TABULATED or not is_grid or compared.isnull().all():
+                continue
+            for axis in reversed(axes):
+                part = along(part, axis)
+            table = shown(part, name, None if name in PER_CENT else summary, baseline)
+            for dim in filter(lambda dim: _is_number(regime[dim]), swept):
+                table = table.sortby(dim)
+            stem = "_by_".join([name + ending, *axes])
+            yield stem, table.transpose("end", *swept, "curve")
 
 
 def _is_number(values: xr.DataArray) -> bool:
@@ -171,43 +174,66 @@ def _words(labels: Iterable[Any]) -> list[str]:
     return words
 
 
-def _csv(summary: xr.DataArray) -> Iterator[str]:
+def _csv(table: xr.DataArray) -> Iterator[str]:
     """Yield the lines for pgfplots. Words cannot be plotted, so their rows get a number too."""
-    swept = summary[summary.dims[1]]
-    axis, *curves = _words([swept.name, *summary.curve.values])
-    if _is_number(swept):
-        header, heads = [axis], [f"{value:.6g}" for value in swept.values]
-    else:
-        header, heads = ["row", axis], [f"{n},{w}" for n, w in enumerate(_words(swept.values))]
-    yield ",".join(header + [curve + end for curve in curves for end in ("", "_low", "_high")])
-    for head, row in zip(heads, summary.values[[1, 0, 2]].transpose(1, 2, 0), strict=True):
-        yield ",".join([head, *(f"{value:.4g}" for value in row.ravel())])
+    swept = [table[dim] for dim in table.dims[1:-1]]
+    titles = _words([*table.dims[1:-1], *table.curve.values])
+    ends = [curve + end for curve in titles[len(swept) :] for end in ("", "_low", "_high")]
+    numbered = not all(map(_is_number, swept))
+    yield ",".join(["row"] * numbered + titles[: len(swept)] + ends)
+    heads = ([f"{v:.12g}" for v in x.values] if _is_number(x) else _words(x.values) for x in swept)
+    rows = np.moveaxis(table.values[[1, 0, 2]], 0, -1).reshape(-1, len(ends))
+    for index, (head, row) in enumerate(zip(product(*heads), rows, strict=True)):
+        yield ",".join([*[str(index)] * numbered, *head, *(f"{value:.4g}" for value in row)])
 
 
-def _tabular(summary: xr.DataArray) -> Iterator[str]:
-    """Yield the lines of a table that needs no package, with a row for each curve."""
-    swept, name = summary[summary.dims[1]], str(summary.name)
-    title, unit = LABELS.get(name, name), swept.attrs.get("units", "1")
-    scale, title = (1e3, title.replace("(m)", "(mm)")) if name == "cd" else (1, title)
-    axis = f"{swept.name}" if unit == "1" else f"{swept.name} ({unit})"
-    heads = map(_number if _is_number(swept) else _text, swept.values)
-    yield f"{FIRST_LINE} of {summary.scenes} scenes."
-    yield rf"\begin{{tabular}}{{l{'r' * swept.size}}}"
-    yield rf"\hline & \multicolumn{{{swept.size}}}{{c}}{{{_text(axis)}}} \\"
-    yield " & ".join([_text(title), *heads]) + r" \\ \hline"
-    for curve, row in zip(summary.curve.values, summary.values[1].T, strict=True):
-        yield " & ".join([_text(curve), *map(_number, scale * row)]) + r" \\"
+def _tabular(table: xr.DataArray) -> Iterator[str]:
+    """Yield the lines of a table that needs no package. Further columns go into blocks below."""
+    swept, *others = (table[dim] for dim in table.dims[1:-1])
+    scale, title = (
+        (1e3, table.words.replace("(m)", "(mm)")) if table.name == "cd" else (1, table.words)
+    )
+    count = -(-swept.size // -(-swept.size // MOST_COLUMNS))
+    width = (TABLE_WIDTH - LABEL_WIDTH) // count - GAP
+
+    def line(label: str, cells: Iterable[str]) -> str:
+        cells = (rf" & \raggedleft {cell}" for cell in cells)
+        return rf"\raggedright {_text(label)}{''.join(cells)} \tabularnewline"
+
+    def across(text: str) -> str:
+        return rf"\multicolumn{{{count + 1}}}{{@{{}}p{{{TABLE_WIDTH}pt}}@{{}}}}{{{_text(text)}}} \\"
+
+    yield f"{FIRST_LINE[-1]}: the {table.summary} of {table.scenes} scenes, over its 95 % interval."
+    yield rf"{{\footnotesize\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}%"
+    yield rf"\begin{{tabular}}{{@{{}}p{{{LABEL_WIDTH}pt}}*{{{count}}}{{p{{{width}pt}}}}@{{}}}}"
+    yield r"\hline " + across(title)
+    for at in product(*(other.values for other in others)):
+        if at:
+            yield r"\hline " + across(", ".join(map(value_in_words, others, at)))
+        block = scale * table.sel({other.name: v for other, v in zip(others, at, strict=True)})
+        for first in range(0, swept.size, count):
+            part = block[:, first : first + count]
+            values = part[swept.name].values
+            heads = [_number(v, 6) if _is_number(swept) else _text(v) for v in values]
+            yield r"\hline " + line(axis_words(swept), heads) + r" \hline"
+            for curve, row in zip(table.curve.values, part.values.T, strict=True):
+                yield line(curve, (_cell(*ends) for ends in row))
     yield r"\hline"
-    yield r"\end{tabular}"
+    yield r"\end{tabular}}"
+
+
+def _cell(low: float, value: float, high: float) -> str:
+    """Return a number over its interval. A method that found nothing or did not run gets a dash."""
+    if not np.isfinite(value):
+        return "--"
+    interval = rf"\par{{\scriptsize({_number(low, 2)} to~{_number(high, 2)})}}"
+    return _number(value) + ("" if np.isnan(low) else interval)
 
 
 def _text(label: Any) -> str:
-    return "".join(LATEX.get(sign, sign) for sign in str(label))
+    return unicode_to_latex(str(label), unknown_char_policy="unihex").replace("|", r"\textbar{}")
 
 
-def _number(value: float) -> str:
-    """Return three digits in LaTeX. A method that found nothing, or did not run, gets a dash."""
-    if not np.isfinite(value):
-        return "--"
-    rounded = f"{float(f'{value:.3g}'):g}"
+def _number(value: float, digits: int = 3) -> str:
+    rounded = f"{float(f'{value:.{digits}g}'):g}".replace("inf", r"\infty")
     return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", rounded) + "$"

@@ -23,7 +23,7 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
     too. What moves is drawn as lines.
 
     Args:
-        *datasets: one or more Datasets from `load`, `simulate`, `reconstruct` or `track`.
+        *datasets: one or more Datasets from any of our calls or from your own method.
         ax: a panel to draw into. It gets only the close-up from above, or the layout if there is no
             scene.
         path: a file to save the picture in. One that ends in .gif gets an animation.

@@ -12,17 +12,25 @@ from ..model.arrays import TINY_DOUBLE
 ELLIPSE = 2.45  # standard deviations, within which 95 % of a Gaussian in a plane lies
 
 
+def is_truth(scene: xr.Dataset) -> bool:
+    """Return whether this is a truth, which knows its nodes and has no status."""
+    return "status" not in scene.attrs and "tx_position" in scene
+
+
 def draw_layout(ax: Axes, datasets: Any) -> None:
     """Draw the nodes, the region and any scatterers from above, into the panel `ax`.
 
-    `datasets` is a list of measurements, truths or results. The first gives the nodes.
+    `datasets` is a list of measurements, truths or results. The first that has nodes gives them.
     """
     for name, marker, colour, label in (
         ("tx", "^", "#0072B2", "transmitter"),
         ("rx", "v", "#009E73", "receiver"),
     ):
         face = colour if name == "tx" else "none"
-        x, y = datasets[0][f"{name}_position"].values.T[:2]
+        known = [dataset[f"{name}_position"] for dataset in datasets if "tx_position" in dataset]
+        if not known:
+            break
+        x, y = known[0].values.T[:2]
         ax.scatter(
             x,
             y,
@@ -74,13 +82,14 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
     """Draw a truth's scatterers as crosses, and a result's as circles with their error bars."""
     if "time" in scene.position.dims:
         return draw_paths(ax, scene, scale)
+    scene = scene.transpose(..., "axis", missing_dims="ignore")
     x, y = scene.position.values[:, [0, axis]].T
-    if "status" not in scene.attrs:
+    if is_truth(scene):
         ax.scatter(
             x, y, s=22 * scale, marker="x", color="#D55E00", linewidths=0.9, label="truth", zorder=3
         )
         return
-    size = np.abs(scene.amplitude.values)
+    size = np.abs(np.asarray(scene.get("amplitude", np.ones(len(x)))))
     area = scale * (6 + 70 * size / size.max(initial=TINY_DOUBLE))
     ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
     if "object_radius" in scene and scale == 1:
@@ -100,7 +109,7 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
 
 def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
     """Draw lines that end in a dot, with the 95 % ellipse of a track's last position."""
-    if "status" not in scene.attrs:
+    if is_truth(scene):
         bodies = scene.position.groupby(scene["object"]).mean() if scene.position.size else None
         for index, path in enumerate(
             [] if bodies is None else bodies.transpose("object", "time", ...)

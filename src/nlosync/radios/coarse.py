@@ -23,6 +23,7 @@ PROPOSALS = 32  # candidates for a node's timing, from its strongest links
 REJECT_BEYOND = 1.0, 0.5, 0.5  # taps between a link's delay and its nodes', in successive fits
 TIMING_RIDGE = 1e-9  # a relative ridge that fixes the common timing, which no link shows
 COMB_SWEEPS = 8  # turns between the transmitters' phases and the receivers' multiples
+DECISIVE_LOS = 0.5  # the share of links with a direct path from which a band needs no other start
 
 
 @one_thread

@@ -1,0 +1,50 @@
+"""The paper's loop on any capture, with the same verdict as the joint method gets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..joint.fit.capture import Capture
+from ..joint.fit.cross_validation import CrossValidation
+from ..joint.fit.levenberg_marquardt import polished
+from ..joint.method import Joint
+from ..joint.search.attempt import Attempt
+from ..joint.search.detector import Detector
+from ..joint.verdict.statuses import too_few
+from ..joint.verdict.verdict import Verdict
+from ..model.arrays import Real
+from .pipeline import ENOUGH_NODES, Pipeline
+
+
+def judged_loop(pipeline: Pipeline, capture: Capture, joint: Joint) -> Verdict:
+    """Run the loop, and judge its estimate by the joint method's best fit near it.
+
+    The joint method also supplies what the paper has no way to find: the links with a direct path,
+    a background's drift, or any clocks at all.
+    """
+    # The paper gives every antenna a clock of its own.
+    network = replace(capture.measured.network, labels=None)
+    measured = replace(capture.measured, network=network)
+    capture, calibration = replace(capture, measured=measured, packets=False), None
+    start, reached = pipeline.coarse(capture.measured)
+    if capture.background is not None or not capture.los_known or reached.mean() < ENOUGH_NODES:
+        capture, calibration, start = _from_the_joint_method(capture, joint)
+        reached = np.ones_like(reached)
+    claim = capture.taking(pipeline.estimate(capture.observation, start, reached))
+    cause = too_few(claim)
+    fit = claim if cause else polished(claim)
+    detector = Detector(capture.region, joint.pixel)
+    return Verdict(Attempt(capture, fit, detector, calibration, claim), cause)
+
+
+def _from_the_joint_method(
+    capture: Capture, joint: Joint
+) -> tuple[Capture, CrossValidation | None, Real]:
+    """Return the capture as the joint method leaves it, its calibration and its node phases."""
+    attempt, network = joint(capture).attempt, capture.measured.network
+    errors = attempt.fit.unknowns.errors
+    phase = attempt.capture.instrument.total(errors, "phase", network.frequency)
+    if attempt.calibration:
+        # The direct paths are gone, so the phases must carry what those fixed.
+        phase[:, : network.n_tx] -= np.angle(attempt.calibration.fit.unknowns.direct_scale)
+    return attempt.capture, attempt.calibration, phase
