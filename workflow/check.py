@@ -18,6 +18,7 @@ SAMPLED = 3  # trials of a Dataset, each with all of its values and curves; a ch
 SAME = 0.02  # the share by which rounding may change a score, unless a failing method goes astray
 FEW = 0.1  # the share of a Dataset's scores in which it may do that
 SHIFT = 0.1  # the share by which one point of a curve may then change, in the median of its trials
+CHANCE = 5.6  # three standard errors of a median, over the median absolute deviation and √trials
 
 
 def simulated(name, parameters, trial):
@@ -38,9 +39,10 @@ def differences(new, old):
         # Along a dimension without labels, such as `scatterer`, NaN only fills the rows up.
         rows = [dim for dim in stored.dims if dim not in old.indexes]
         is_there = new[name].notnull() | stored.notnull()
-        shift = stored.copy(data=change).where(is_there)
-        shift = shift.median([*{"trial", *rows} & {*shift.dims}])
-        for place in np.argwhere(np.abs(shift.values) > SHIFT):
+        change = stored.copy(data=change).where(is_there)
+        shift = change.median(over := [*{"trial", *rows} & {*change.dims}])
+        chance = CHANCE * abs(change - shift).median(over) / np.sqrt(old.sizes.get("trial", 1))
+        for place in np.argwhere((abs(shift) > np.maximum(chance, SHIFT)).values):
             at = [f"{d} = {shift[d].values[i]}" for d, i in zip(shift.dims, place, strict=True)]
             found.append(f"{name} has changed by {shift.values[*place]:+.0%} at {', '.join(at)}")
         if lost := int((new[name].isnull().all(rows) & stored.notnull().any(rows)).sum()):

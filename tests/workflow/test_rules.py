@@ -175,3 +175,11 @@ def test_a_fresh_run_can_be_compared_with_the_reference():
         stored = nlosync.load_result(ROOT / "data/reference" / f"{name}.nc")
         wanted = stored_parameters(plan.notebook(name), plan.parameters(name))
         assert json.loads(stored.parameters) == wanted, name
+
+
+def test_scenes_that_scatter_both_ways_are_no_shift():
+    old = xr.Dataset(
+        {"cd": ("trial", np.ones(9)), "other": ("x", np.ones(999))}, {"trial": range(9)}
+    )
+    assert not differences(old.assign(cd=old.cd + np.linspace(-0.6, 0.9, 9)), old)
+    assert differences(old.assign(cd=old.cd + np.linspace(0.1, 0.2, 9)), old)

@@ -203,7 +203,7 @@ def _tabular(table: xr.DataArray) -> Iterator[str]:
     def across(text: str) -> str:
         return rf"\multicolumn{{{count + 1}}}{{@{{}}p{{{TABLE_WIDTH}pt}}@{{}}}}{{{_text(text)}}} \\"
 
-    yield f"{FIRST_LINE[-1]}: the {table.summary} of {table.scenes} scenes, over its 95 % interval."
+    yield f"{FIRST_LINE[-1]}: the {table.summary} of {table.scenes} scenes, over any 95 % interval."
     yield rf"{{\footnotesize\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}%"
     yield rf"\begin{{tabular}}{{@{{}}p{{{LABEL_WIDTH}pt}}*{{{count}}}{{p{{{width}pt}}}}@{{}}}}"
     yield r"\hline " + across(title)

@@ -69,6 +69,7 @@ def heat_map(
         ax.remove()
     lettered(figure.axes)
     figure.colorbar(shade, ax=figure.axes, label=plain(values.words))
+    figure.suptitle(f"the {values.summary} of {values.scenes} scene{'s' * (values.scenes > 1)}")
     return figure
 
 
