@@ -133,6 +133,46 @@ def test_the_noise_beside_a_narrow_frame_is_no_channel(tmp_path, size, middle, o
     np.testing.assert_allclose(log.csi[0, 0, 0], delayed(log.tones - middle, 1000), atol=1)
 
 
+@pytest.mark.parametrize(
+    "size, centres, turns",
+    [
+        (128, [-32, 32], [1, 1j]),
+        (256, [32, 96], [1, 1j]),
+        (256, [-96, -32, 32, 96], [1, -1, -1, -1]),
+    ],
+)
+def test_the_gaps_of_a_legacy_frame_on_several_channels_are_no_channel(
+    tmp_path, size, centres, turns
+):
+    bins = 15 * np.random.default_rng(0).normal(size=(size, 2)) @ [1, 1j]
+    for centre, turn in zip(centres, turns, strict=True):
+        bins[centre + LEGACY] = turn * delayed(centre + LEGACY, 1000)
+    log = log_of(tmp_path, PCAP, nexmon_record(short_integers(bins)))
+    assert len(log.tones) >= 49 * len(centres)  # the others are pilots
+    np.testing.assert_allclose(log.csi[0, 0, 0], delayed(log.tones, 1000), atol=1)
+
+
+@pytest.mark.parametrize(
+    "link, header",
+    [(113, bytes(6) + b"NEXMON" + bytes(4)), (276, bytes(12) + b"NEXMON" + bytes(2)), (127, b"")],
+)
+def test_a_capture_on_any_interface_is_read_or_its_link_type_named(tmp_path, link, header):
+    record = nexmon_record(short_integers(in_fft_order(delayed(LEGACY), LEGACY)))
+    plain, body = log_of(tmp_path, PCAP, record).csi, header + record[30:]
+    cooked = PCAP[:20], struct.pack("<I8x2I", link, len(body), len(body)), body
+    if header:
+        np.testing.assert_array_equal(log_of(tmp_path, *cooked).csi, plain)
+    else:
+        with pytest.raises(ValueError, match="link type 127"):
+            log_of(tmp_path, *cooked)
+
+
+def test_a_line_of_espressifs_radar_example_is_refused_as_that(tmp_path):
+    line = classic_line(delayed(range(64))).replace(b",7,", b",7,900,0,unknown,")
+    with pytest.raises(ValueError, match="not those of its radar example"):
+        log_of(tmp_path, line)
+
+
 def test_a_band_that_has_only_faded_is_kept(tmp_path):
     tones = np.r_[-128:128]
     bins = in_fft_order(delayed(tones, 1000) * np.where(tones > 0, 0.15, 1), tones, 256)

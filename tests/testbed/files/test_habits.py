@@ -1,5 +1,6 @@
 """Files as people save them. Each test writes its own, and knows the measurement that it holds."""
 
+import errno
 import pickle
 import tracemalloc
 from types import SimpleNamespace
@@ -264,13 +265,43 @@ def test_what_savetxt_writes(tmp_path, table):
 
 def test_a_column_that_looks_like_ours_gets_a_warning_until_mapped_or_disowned(tmp_path, table):
     path = tmp_path / "a.csv"
-    table.rename(columns={"tx_z": "tx_height", "rx_z": "rx_height"}).to_csv(path, index=False)
-    with pytest.warns(UserWarning, match="[tr]x_height looks like [tr]x_z"):
+    table.rename(columns={"tx_z": "tx_z_above", "rx_z": "rx_z_above"}).to_csv(path, index=False)
+    with pytest.warns(UserWarning, match="[tr]x_z_above looks like [tr]x_z"):
         nlosync.load(path)
     with pytest.raises(ValueError, match="no column named tx_h;"):
         nlosync.load(path, {"tx_z": "tx_h", "rx_z": "rx_h"})
-    same(path, {"tx_z": "tx_height", "rx_z": "rx_height"})
+    same(path, {"tx_z": "tx_z_above", "rx_z": "rx_z_above"})
     same(path, {"tx_z": "", "rx_z": ""}, SAMPLE.sel(axis=["x", "y"]))
+
+
+def test_heights_are_read_under_their_usual_names(tmp_path, table):
+    table.rename(columns={"tx_z": "TX height", "rx_z": "rx_alt"}).to_csv(tmp_path / "a.csv")
+    same(tmp_path / "a.csv")
+    apart = {f"{s}_height": ARRAYS[f"{s}_position"][:, 2] for s in ("tx", "rx")}
+    apart |= {f"{s}_position": ARRAYS[f"{s}_position"][:, :2] for s in ("tx", "rx")}
+    np.savez(tmp_path / "a.npz", **ARRAYS | apart)
+    same(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("row", ['0,0,0,3,"2,412",10,1', '0,0,0,"3,500",2412,10,1'])
+def test_thousands_are_not_taken_for_the_decimal_mark(tmp_path, row):
+    header, path = "tx_x,tx_y,rx_x,rx_y (mm),Frequency (MHz),real,imag", tmp_path / "a.csv"
+    path.write_text(f"{header}\n{row}\n")
+    with pytest.raises(ValueError, match="is ambiguous"):
+        nlosync.load(path)
+
+
+def test_a_drive_without_locks_is_read(tmp_path, monkeypatch):
+    nlosync.save(SAMPLE, path := tmp_path / "a.nc")
+    real = h5py.File.__init__
+
+    def without_locks(file, name, *arguments, locking=None, **options):
+        if locking is not False and str(name) == str(path):
+            raise OSError(errno.ENOLCK, "unable to lock file")
+        real(file, name, *arguments, locking=locking, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", without_locks)
+    same(path)
 
 
 def test_repeated_rows_are_snapshots_if_a_column_counts_them(tmp_path, table):

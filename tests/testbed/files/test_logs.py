@@ -229,5 +229,14 @@ def test_a_row_that_is_struck_out_stays_a_comment(tmp_path, struck):
 def test_a_column_that_may_hold_the_heights_is_named(tmp_path):
     log = write(tmp_path / "log", atheros, channels(atheros, 2), [0, 9])
     nodes = table(tmp_path, text="role,x,y,elevation\ntx,0,0,1\nrx,1,4,0.5\n")
-    with pytest.warns(UserWarning, match="the column elevation is not used"):
+    assert (nlosync.load(log, nodes=nodes).rx_position == [1, 4, 0.5]).all()
+    nodes = table(tmp_path, text="role,x,y,hoehe\ntx,0,0,1\nrx,1,4,0.5\n")
+    with pytest.raises(ValueError, match="call the column hoehe z if it holds the heights"):
         nlosync.load(log, nodes=nodes)
+
+
+def test_the_sender_is_not_guessed(tmp_path):
+    macs = [MAC, bytes(6), MAC]
+    log = write(tmp_path / "log", esp32, channels(esp32, 3), [0, 1e4, 2e4], macs)
+    with pytest.raises(ValueError, match=rf"several senders, such as {MAC.hex(':')} \(2 packets"):
+        nlosync.load(log, nodes=table(tmp_path))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from packed_logs import bare_intel, channels, esp32, intel, table, write
+from packed_logs import bare_intel, channels, esp32, intel, nexmon, table, write
 
 import nlosync
 from helpers import downloaded
@@ -111,9 +111,25 @@ def test_logs_that_cannot_share_a_time_axis_are_named(tmp_path):
         nlosync.load([log, write(tmp_path / "b", esp32, csi[1:4], [7, 8, 9])], nodes=nodes)
     with pytest.raises(ValueError, match="b: the log's clock steps back at packet 2"):
         nlosync.load([log, write(tmp_path / "b", esp32, csi[4:], [0, 2e6, 0, 1e6])], nodes=nodes)
-    with pytest.warns(UserWarning, match="last from 1.0 to 3.0 s"):
-        read = nlosync.load([log, write(tmp_path / "b", esp32, csi[6:], [0, 1e6])], nodes=nodes)
+    with pytest.raises(ValueError, match="last 3.0 and 1.0 s"):
+        nlosync.load([log, write(tmp_path / "b", esp32, csi[6:], [0, 1e6])], nodes=nodes)
+    read = nlosync.load([log, write(tmp_path / "b", esp32, csi[6:], [0, 3e6])], nodes=nodes)
     assert "start together" in read.assumed
+
+
+@pytest.mark.parametrize("first", [1900, 3900])
+@pytest.mark.parametrize("control, beacons", [(0.2, 0), (0.7, 0), (0.1, 0.15)])
+def test_frames_outside_the_senders_count_do_not_mislead(tmp_path, first, control, beacons):
+    rng = np.random.default_rng(0)
+    kind = rng.choice(3, 600, p=[1 - control - beacons, control, beacons])
+    counts = np.choose(kind, [first + np.cumsum(kind == 0), 0, first + 2048 + np.cumsum(kind == 2)])
+    logs = []
+    for k, late in enumerate((0, 200)):
+        us = 5000 * np.arange(late, 600) + rng.uniform(0, 1000, 600 - late)
+        csi = channels(nexmon, 600 - late, k)
+        logs.append(write(tmp_path / str(k), nexmon, csi, us, counts=counts[late:]))
+    heard = nlosync.load(logs, nodes=table(tmp_path, 2)).csi.notnull().values.any((1, 3))
+    np.testing.assert_array_equal(heard.T, [np.arange(600) >= late for late in (0, 200)])
 
 
 @pytest.mark.filterwarnings("ignore:.* is cut off")

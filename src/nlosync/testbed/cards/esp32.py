@@ -88,7 +88,10 @@ def _packet(text: str) -> Packet:
     before = parts[1].removeprefix("CSI_DATA").removeprefix('"').rstrip('" ,;\t|')
     cells = next(csv.reader(["CSI_DATA" + before], delimiter=start[1], skipinitialspace=True))
     if len(cells) not in LINES:
-        raise ValueError(f"{len(cells)} cells come before the values, which no known tool writes")
+        raise ValueError(
+            f"{len(cells)} cells come before the values; only the lines of the ESP32 CSI Tool and "
+            "of esp-csi's get-started examples are read, and not those of its radar example"
+        )
     line = LINES[len(cells)]
     values = _values(parts[2], _whole(cells[line.length], "len"))
     bins = values[1::2] + 1j * values[::2]

@@ -16,10 +16,12 @@ from ...io.stamps import lone_outliers, unwrapped
 from ..formats.foreign import refuse_foreign
 from ..formats.text import NETCDF, ZIP
 from . import atheros, esp32, intel, nexmon
-from .records import BLOCK, UNNUMBERED, Damage, Packet
+from .records import BLOCK, Damage, Packet
 
 SPACING = 312.5e3  # hertz between the subcarriers of 802.11a, g, n and ac
 SEQUENCE = 4096  # the count at which a frame's sequence number wraps
+NEIGHBOURS = 32  # packets on each side, which tell if a number is of the sender's main counter
+LEAST_NUMBERED = 1 / 10  # the share of the packets whose numbers can place the others
 ARCHIVES = *ZIP, *NETCDF, b"\x89HDF", b"MATLAB"  # openings of files that may merely hold a log
 SAID_EVERY = 2**12  # packets, after which the progress is reported
 
@@ -130,9 +132,15 @@ class Log:
             yield whole.take(self.antennas, axis=1)
 
     def counted(self, rows: Any) -> Any:
-        """Return one sender's sequence numbers without their wraps, or None if they do not rise."""
-        numbered = np.flatnonzero(self.sequence[rows] != UNNUMBERED)
-        if len(numbered) < max(len(rows) / 2, 2):
+        """Return one sender's sequence numbers without their wraps, or None if they do not rise.
+
+        A control frame has no number, and is logged as 0. Beacons may have a counter of their own.
+        Such packets get a place between their neighbours.
+        """
+        numbered = np.flatnonzero(self.sequence[rows] > 0)
+        if len(numbered) > 1:
+            numbered = numbered[_of_one_counter(self.sequence[rows][numbered].astype(int))]
+        if len(numbered) < max(LEAST_NUMBERED * len(rows), 2):
             return None
         count = np.unwrap(self.sequence[rows][numbered].astype(int), period=SEQUENCE)
         rises = np.mean(np.diff(count) > 0) > 0.5
@@ -163,6 +171,15 @@ class Log:
                 line += " by the gaps in time" if count is None else " by the sequence numbers"
             lines.append(line)
         return "\n".join(lines)
+
+
+def _of_one_counter(numbers: Any) -> Any:
+    """Return which sequence numbers lie near at least half of their neighbours'."""
+    reach = 4 * NEIGHBOURS * max(np.median(np.diff(numbers) % SEQUENCE), 1)  # room for losses
+    padded, near = np.pad(numbers, NEIGHBOURS, "reflect"), np.zeros(len(numbers), int)
+    for k in range(2 * NEIGHBOURS + 1):
+        near += (padded[k : k + len(numbers)] - numbers + reach) % SEQUENCE <= 2 * reach
+    return near > NEIGHBOURS
 
 
 def _kind(path: Path) -> str:

@@ -48,15 +48,18 @@ class Clock(NamedTuple):
         time: some times on the log's clock, in seconds.
         lead: the seconds by which the other is ahead at each.
         assumed: whether the stamps left a choice, and the starts were taken to be close.
+        slack: the seconds by which the starts may then differ.
     """
 
     time: Any
     lead: Any
     assumed: bool
+    slack: float = STAMP_ERROR
 
     def converted(self, time: Any) -> Any:
         """Return times on the other clock. Beyond the shared packets, the mean drift goes on."""
         drift = (self.lead[-1] - self.lead[0]) / (np.ptp(self.time) or np.inf)
+        drift = np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT)  # a few rough stamps may say more
         return time * (1 + drift) + np.interp(time, self.time, self.lead - drift * self.time)
 
 
@@ -105,7 +108,8 @@ class _Pairing:
         if not self.numbered:
             return self._followed(0, 0.0, assumed=True) or TOGETHER_CLOCK
         row, shift = min(fitting, key=lambda option: abs(self._lead(*option)))
-        return self._followed(row, shift, assumed=True)
+        clock, wraps = self._followed(row, shift, assumed=True), np.ptp(self.keys) / SEQUENCE
+        return clock and clock._replace(slack=np.ptp(self.own) / wraps / 2)
 
     def _stretches(self) -> list[Any]:
         """Return the rows of some stretches throughout the log, each with its anchor first."""

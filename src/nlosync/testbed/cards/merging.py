@@ -20,6 +20,7 @@ from .radios import Radio, antenna_positions, digits, radios_in
 
 TOGETHER = "the logs start together, as their time stamps cannot tell"
 MIXED = "each stream stands for one antenna of its sender, although it may be a mixture of them"
+LISTED = 3  # senders that a message names
 CARRIERS = 1e8, 1e11  # hertz, between which a carrier must lie
 
 
@@ -155,14 +156,16 @@ def _sent_by(senders: list[Radio], log: Log) -> Any:
     """Return the index of each packet's sender in the table, or -1 if it is not there."""
     name, macs = log.path.name, log.macs
     if len(senders) == 1 and not (senders[0]["mac"] and macs[-1]):
-        commonest = np.bincount(log.sender).argmax()
         if len(macs) > 1:
-            warnings.warn(
-                f"{name} has {len(macs)} senders; the commonest, {macs[commonest]}, is used. A "
-                "column mac in the table picks another",
-                stacklevel=2,
+            counts = zip(np.bincount(log.sender), macs, strict=True)
+            heard = (
+                f"{mac} ({n} packets)" for n, mac in sorted(counts, reverse=True)[:LISTED] if mac
             )
-        return np.where(log.sender == commonest, 0, -1).astype(np.int16)
+            raise ValueError(
+                f"{name} has several senders, such as {', '.join(heard)}; give yours in a column "
+                "mac of the table"
+            )
+        return np.zeros(len(log.sender), np.int16)
     index = {sender["mac"]: row for row, sender in enumerate(senders)}
     rows = np.array([index.get(digits(mac), -1) for mac in macs], np.int16)
     if rows.max() < 0:
@@ -230,15 +233,15 @@ def _on_one_clock(logs: list[Log], sent_by: list[Any], senders: int) -> tuple[li
                 f"{logs[first].path.name} and {logs[j].path.name} share no packets, as their time "
                 "stamps fit at no offset; give the logs of one recording"
             )
+        lengths = [logs[k].time[-1] for k in (other, j)]
+        if found.assumed and np.ptp(lengths) > found.slack:
+            raise ValueError(
+                f"{logs[other].path.name} and {logs[j].path.name} last {lengths[0]:.1f} and "
+                f"{lengths[1]:.1f} s, and their packets do not tell which part they share; cut "
+                "them to the same stretch of time"
+            )
         times[j], guessed = found.converted(times[j]), guessed or found.assumed
         placed.append(waiting.pop(waiting.index(j)))
-    lengths = [log.time[-1] for log in logs]
-    if guessed and np.ptp(lengths) > STAMP_ERROR:
-        warnings.warn(
-            f"the logs last from {min(lengths):.1f} to {max(lengths):.1f} s; if they did not start "
-            "together, the tracks are wrong",
-            stacklevel=2,
-        )
     return times, guessed
 
 

@@ -29,6 +29,7 @@ FILLED = {
 }
 LEGACY_EDGE = 26  # the highest subcarrier of an 802.11a or g frame
 NARROW = {20: both_sides(1, LEGACY_EDGE), 40: both_sides(2, 58)}  # tones of narrower frames
+NEAR = 3  # subcarriers, which span a megahertz
 EDGE_RATIO = 4  # a ratio of magnitudes that no channel or filter reaches within a megahertz
 STATUS_BINS = {20: slice(28, 31), 40: slice(0, 3), 80: slice(0, 3)}  # the newer firmware's own
 MASK_RATIO = 100  # a ratio of powers: the standard keeps what spills beside a frame 20 dB down
@@ -42,9 +43,13 @@ PCAP = {
     b"\xa1\xb2\x3c\x4d": (">", 1e-9),
     b"\x4d\x3c\xb2\xa1": ("<", 1e-9),
 }
-_FILE_HEADER, _RECORD_HEADER, _LONGEST_RECORD, _SOURCE_AT = 24, 16, 2**18, 22
-# After the headers of pcap, Ethernet, IP and UDP: mark, sender, sequence, slot, chanspec and chip.
-_HEADER = struct.Struct("<58x4s6sH2sHH")
+# The place of the source's address and the length of the header, by the link type: Ethernet, and
+# the two that `tcpdump -i any` writes.
+LINKS = {1: (6, 14), 113: (6, 16), 276: (12, 20)}
+_SOURCE = re.compile(b"NEXMON")
+_FILE_HEADER, _RECORD_HEADER, _LONGEST_RECORD = 24, 16, 2**18
+# After the headers of IP and UDP: mark, sender, sequence, slot, chanspec and chip.
+_HEADER = struct.Struct("<28x4s6sH2sHH")
 
 
 def _size(order: str, data: bytes, at: int) -> int:
@@ -74,21 +79,25 @@ def packets(path: Path, damage: Damage, chip: str | None) -> Iterator[Packet]:
 def _parts(path: Path, damage: Damage, chip: str | None) -> Iterator[tuple[Any, Packet]]:
     """Yield each record's stream and core, and the record as a packet with all bins of the FFT."""
     with path.open("rb") as file:
-        order, unit = PCAP[file.read(4)]
-    framing = Framing(partial(_size, order), re.compile(b"NEXMON"), _SOURCE_AT)
+        head = file.read(_FILE_HEADER).ljust(_FILE_HEADER, b"\0")
+    order, unit = PCAP[head[:4]]
+    if (link := struct.unpack(order + "20xI", head)[0]) not in LINKS:
+        raise ValueError(f"its link type {link} is not read; capture with tcpdump -i wlan0")
+    source_at, ip_at = (_RECORD_HEADER + place for place in LINKS[link])
+    framing, values_at = Framing(partial(_size, order), _SOURCE, source_at), ip_at + _HEADER.size
     for record in records(path, framing, damage, _FILE_HEADER):
-        if not framing.mark.match(record, _SOURCE_AT) or len(record) < _HEADER.size:
+        if not framing.mark.match(record, source_at) or len(record) < values_at:
             continue
-        mark, mac, control, slot, spec, version = _HEADER.unpack_from(record)
+        mark, mac, control, slot, spec, version = _HEADER.unpack_from(record, ip_at)
         chip = chip or CHIPS.get(version, "")
         if chip not in CHIPS.values():
             chips = ", ".join(sorted({*CHIPS.values()}))
             raise ValueError(f"say which chip wrote this log, with --chip {chips}")
         width = BANDWIDTHS.get(spec & BANDWIDTH_BITS, 0)
-        if not width or len(record) < _HEADER.size + 4 * BINS * width // 20:
+        if not width or len(record) < values_at + 4 * BINS * width // 20:
             damage.gaps.append(len(record))
             continue
-        words = np.frombuffer(record, "<u4", BINS * width // 20, _HEADER.size).copy()
+        words = np.frombuffer(record, "<u4", BINS * width // 20, values_at).copy()
         bins = _unpacked(words, chip, width, newer=mark != OLD_MARK)
         seconds, fraction = struct.unpack_from(order + "II", record)
         channel, place = (hertz(spec & 0xFF), width), slot[0] | slot[1]
@@ -134,9 +143,12 @@ def _frame(parts: dict[tuple[int, int], Packet]) -> Packet:
     tones = FILLED[captured]
     if width < captured:
         tones = np.intersect1d(tones, np.add(middle, NARROW[width]))
-    elif width == 20 and _is_legacy(bins):
-        tones = tones[np.abs(tones) <= LEGACY_EDGE]
     tones = tones[bins[..., tones].any((0, 1))]
+    # A legacy frame may be sent on several channels at once, and leaves gaps between those.
+    from_a_centre = np.abs((tones - middle + BINS * width // 40) % BINS - BINS // 2)
+    in_a_gap = (from_a_centre == 0) | (from_a_centre > LEGACY_EDGE)
+    if _is_legacy(bins, tones[in_a_gap], tones[~in_a_gap]):
+        tones = tones[~in_a_gap]
     csi = unrotated(bins[..., tones], tones - middle, width)
     return first._replace(csi=csi, tones=tuple(tones.tolist()))
 
@@ -158,9 +170,10 @@ def _band(bins: Any) -> tuple[int, int]:
     return int(BINS * lowest + (BINS * count - bins.shape[-1]) // 2), 20 * count
 
 
-def _is_legacy(bins: Any) -> bool:
-    """Return whether the outermost subcarriers of 20 MHz are no continuation of the others."""
-    size = np.abs(bins).sum((0, 1))
-    edge = np.median(size[[-28, -27, 27]])
-    inner = np.median(size[[-26, -25, -24, 24, 25, 26]])
+def _is_legacy(bins: Any, gaps: Any, others: Any) -> bool:
+    """Return whether the subcarriers in these gaps are no continuation of the others."""
+    size, beside = np.abs(bins).sum((0, 1)), np.abs(others[:, None] - gaps) <= NEAR
+    if not beside.any():
+        return False
+    edge, inner = np.median(size[gaps]), np.median(size[others[beside.any(1)]])
     return not inner / EDGE_RATIO <= edge <= inner * EDGE_RATIO

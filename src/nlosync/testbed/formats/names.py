@@ -39,6 +39,9 @@ _SYNONYMS = {
     "spacing": "subcarrier_spacing",
     "tx_position": "tx_positions tx_pos",
     "rx_position": "rx_positions rx_pos",
+    "z": "height elevation altitude",
+    "tx_z": "tx_height tx_h tx_altitude tx_alt tx_pos_z tx_position_z",
+    "rx_z": "rx_height rx_h rx_altitude rx_alt rx_pos_z rx_position_z",
     "time": "times timestamp timestamps",
     "packet": "snapshot frame",
 }
@@ -188,8 +191,6 @@ def _warn_of_look_alikes(unused: Understood, absent: set[str], kind: str) -> Non
     for title, (name, _) in unused.items():
         near = difflib.get_close_matches(name, optional, 1, LOOK_ALIKE)
         near += [o for o in optional if name.startswith(o + "_")]
-        if height := re.fullmatch(r"([tr]x)_(h|height|alt|altitude|pos_z|position_z)", name):
-            near += [*optional & {height[1] + "_z"}]
         if near:
             warnings.warn(
                 f"the {kind} {title} looks like {near[0]}, but is ignored; say "

@@ -33,7 +33,7 @@ def append_channel(blocks: Iterable[Any], shape: tuple[int, ...], path: Path) ->
     """Add `csi` to a file, from blocks of snapshots that together have this shape."""
     if shutil.disk_usage(path.parent).free < BYTES_PER_VALUE * np.prod(shape, dtype=float):
         raise OSError(f"there is no room in {path.parent} for the recording")
-    with h5netcdf.File(path, "a") as file:
+    with h5netcdf.File(path, "a", locking=False) as file:
         file.dimensions["complex"], at = 2, 0
         csi = file.create_variable("csi", (*AXES, "complex"), float)
         _, csi.attrs["units"], csi.attrs["long_name"] = VARIABLES["csi"]

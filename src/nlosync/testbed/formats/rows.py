@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import UTC, datetime
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .foreign import refuse_binary
-from .names import LEVELS, in_si, match, spellings, understand
+from .names import COORDINATES, LEVELS, in_si, match, spellings, understand
 from .text import HEAD_LINES, complex_number, decimal_mark, number, read_lines
 
 ROWS_AT_ONCE = 2000  # rows held as text at once
@@ -102,10 +101,9 @@ class Rows:
             columns = {name: [row[i] for row in cells] for name, i in self.where.items()}
             if first:
                 # Whole numbers and frequencies may have thousands, and so cannot tell the mark.
-                telling = [
-                    c for name, c in columns.items() if name[-1] in "xyz" or name in MAY_BE_MISSING
-                ]
-                self.mark = decimal_mark(cell for column in telling for cell in column)
+                telling = columns.keys() & {*"xyz", *COORDINATES, *MAY_BE_MISSING}
+                fractions = (cell.strip() for name in telling for cell in columns[name])
+                self.mark = decimal_mark(fractions, self.delimiter)
                 first = False
             yield np.array(lines, np.int32), columns
         if first:
@@ -142,16 +140,15 @@ def _titles(line: str, delimiter: str) -> list[str]:
     return [title.strip() for title in next(csv.reader([line], delimiter=delimiter), [])]
 
 
-def _warn_of_unused(rows: Rows) -> None:
-    """Name the columns of numbers that are not used, since one of them may be the heights."""
+def _unused_numbers(rows: Rows) -> Iterator[str]:
+    """Yield the titles of the columns of numbers that are not used, unless they count the rows."""
     cells = [row for _, row in islice(rows.lines(), HEAD_LINES)]
     for index, title in enumerate(rows.titles):
         with suppress(ValueError, IndexError):
             values = [number(row[index], decimal_mark(row)) for row in cells]
             counts = len(values) > 1 and np.all(np.diff(values) >= 1)
             if index not in rows.where.values() and values and not counts:
-                message = f"{rows.path.name}: the column {title} is not used"
-                warnings.warn(f"{message}; if it holds the heights, call it z", stacklevel=2)
+                yield title
 
 
 def node_table(
@@ -169,8 +166,10 @@ def node_table(
             raise ValueError(
                 f"it needs the columns x and y, and may have z, {', '.join([*numbers, *text])}"
             )
-        if "z" not in rows.found:
-            _warn_of_unused(rows)
+        for title in () if "z" in rows.found else _unused_numbers(rows):
+            raise ValueError(
+                f"call the column {title} z if it holds the heights, or else remove it"
+            )
         table: dict[str, list[Any]] = {name: [] for name in rows.found}
         for lines, columns in rows.blocks():
             for name, cells in columns.items():

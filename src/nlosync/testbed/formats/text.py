@@ -28,9 +28,14 @@ def read_lines(path: Path, sample: int | None = None) -> Iterator[str]:
         yield from (line.replace("\ufeff", "").rstrip("\x1a\0") for line in text)
 
 
-def decimal_mark(fractions: Iterable[str]) -> str:
-    """Return the decimal mark of these cells, which have no thousands separators."""
-    balance = sum(("," in cell) - ("." in cell) for cell in fractions)
+def decimal_mark(cells: Iterable[str], delimiter: str = ";") -> str:
+    """Return the decimal mark of these cells.
+
+    One such as 1,200 may have thousands. It counts only between semicolons, which a spreadsheet
+    chooses because its comma is taken.
+    """
+    telling = (c for c in cells if delimiter == ";" or not _GROUPED.fullmatch(c.replace(",", "_")))
+    balance = sum(("," in cell) - ("." in cell) for cell in telling)
     return "," if balance > 0 else "."
 
 
