@@ -52,7 +52,7 @@ def run(*cells):
         ("dataset = 'mine.csv'", "must name a .nc file"),
         ("dataset = 'missing/mine.nc'", "there is no folder .*missing"),
         ("figure = 'missing/mine'", "there is no folder .*missing"),
-        ("n_tx = 12", "no parameter n_tx, and would ignore it"),
+        ("n_tx = 12", "would ignore a name .* no parameter n_tx"),
         ("pixel = 0.1", r'Write scene = \{"pixel"'),
         ("snr_db_value = [5]", "Did you mean snr_db_values"),
     ],
@@ -78,7 +78,7 @@ def test_what_python_users_write_is_taken(line):
 
 def test_only_the_latest_parameters_cell_counts_and_what_papermill_adds():
     assert run(CELL + "n_tx = 12", "data = 1", CELL, "other = 2")["n_tx"] == 12
-    with pytest.raises(ValueError, match="no parameter snr_db_value,"):
+    with pytest.raises(ValueError, match=r"no parameter snr_db_value\."):
         run(CELL, CELL.replace("snr_db_values", "snr_db_value"))
     with pytest.raises(ValueError, match="no parameter trails"):
         run(CELL, "# Parameters\ntrails = 3")

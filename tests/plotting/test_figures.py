@@ -75,7 +75,7 @@ def test_no_two_curves_look_alike(labels):
 
 def test_a_metric_gets_a_panel_that_can_show_negative_values():
     data = nlosync.load_result(ROOT / "data/reference/fig08_phase.nc")
-    data["my $ bias"] = data["my $ bias_middle"] = data.phase_rmse - 5
+    data["my $ bias"] = data.phase_rmse - 5
     figure = paper_sweep(data, "x")
     plt.close(figure)
     ax = figure.axes[3]

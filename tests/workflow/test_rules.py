@@ -140,7 +140,7 @@ def test_no_change_hides_behind_an_infinity_or_in_a_variable_without_trials(old,
 
 
 def test_a_residual_that_rises_again_has_not_converged(reference):
-    runs = reference["fig09_convergence"].copy(deep=True)
+    runs = reference["fig09_convergence"].sel(regime=1, drop=True).copy(deep=True)
     runs["change"][:] = np.where(np.isin(runs.iteration, [1, 2, 3, 4, 5, 10]), 1, 1e-6)
     _, said, checks = next(convergence({"fig09_convergence": runs}))
     assert said.endswith("from iteration 11") and checks == [False]
