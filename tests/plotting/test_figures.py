@@ -80,4 +80,6 @@ def test_a_metric_gets_a_panel_that_can_show_negative_values():
     plt.close(figure)
     ax = figure.axes[3]
     assert len(figure.axes) == 8 and (ax.get_ylabel(), ax.get_yscale()) == (r"my \$ bias", "linear")
-    np.testing.assert_allclose(ax.lines[0].get_ydata(), data["my $ bias"][..., 0].median("trial"))
+    np.testing.assert_allclose(
+        ax.lines[0].get_ydata(), data["my $ bias"][:, 0, :, 0].median("trial")
+    )

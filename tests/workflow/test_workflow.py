@@ -321,7 +321,7 @@ def test_the_site_builds_from_the_committed_data_and_needs_no_network(clone):
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page), name
     for path in TUTORIALS:
         assert pages[path.stem].count("<img") >= 4 and "stderr" not in pages[path.stem]
-    assert "status: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
+    assert "still scene: ok" in pages["own_data"] and "sweep" in pages["fig06_snr"]
     for path in (ROOT / "figures").glob("[ef]*.png"):
         assert path.name in pages["gallery"]
     assert (html / "searchindex.js").exists()
