@@ -102,6 +102,7 @@ class Bench:
         self._metrics = {n: loaded(spec, f"metric {n!r}") for n, spec in (metrics or {}).items()}
         self.simulator = loaded(simulator, "simulator") if simulator else simulate
         self._plugins, self._done = repr((metrics or {}, simulator)), dict[str, dict[str, Any]]()
+        self._drawn: dict[str, Drawn] = {}  # the last two, as a scene with and without phase errors
 
     def method(
         self, label: str, scene: Mapping[str, Any], options: Mapping[str, Any] = {}
@@ -240,7 +241,10 @@ class Bench:
             return json.loads(Path(folder, key).read_bytes())
         if options and key in self._done:
             return dict(self._done[key])
-        scores = who.compare({label: method}, *self.simulate(scene, seed), self.score)[label]
+        if (drawing := repr((fields, seed))) not in self._drawn:
+            self._drawn = dict([*self._drawn.items()][-1:]) | {drawing: self.simulate(scene, seed)}
+        measurement, truth = self._drawn[drawing]
+        scores = who.compare({label: method}, measurement, truth.copy(deep=True), self.score)[label]
         self._done[key] = scores
         if folder and not scores["failed"]:  # each sweep must see an error for itself
             os.makedirs(folder, exist_ok=True)

@@ -95,7 +95,7 @@ def _set_in_the_parameters_cell(history: Sequence[str], known: Collection[str]) 
 
 
 def _refuse_unknown(given: Collection[str], known: Sequence[str]) -> None:
-    lacking = "this notebook would ignore a name that check_parameters is not given, and has no"
+    lacking = "this notebook would ignore a name. Its call of check_parameters lists no"
     for name in (name for name in given if name not in known and f"{name}_values" not in known):
         for holder, fields in (("scene", SCENE), ("algorithm", ALGORITHM)):
             if name in fields and holder in known:

@@ -4,12 +4,15 @@ Our matrices are too small to share out. NumPy and SciPy also bring a pool of th
 idle pool spins while the other works, so that several threads are slower than one.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  (its pool can be found only once it is loaded)
 from threadpoolctl import ThreadpoolController
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 @cache
@@ -17,14 +20,16 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def _limited() -> Iterator[None]:
-    # A call within another, or beside one in another thread, would take that one's limit for the
-    # caller's own setting. So it leaves the pools alone.
-    is_limited = all(pool.num_threads == 1 for pool in _pools().lib_controllers)
-    with nullcontext() if is_limited else _pools().limit(limits=1):
-        yield
+def one_thread(function: Callable[P, R]) -> Callable[P, R]:
+    """Decorate a function, and restore the caller's own setting when that returns."""
 
+    @wraps(function)
+    def limited(*args: P.args, **keywords: P.kwargs) -> R:
+        # A call within another, or beside one in another thread, would take that one's limit for
+        # the caller's own setting. So it leaves the pools alone.
+        if all(pool.num_threads == 1 for pool in _pools().lib_controllers):
+            return function(*args, **keywords)
+        with _pools().limit(limits=1):
+            return function(*args, **keywords)
 
-one_thread = _limited()
-"""Decorates a function, and restores the caller's own setting when that returns."""
+    return limited

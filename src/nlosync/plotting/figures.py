@@ -22,18 +22,17 @@ from ..evaluate import contenders as who
 from ..evaluate.metrics import (
     FEWEST,
     SCORES,
-    SHARES,
     median_interval,
-    regime_in_words,
     score_of,
     share_interval,
     with_regimes,
 )
-from ..evaluate.summaries import summarize
 from ..evaluate.trials import along
 from ..io.atomic import replacing
 from .looks import as_given, new_figure, plain
 from .looks import look as look
+from .words import LABELS, PER_CENT, short, shown, value_in_words
+from .words import axis_label as axis_label
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
 STYLE = {
@@ -55,39 +54,6 @@ STYLE = {
 }
 ZERO = 1e-12  # a smaller value is zero but for rounding, and has no place on a logarithmic axis
 RED, BLUE = "#CC1111", "#1155BB"
-LABELS = {
-    "cd": "Chamfer distance (m)",
-    "phase_rmse": "phase RMSE (rad)",
-    "solved": "scenes solved (%)",
-    "ok": "results that are ok (%)",
-    "failed": "trials that failed (%)",
-    "count": "scatterers found",
-    "beamforming_gain": "beamforming gain",
-    "sum_rate": "sum rate (bit/s/Hz)",
-    "run_time": "run time (s)",
-    "gospa": "GOSPA (m)",
-    "detected": "scatterers detected (%)",
-    "false_alarms": "false alarms",
-}
-FIELDS = {
-    "snr_db": "SNR",
-    "pixel": "pixel size",
-    "phase_std": "phase error",
-    "n_tx": "transmitters",
-    "n_rx": "receivers",
-    "n_scatterers": "scatterers",
-    "n_subcarriers": "subcarriers",
-    "n_pixels": "pixels along a side",
-    "band": "width of the band, in subcarriers",
-    "layout": "layout of the nodes",
-    "offset_range": "range of the offsets, over the pixel's side",
-    "los_share": "share of the links with a direct path",
-    "missing_share": "share of the links that are missing",
-    "survey_std": "error of the node positions",
-    "gain_std_db": "spread of the gains",
-    "amplitude_spread_db": "range of the reflectivities",
-}
-PER_CENT = *SHARES, "detected"
 THREE_SCORES = "cd", "solved", "phase_rmse"  # the panels of Figures 6 to 8
 LOGARITHMIC = "cd", "cd_squared", "gospa", "phase_rmse", "run_time"
 WIDEST_LINEAR = 100  # the largest median over the smallest, beyond which an axis is logarithmic
@@ -208,31 +174,10 @@ def legend(figure: Figure, columns: int = 3) -> None:
             text.set_text(textwrap.fill(text.get_text(), int(len(text.get_text()) / excess)))
 
 
-def axis_label(swept: xr.DataArray) -> str:
-    """Return the words for a swept coordinate on an axis, with its unit if it has one."""
-    return plain(axis_words(swept))
-
-
-def axis_words(swept: xr.DataArray) -> str:
-    """Return the same as plain text."""
-    unit, name = swept.attrs.get("units", "1"), str(swept.name)
-    return FIELDS.get(name, name.replace("_", " ")) + ("" if unit == "1" else f" ({unit})")
-
-
-def shown(data: xr.Dataset, score: str, summary: str | None, baseline: str | None) -> xr.DataArray:
-    """Return what `summarize` does, with shares in per cent, and with the score's `words`."""
-    ends = summarize(data, score, summary, baseline)
-    words = LABELS.get(score, score)
-    if ends.summary != ("mean" if score in PER_CENT else "median"):
-        words = f"{ends.summary} {words}"
-    words += f", less {baseline}" if baseline else ""
-    return ends.copy(data=ends.values * (100 if score in PER_CENT else 1)).assign_attrs(words=words)
-
-
 def log_ticks(ax: Axes, values: Any) -> None:
     """Make a panel's x axis logarithmic, with a tick at each of the swept `values`."""
     ax.set_xscale("log")
-    ax.set_xticks(np.asarray(values), [_short(value) for value in np.asarray(values)])
+    ax.set_xticks(np.asarray(values), [short(value) for value in np.asarray(values)])
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
@@ -300,13 +245,6 @@ def paper_sweep(
     intervals = "with 95 % intervals" if scenes >= FEWEST else "too few for an interval"
     figure.legends[0].set_title(f"{scenes} scene{'s' * (scenes > 1)} for each point, {intervals}")
     return figure
-
-
-def value_in_words(swept: xr.DataArray, value: Any) -> str:
-    """Return the title of a panel or a table at one value of a swept coordinate."""
-    if swept.name == "regime":
-        return regime_in_words(value)
-    return f"{axis_words(swept)}: {value:{'g' if swept.dtype.kind == 'f' else ''}}"
 
 
 def _score_panel(ax: Axes, ends: xr.DataArray) -> dict[str, dict[str, Any]]:
@@ -391,7 +329,7 @@ def enough_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log" and high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-        axis.set_major_formatter(FuncFormatter(_short))
+        axis.set_major_formatter(FuncFormatter(short))
         axis.set_minor_formatter(NullFormatter())
 
 
@@ -408,12 +346,3 @@ def tabulate(figure: Figure, stem: str | None) -> None:
         row[:4] = (re.sub(r"^(?=[-=+@\t\r])", "'", str(text)) for text in row[:4])
     with replacing(f"{stem}.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
-
-
-def _short(value: float, _: int | None = None) -> str:
-    """Return a tick's value as text, with a power of ten only if it is very large or small."""
-    digits, exponent = f"{value:.2e}".split("e")
-    if abs(int(exponent)) < 4:
-        return f"{float(f'{value:.3g}'):g}"
-    factor = "" if float(digits) == 1 else rf"{float(digits):g} \times "
-    return f"${factor}10^{{{int(exponent)}}}$"

@@ -19,7 +19,8 @@ from ..api.methods import check_names
 from ..evaluate.metrics import MIDDLE, TALLIES, regimes
 from ..evaluate.trials import along
 from ..io.atomic import PathLike, replacing, write_text
-from .figures import COLUMN, PER_CENT, STYLE, axis_words, legend, shown, value_in_words
+from .figures import COLUMN, STYLE, legend
+from .words import PER_CENT, axis_words, shown, value_in_words
 
 PANEL_HEIGHT = 2.4  # inches
 NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
