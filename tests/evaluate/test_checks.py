@@ -52,7 +52,7 @@ def run(*cells):
         ("dataset = 'mine.csv'", "must name a .nc file"),
         ("dataset = 'missing/mine.nc'", "there is no folder .*missing"),
         ("figure = 'missing/mine'", "there is no folder .*missing"),
-        ("n_tx = 12", "would ignore a name .* no parameter n_tx"),
+        ("n_tx = 12", "would ignore a name.* no parameter n_tx"),
         ("pixel = 0.1", r'Write scene = \{"pixel"'),
         ("snr_db_value = [5]", "Did you mean snr_db_values"),
     ],
