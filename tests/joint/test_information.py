@@ -94,7 +94,7 @@ def test_a_calibration_keeps_the_doubt_that_the_direct_paths_own_errors_leave():
         csr_array(fit.linear.radios.matrix + fit.prior_matrix).toarray() * 2 / fit.error_variance
     )
     kept = np.repeat([not e.direct for e in errors], [v.size for v in errors.values()])
-    mean, precision = anchored(fit, problem).anchor
+    mean, precision = anchored(fit, problem.on(replace(linear.observation, los=np.False_))).anchor
     np.testing.assert_array_equal(mean, linear.unknowns.vector[kept])
     expected = np.linalg.inv(whole)[np.ix_(kept, kept)]
     np.testing.assert_allclose(np.linalg.inv(precision.toarray()), expected, atol=1e-9)

@@ -6,6 +6,7 @@ import nlosync
 from helpers import SMALL, downloaded, gaussian, solve, with_csi
 from nlosync.evaluate.bounds import joint_bound
 from nlosync.evaluate.metrics import chamfer, phase_rmse
+from nlosync.joint.verdict.statuses import IN_DOUBT, MISCOUNTED
 from nlosync.model.clocks import link_phase
 
 
@@ -33,7 +34,8 @@ def test_a_confirmed_scene_is_not_given_up_for_a_start_that_confirms_none():
     measurement, truth = nlosync.simulate(seed=136, **scene)
     # The scatterers that this leaves out keep any start from explaining the echoes.
     result = nlosync.reconstruct(measurement, np.multiply(truth.roi, [1, 0.4, 1, 1]), starts=2)
-    assert result.status == "ok" and cdist(result.position, truth.position).min(1).max() < 0.05
+    assert cdist(result.position, truth.position).min(1).max() < 0.05
+    assert result.sizes["scatterer"] == 1 and result.status == IN_DOUBT  # the region holds two
 
 
 @pytest.mark.parametrize(
@@ -154,7 +156,9 @@ def test_real_measurements(name, centres, limit, options):
     measurement = with_csi(measurement, measurement.csi.values * np.exp(-1j * put_on))
     result = nlosync.reconstruct(measurement, (-0.15, 0.15, -0.15, 0.15), **options)
     strongest = result.position.values[: len(centres)]
-    assert result.status == "ok" and chamfer(np.array(centres), strongest) / 2 < limit
+    assert chamfer(np.array(centres), strongest) / 2 < limit
+    # OG-AMP imitates the cylinders' pattern by faint points in the air between them.
+    assert result.status == (MISCOUNTED if "method" in options else "ok")
     if len(centres) == 2 and options:
         assert np.linalg.norm(strongest[0] - strongest[1]) == pytest.approx(0.09, abs=0.004)
         assert phase_rmse(put_on, result.link_phase.values) < 0.25

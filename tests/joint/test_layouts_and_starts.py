@@ -63,13 +63,17 @@ def test_a_scatterer_that_was_split_along_the_range_is_merged():
 # Each of these scenes has a local optimum with scatterers to spare.
 @pytest.mark.parametrize(
     "layout, seed",
-    [("stripe", 1), ("stripe", 9), ("two stripes", 14), ("panels", 4), ("panels", 50)],
+    [
+        ("stripe", 1),
+        ("stripe", 9),
+        ("two stripes", 14),
+        ("panels", 4),
+        ("panels", 29),
+        ("panels", 50),
+    ],
 )
 @pytest.mark.parametrize("los_share", [0, 1])
-def test_no_scatterer_is_left_to_spare(layout, seed, los_share, request):
-    if (layout, seed, los_share) == ("panels", 50, 1):
-        reason = "two scatterers in one pattern of fringes stay three, as docs/results.md warns"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_no_scatterer_is_left_to_spare(layout, seed, los_share):
     result, scores, _ = solve(seed, layout=layout, los_share=los_share)
     assert result.status == "ok" and scores["count"] == 10 and scores["cd"] < 0.02
 

@@ -1,14 +1,15 @@
-"""Two common mix-ups in a file, found by trying the data the other way."""
+"""Three common mix-ups in a file, found by trying the data the other way."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from operator import methodcaller
 
 import numpy as np
 
 from ..joint.fit.goodness import unexplained
 from ..joint.method import Joint
 from ..joint.search.detector import detection_pixel
-from ..joint.verdict.statuses import FFT_ORDER, NOTHING, OK, OPPOSITE_SIGN
+from ..joint.verdict.statuses import FFT_ORDER, NOTHING, OK, OPPOSITE_SIGN, SWAPPED_SIDES
 from ..joint.verdict.verdict import Verdict
 from ..model.arrays import Complex
 from ..radios.conventions import CLEARLY_BETTER, SAME_FIT, halves_swapped, path_agreement
@@ -32,11 +33,14 @@ def diagnosed(verdict: Verdict, selection: Selection, choices: Choices, search: 
     starts = min(choices.options.get("starts") or QUICK_STARTS, QUICK_STARTS)
     pixel = detection_pixel(selection.observation.network, region)
     quick = Joint(pixel, starts=0 if attempt.calibration else starts)
-    for cause, mended in _alternatives(selection, verdict, search):
-        choices.report("trying the data in another convention")
-        other = quick(replace(capture_of(mended, region, choices), packets=attempt.fit.packets))
-        if _far_better(other, verdict):
-            return replace(verdict, cause=cause)
+    work = attempt.capture.work
+    with work.second_look():
+        for cause, mended in _alternatives(selection, verdict, search):
+            choices.report("trying the data in another convention")
+            capture = capture_of(mended, region, choices)
+            other = quick(replace(capture, packets=attempt.fit.packets, work=work))
+            if _far_better(other, verdict):
+                return replace(verdict, cause=cause)
     return verdict
 
 
@@ -47,18 +51,21 @@ def _alternatives(
 
     Direct paths tell at once whether one is. Without them, any is if a `search` is allowed.
     """
-    if verdict.cause or verdict.status == NOTHING:
+    if verdict.cause or verdict.lock == NOTHING:
         return
     scene, fit = verdict.attempt.fit, verdict.attempt.before_subtraction
-    if verdict.status == OK and not unexplained(fit):
+    sign_is_known = verdict.lock == OK and scene.echo_model.fixes_the_sign(fit)
+    # With the other sign, an echo can be so far out of focus that the room seems empty.
+    if verdict.lock == OK and not unexplained(fit) and (sign_is_known or verdict.reported.any()):
         return
     mends: dict[str, Callable[[Complex], Complex]] = {OPPOSITE_SIGN: np.conj}
     if fit.problem.instrument.spacing:
         mends[FFT_ORDER] = halves_swapped
     snapshot, background = selection.snapshot, selection.background
+    if len(selection.tx) == len(selection.rx):
+        mends[SWAPPED_SIDES] = methodcaller("swapaxes", 0, 1)
     direct = snapshot.los is None or selection.observation.los.any()
     ours = path_agreement(selection, fit.packets) if direct else 0
-    sign_is_known = verdict.status == OK and scene.echo_model.fixes_the_sign(fit)
     for cause, mend in mends.items():
         other = replace(snapshot, csi=mend(snapshot.csi))
         mended = Selection.of(other, None if background is None else mend(background))
@@ -85,5 +92,5 @@ def _far_better(other: Verdict, ours: Verdict) -> bool:
 
 def _rank(verdict: Verdict) -> int:
     """Return the rank of the echo model under which scatterers were confirmed, or 0 if none was."""
-    found = verdict.status == OK and verdict.reported.any()
+    found = verdict.lock == OK and verdict.reported.any()
     return verdict.attempt.fit.echo_model.rank if found else 0

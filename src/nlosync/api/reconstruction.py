@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..io.provenance import stamp
 from ..io.schema import standard
+from ..joint.verdict.account import strays
 from ..joint.verdict.statuses import OPPOSITE_SIGN, SAME_SIGN
 from ..model.arrays import Real
 from ..model.geometry import SAME_FREQUENCY
@@ -21,6 +22,7 @@ from .regions import region_of
 from .results import result_of
 from .solving import solved
 
+RETRIES = 2  # the most searches without nodes that do not fit; a loud one hides a lesser one
 SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
 
@@ -92,6 +94,12 @@ def reconstruct(
     selection = chosen.selection(measurement, _background_channel(background, measurement))
     region = region_of(roi, height, selection.observation.network)
     verdict = solved(selection, region, chosen)
+    for _ in range(RETRIES):
+        if not (astray := strays(verdict.attempt.fit)).any():
+            break
+        report("leaving out the nodes that do not fit")
+        selection = selection.without(astray)
+        verdict = solved(selection, region, chosen)
     verdict = diagnosed(verdict, selection, chosen, search=conjugate is None)
     if conjugate and verdict.cause == OPPOSITE_SIGN:
         verdict = replace(verdict, cause=SAME_SIGN)

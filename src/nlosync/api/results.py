@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from ..io.variables import SIDES, labelled
 from ..joint.fit.goodness import unexplained
 from ..joint.search.attempt import Attempt
+from ..joint.verdict.account import usual_size
 from ..joint.verdict.error_bars import located, phase_std
 from ..joint.verdict.verdict import Verdict
 from ..model.arrays import Index, Points, Real
@@ -20,8 +21,6 @@ from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
 from ..radios.selection import Selection
 
 NOTICEABLE = 0.01  # radians or nepers; a smaller response is not listed as `calibrated`
-OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
-SMALLEST_OBJECT = 1 / 2  # the least default size of an object, in wavelengths
 
 
 def result_of(
@@ -139,16 +138,14 @@ def _scatterers(
 ) -> dict[str, Any]:
     """Return the variables of the scatterers in the region, the strongest first."""
     fit = verdict.attempt.estimate
-    region, network = fit.problem.region, fit.problem.instrument.network
+    network = fit.problem.instrument.network
     power, spectrum = fit.echo_model.reflectivity(fit, common)
     order = np.argsort(-power)
-    order = order[verdict.reported[order]]
+    order = order if verdict.attempt.claim else order[verdict.reported[order]]
     magnitude = selection.scale * np.sqrt(power[order]) / abs(common)
     spectrum = spectrum[:, order]
     position, deviation = (values[order] for values in located(verdict))
-    if object_size is None:
-        diagonal = float(np.linalg.norm(region.upper - region.lower))
-        object_size = max(diagonal / OBJECTS_ACROSS, SMALLEST_OBJECT * network.mean_wavelength)
+    object_size = usual_size(fit) if object_size is None else object_size
     arrays = {
         "position": position,
         "position_std": deviation,

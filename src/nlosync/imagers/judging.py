@@ -6,18 +6,19 @@ import numpy as np
 
 from ..joint.fit.capture import Capture
 from ..joint.fit.cross_validation import CrossValidation
-from ..joint.fit.levenberg_marquardt import polished
 from ..joint.method import Joint
 from ..joint.search.attempt import Attempt
 from ..joint.search.detector import Detector
+from ..joint.search.loop import search
+from ..joint.search.moves import drop
 from ..joint.verdict.statuses import too_few
-from ..joint.verdict.verdict import Verdict
+from ..joint.verdict.verdict import Verdict, judged
 from ..model.arrays import Real
 from .pipeline import ENOUGH_NODES, Pipeline
 
 
 def judged_loop(pipeline: Pipeline, capture: Capture, joint: Joint) -> Verdict:
-    """Run the loop, and judge its estimate by the joint method's best fit near it.
+    """Run the loop, and judge its estimate by the scene that the joint method reaches from it.
 
     The joint method also supplies what the paper has no way to find: the links with a direct path,
     a background's drift, or any clocks at all.
@@ -31,10 +32,13 @@ def judged_loop(pipeline: Pipeline, capture: Capture, joint: Joint) -> Verdict:
         capture, calibration, start = _from_the_joint_method(capture, joint)
         reached = np.ones_like(reached)
     claim = capture.taking(pipeline.estimate(capture.observation, start, reached))
-    cause = too_few(claim)
-    fit = claim if cause else polished(claim)
-    detector = Detector(capture.region, joint.pixel)
-    return Verdict(Attempt(capture, fit, detector, calibration, claim), cause)
+    attempt = Attempt(capture, claim, Detector(capture.region, joint.pixel), calibration, claim)
+    if too_few(claim):
+        return Verdict(attempt, too_few(claim))
+    attempt = replace(attempt, fit=drop(claim, attempt.detector))
+    if attempt.fit.count < claim.count:
+        return Verdict(attempt)  # it has scatterers to spare, so nothing more need be sought
+    return judged(replace(attempt, fit=search(attempt).fit))
 
 
 def _from_the_joint_method(

@@ -4,6 +4,7 @@ This file chooses the starts and the echo model. The search and the verdict do t
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,14 +55,16 @@ class Joint:
 
     def __call__(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
-        capture, verdicts = capture.decided(), []
+        capture, verdicts = capture.decided(), list[Verdict]()
         detector = Detector(capture.region, self.pixel)
         for starts in (self._informed_starts, self._blind_starts):
             for start in starts(capture, detector):
-                verdict = self._imaged(start)
-                if _is_final(verdict):
-                    return verdict
-                verdicts.append(verdict)
+                has_answer = any(map(_is_locked, verdicts))
+                with capture.work.second_look() if has_answer else nullcontext():
+                    verdict = self._imaged(start)
+                    if _is_final(verdict):
+                        return verdict
+                    verdicts.append(verdict)
             if any(map(_is_locked, verdicts)) or _direct_paths_decide(capture):
                 break
         return max(verdicts, key=_merit)
@@ -97,7 +100,7 @@ class Joint:
             return self._in_power(start)  # no echo can focus under a calibration that has failed
         self.report("imaging")
         in_phase = judged(search(start))
-        if not may_add_powers or in_phase.status in (OK, NOTHING):
+        if not may_add_powers or in_phase.lock in (OK, NOTHING):
             return in_phase
         in_power = self._in_power(replace(start, capture=in_phase.attempt.capture))
         return in_power if in_power.attempt.fit.count else in_phase
@@ -179,11 +182,11 @@ def _is_locked(verdict: Verdict) -> bool:
     # Radios that no direct path reaches can be held only by echoes in phase.
     if attempt.direct and not _is_tied(attempt, NEARLY_ALL):
         in_phase = attempt.fit.echo_model is not IN_POWER
-        return in_phase and verdict.status == OK and unexplained(attempt.fit) <= TOLERATED
-    return verdict.status == OK or bool(attempt.direct and verdict.clocks_held)
+        return in_phase and verdict.lock == OK and unexplained(attempt.fit) <= TOLERATED
+    return verdict.lock == OK or bool(attempt.direct and verdict.clocks_held)
 
 
 def _merit(verdict: Verdict) -> tuple[bool, bool, float]:
     """Rank a verdict by its lock, then by its status, and then by the links that were held out."""
     locked = _is_locked(verdict)
-    return locked, locked and verdict.status == OK, verdict.clock_validation.agreement
+    return locked, locked and verdict.lock == OK, verdict.clock_validation.agreement

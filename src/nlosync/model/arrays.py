@@ -14,3 +14,4 @@ Points: TypeAlias = NDArray[Any]
 # Guards that keep a divisor, or the argument of a logarithm, from being zero.
 TINY = 1e-30  # single precision can hold both this and its inverse
 TINY_DOUBLE = 1e-300  # the counterpart of `TINY` in double precision
+MAD_TO_STD = 1.48  # the standard deviation of a normal variable over the median of its size

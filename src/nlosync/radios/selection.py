@@ -69,6 +69,14 @@ class Selection:
         tx, rx = seen.any((0, 2)), seen.any((0, 1))
         return cls(snapshot, subcarriers, tx, rx, seen, scale, background)
 
+    def without(self, nodes: Mask) -> "Selection":
+        """Leave out the links of some of the nodes that are used, transmitters first."""
+        used = np.r_[self.tx, self.rx]
+        used[used] = ~nodes
+        tx, rx = np.split(used, [len(self.tx)])
+        usable = self.seen.transpose(1, 2, 0) & np.outer(tx, rx)[..., None]
+        return replace(self._where(self.snapshot, usable, self.background), left_out=self.left_out)
+
     def _cut(self, values: Real) -> Real:
         """Return the selected part of an array of the shape (frequency, tx, rx)."""
         if not np.array_equal(self.subcarriers, np.arange(len(values))):

@@ -1,6 +1,6 @@
 """A capture on its way to the fit. Each step here is redone once the scene is better known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ from .learning import adjusted, relearned, robustly
 from .levenberg_marquardt import converged
 from .priors import Priors
 from .problem import Problem
+from .work import Work
 
 ECHOES_SETTLED = 0.05  # the share of the misfit by which echoes may change with no new alignment
 GLANCE = 64  # subcarriers that show whether a long band's response is worth a closer look
@@ -45,6 +46,7 @@ class Capture:
         phase_std: the prior spread of a link's phase in radians, or None to learn it.
         response: the factor on each subcarrier that all links share, if it is uneven.
         echo: what is known to be new since the background, and would bias its alignment.
+        work: the count of what all fits to it have cost.
     """
 
     measured: Observation
@@ -55,6 +57,7 @@ class Capture:
     phase_std: float | None = None
     response: Complex | None = None
     echo: Complex | float = 0.0
+    work: Work = field(default_factory=Work)
 
     @cached_property
     def instrument(self) -> Instrument:
@@ -84,8 +87,8 @@ class Capture:
         """Return the background as these radios would measure it now."""
         data = self._against_background
         drift = first_clocks(data, self.instrument, self.packets)
-        fit = Fit.starting(Problem(data, self.instrument, self.region, IN_PHASE), drift)
-        fit = calibrated(robustly(adjusted(fit)), DRIFTING)
+        problem = Problem(data, self.instrument, self.region, IN_PHASE, work=self.work)
+        fit = calibrated(robustly(adjusted(Fit.starting(problem, drift))), DRIFTING)
         return converged(robustly(fit)).linearised(data).model
 
     def decided(self) -> "Capture":
@@ -98,7 +101,7 @@ class Capture:
     def problem(self, clocks: Errors) -> Problem:
         """Return what is to be fitted, with all links in phase and the band compressed."""
         few = compress(self.observation, self.instrument, clocks, self.region)
-        return Problem(few, self.instrument, self.region, IN_PHASE, self.phase_std)
+        return Problem(few, self.instrument, self.region, IN_PHASE, self.phase_std, self.work)
 
     def start(self, clocks: Errors, spread: float = np.inf) -> Fit:
         """Return a fit with these clocks, of this prior spread in radians, and no scatterer yet."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model.arrays import Complex, Index
+from ...model.arrays import Complex, Index, Real
 
 SAME_WEIGHT = 1e-13  # the relative difference within which two weights differ only by rounding
 
@@ -65,8 +65,8 @@ class Factored:
         too. The links whose weights are not, such as missing ones, are then put right one by one.
         """
         weight = np.abs(self.factor) ** 2
-        of_tx = weight.max(2, keepdims=True)
-        of_rx = (weight / np.where(of_tx, of_tx, 1)).max(1, keepdims=True)
+        of_tx = _usual_ratio(weight, weight.max(1, keepdims=True), 2)
+        of_rx = _usual_ratio(weight, of_tx, 1)
         tx, rx = (
             ((side * w).conj().mT @ side).reshape(-1, *self.tx.shape[2:] * 2)
             for side, w in ((_flat(self.tx), of_tx), (_flat(self.rx), of_rx.mT))
@@ -83,6 +83,12 @@ class Factored:
         both += (rows * excess[:, i, j, None]).conj().mT @ rows
         both = both.take(self.source, 1).take(self.source, 2) * self.scale[:, None]
         return self._columns(self._columns(np.vecmat(self.scale.T, both.swapaxes(0, 1))), 0)
+
+
+def _usual_ratio(weight: Real, over: Real, axis: int) -> Real:
+    """Return the median of the weights over those of one side, which most links then share."""
+    middle = weight.shape[axis] // 2
+    return np.partition(weight / np.where(over, over, 1), middle, axis).take([middle], axis)
 
 
 def _product(one: Complex, other: Complex) -> Complex:

@@ -125,6 +125,16 @@ class Fit:
         return energy(self.linear.residual)
 
     @cached_property
+    def significance(self) -> Real:
+        """The energy that is lost with each scatterer's highest harmonic."""
+        return self.echo_model.significance(self)
+
+    @property
+    def strength(self) -> Real:
+        """The energy that is lost with each scatterer, or that it has if it has a pattern."""
+        return np.where(self.unknowns.order, self.linear.power, self.significance)
+
+    @cached_property
     def overlap(self) -> Real:
         """The squared correlation of two scatterers' echoes within a unit, on average."""
         unit = self.problem.unit

@@ -11,6 +11,7 @@ from .fit import Fit
 from .noise import can_tell_noise, noise_floor
 
 TOLERATED = 0.12  # unexplained share; scenes that free clocks lock in a wrong place leave more
+MENTIONED = 1 / 10  # the share of the strongest echo's energy from which none may be passed over
 FLOOR_ERROR = 1.5  # the factor by which the singular values may put the noise too low
 SLIGHT = 0.01  # the share of the echoes' power under which a white residual needs no noise estimate
 DEAD_PASSES = 2e-3  # the chance that a node with only noise is taken to be heard

@@ -32,7 +32,7 @@ class InPhase(EchoModel[Fit]):
 
     coherence = "all links"
     linearisation = Linearisation
-    stages = ("add", "widen"), ("merge",), ("split",), ("look ahead",), ("swap",)
+    stages = ("add", "widen"), ("merge",), ("split",), ("look ahead",), ("swap",), ("hop",)
     needs_clocks = True  # wrong ones can focus an echo anywhere
     rank = 2
 
@@ -159,8 +159,7 @@ class InPhase(EchoModel[Fit]):
         places, height = peaks(fit, fit.linear.residual)
         nearest = cdist(fit.unknowns.position, places).min(0)
         rivals = height[nearest > fit.observation.network.mean_wavelength]
-        own = np.where(fit.unknowns.order, fit.linear.power, self.significance(fit))
-        return own > PEAK_TO_SIDELOBE * rivals.max(initial=0)
+        return fit.strength > PEAK_TO_SIDELOBE * rivals.max(initial=0)
 
     def keeps_calibration(self, fit: Fit, calibration: Fit) -> Mask:
         """Ask that an echo correlates with the one that the calibration alone gives its place.

@@ -10,18 +10,20 @@ from typing import cast
 import numpy as np
 from scipy.special import gammaincc
 
-from ...model.arrays import Complex, Index, Mask, Points, Real
+from ...model.arrays import TINY, Complex, Index, Mask, Points, Real
 from ...model.geometry import Network
-from ...model.observation import per_link
+from ...model.observation import energy, per_link
 from ...radios.instrument import Error
 from ...radios.survey import bearing_error
 from .echo_model import EchoModel, PeakFinder, Predictions
 from .fit import ALIKE, Fit
-from .goodness import TOLERATED, unexplained
+from .goodness import MENTIONED, TOLERATED, unexplained
 from .pair_channel import PairLinearisation
 
 NEW_POINTS = 3  # points that are added at once, since only a fit can tell them apart
-WALL_ECHO = 1 / 4  # the share of an echo's power that its reflection in a wall may have
+# The share of an echo's power that its mirror image may have. All pairs agree on a place only if a
+# wall reflects on both legs, each time with up to a quarter of the power.
+WALL_ECHO = 1 / 16
 
 
 class InPower(EchoModel[Fit]):
@@ -112,8 +114,14 @@ class InPower(EchoModel[Fit]):
         return gammaincc(radios, radios * evidence.mean(1))
 
     def is_blurred(self, fit: Fit, has_background: bool) -> bool:
-        """Call a scene blurred if it leaves the walls' echoes, which powers mistake for targets."""
-        return not has_background and unexplained(fit) > TOLERATED
+        """Call a scene blurred if it leaves the walls' echoes, which powers mistake for targets.
+
+        So it is if its strongest scatterer could stand in for a like one at most other places.
+        """
+        echo = fit.linear.atoms[..., fit.significance.argmax()]
+        matched, norm = fit.problem.levels(echo * fit.linear.undo)
+        alike = np.median((np.abs(matched) ** 2 / (norm + TINY)).sum(0)) / energy(echo)
+        return alike > 1 - MENTIONED or (not has_background and unexplained(fit) > TOLERATED)
 
     def stands_out(self, fit: Fit, reported: Mask, peaks: PeakFinder[Fit]) -> Mask:
         """Ask that a scatterer is louder than a wall's reflection of the strongest could be."""

@@ -71,7 +71,7 @@ def anchored(calibration: Fit, problem: Problem) -> Fit:
     precision = information * (2 / calibration.error_variance)
     errors = dict(calibration.unknowns.errors)
     # Errors of the direct paths are gone with those, and leave only their uncertainty.
-    for gone in [error for error in errors if error.direct]:
+    for gone in [error for error in errors if error.direct and not problem.measured.los.any()]:
         own = np.repeat([e == gone for e in errors], [v.size for v in errors.values()])
         precision = eliminated(precision, 0 * own, own)[2]
         del errors[gone]

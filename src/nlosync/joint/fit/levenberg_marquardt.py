@@ -22,6 +22,7 @@ AFTER_FAILURE = 30  # the factor on the damping after a step that gained nothing
 AFTER_STEP = 10
 GOOD_STEP = 1 / 4  # the share of its predicted gain that a good step achieves
 POOR_STEP_DAMPING = 1e-4  # the least damping after a poor step
+RADIO_COLUMNS = 10  # the scene's unknowns that cost as much in a step as the radios' errors do
 
 
 class _Cost(NamedTuple):
@@ -100,6 +101,7 @@ def _descend(fit: Fit, cost: _Cost, damping: float) -> _Step | None:
     before = fit.misfit + errors @ pull
     radio_gradient = linear.radios.gradient(linear.residual) - pull
     while True:
+        fit.problem.work.spend(linear.data.size * (RADIO_COLUMNS + len(linear.scene_gradient)) ** 2)
         schur, solve_radios, response = linear.eliminate(prior, damping)
         scene_step = np.linalg.solve(schur, linear.scene_gradient - radio_gradient @ response)
         radio_step = solve_radios(radio_gradient) - response @ scene_step

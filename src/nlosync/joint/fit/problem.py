@@ -1,6 +1,6 @@
 """What stays the same throughout a fit: the data, the radios, the region and the echo model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ...model.propagation import legs, path_gain
 from ...radios.instrument import Instrument
 from ...radios.normal import summing
 from .echo_model import EchoModel
+from .work import Work
 
 PROBES = 48  # places at which the interference is measured
 MOST_PROBED = 2**21  # channel values of those places, which bounds the memory
@@ -34,6 +35,7 @@ class Problem:
         region: where the scatterers may lie.
         echo_model: how the echoes of different units are related.
         phase_std: the prior spread of a link's phase in radians, or None to learn it.
+        work: the count of what all fits to this capture have cost.
         weight: the weight of each unit. It is under 1 where the interference is so loud that the
             unit would decide alone.
         unweighted: the problem that `weighted` made this from, whose probes serve here too.
@@ -44,6 +46,7 @@ class Problem:
     region: Region
     echo_model: EchoModel[Any]
     phase_std: float | None = None
+    work: Work = field(default_factory=Work)
     weight: Real | None = None
     unweighted: "Problem | None" = None
 

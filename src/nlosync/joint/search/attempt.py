@@ -17,7 +17,7 @@ class Attempt:
         fit: our model's fit to them. At the start it may have no scatterer yet.
         detector: where, and how finely, scatterers are looked for.
         calibration: the fit to the direct paths, where a background has taken those out of `fit`.
-        claim: another method's estimate. `fit` is then the best fit near it, by which it is judged.
+        claim: another method's estimate. `fit` is then the best that is reached from it.
     """
 
     capture: Capture

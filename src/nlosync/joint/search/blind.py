@@ -7,7 +7,6 @@ from itertools import cycle, islice
 import numpy as np
 
 from ...model.band import sample
-from ...model.geometry import Region
 from ...model.observation import Estimate, Observation
 from ...radios.coarse import extend
 from ..fit.capture import Capture
@@ -54,7 +53,10 @@ def blind_fits(
         return adjusted(capture.taking(extend(whole, estimate)))
 
     searches = [
-        _tries(single, region, pixel * single.network.wavelength / whole.network.wavelength)
+        _tries(
+            Capture(single, region, work=capture.work),
+            pixel * single.network.wavelength / whole.network.wavelength,
+        )
         for single in singles
     ]
 
@@ -90,10 +92,10 @@ def _single_subcarriers(whole: Observation) -> list[Observation]:
     return [single for single in singles if single.csi.any()]
 
 
-def _tries(single: Observation, region: Region, pixel: float) -> Iterator[Attempt]:
+def _tries(capture: Capture, pixel: float) -> Iterator[Attempt]:
     """Yield without end the scene that the plain peaks give, from each start on one subcarrier."""
-    capture, detector = Capture(single, region), Detector(region, pixel)
-    for phase in blind_starts(single, region):
+    detector = Detector(capture.region, pixel)
+    for phase in blind_starts(capture.measured, capture.region):
         start = capture.start(capture.instrument.clocks(phase))
         yield Attempt(capture, _with_peaks(start, detector), detector)
 

@@ -97,6 +97,7 @@ class Detector:
     def peaks(self, fit: Fit, channel: Complex, least: float = 0.0) -> tuple[Points, Real]:
         """Return the places and heights of the image's peaks over `least`, highest first."""
         filters, overview = self._filters(fit, channel), self.overview(fit)
+        fit.problem.work.spend(len(overview.points) * channel[0].size)
         if overview is self:
             points = self._grid_peaks(filters, channel, least)
         else:

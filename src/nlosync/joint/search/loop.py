@@ -8,11 +8,11 @@ import numpy as np
 from ..fit.calibrate import calibrated
 from ..fit.capture import Capture
 from ..fit.fit import Fit
-from ..fit.learning import adjusted, relearned, reweighted
-from ..fit.levenberg_marquardt import FINE, polished
+from ..fit.learning import adjusted, anchored, relearned, reweighted
+from ..fit.levenberg_marquardt import FINE, converged, polished
 from .attempt import Attempt
 from .detector import Detector
-from .moves import MOVES, Move, drop
+from .moves import MOVES, Move, collinear, drop, pruned
 from .objective import TERM, gain, price
 
 MOST_ROUNDS = 40  # rounds of the search, to bound the time; one round can add many scatterers
@@ -22,7 +22,7 @@ CLOCKS_ALONE = FINE / 100  # the tolerance with no scatterer, since faint radios
 def search(start: Attempt) -> Attempt:
     """Grow a scene from a start, until no move and no revision of the capture changes it."""
     capture, fit = _rounds(start.capture, start.fit, start.detector)
-    fit = drop(fit, start.detector, tolerance=FINE)
+    fit = pruned(_uncoupled(converged(fit)), start.detector, tolerance=FINE)
     if not fit.count:
         # The clocks are all there is to report, and every link counts for them.
         fit = polished(fit.weighted(None), CLOCKS_ALONE)
@@ -74,6 +74,18 @@ def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = ()
                     break
         if best is not fit:
             return relearned(best)
+    return fit
+
+
+def _uncoupled(fit: Fit) -> Fit:
+    """Remove collinear points one by one, so that no object loses all of its own at once."""
+    while fit.count and (spare := collinear(fit)).any():
+        # What they explained of a real object would bend the gains, until those hid the others.
+        fit = fit if fit.white or fit.anchor else anchored(fit, fit.problem)
+        kept = np.arange(fit.count) != np.where(spare, fit.significance, np.inf).argmin()
+        # They cancel each other, so those that stay must learn their size anew.
+        anew = fit.unknowns.reflectivity * ~np.repeat(spare, fit.unknowns.order + 1)
+        fit = converged(fit.at(replace(fit.unknowns, reflectivity=anew).keeping(kept)))
     return fit
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from ...model.arrays import Mask, Points
@@ -38,12 +39,13 @@ TWO_HARMONICS = 3  # prices that two new harmonics must pay together, since one 
 Move = Callable[[Fit, Detector], Iterator[Fit]]
 
 
-def drop(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float = ROUGH) -> Fit:
-    """Fit a scene, and remove the harmonics and scatterers that do not pay.
+def drop(fit: Fit, detector: Detector, discount: float = 1.0) -> Fit:
+    """Fit a proposal, and remove what does not pay its price times `discount`."""
+    return pruned(polished(fit), detector, discount)
 
-    Every proposal ends with this. `discount` scales the prices, and `tolerance` is the fit's.
-    """
-    fit = polished(fit, tolerance)
+
+def pruned(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float = ROUGH) -> Fit:
+    """Remove from a fitted scene what does not pay, and fit the rest to this `tolerance`."""
     margin = max(TOUCHING * fit.observation.network.wavelength, OUTSIDE * detector.pixel)
     while fit.count:
         weak, weaker = _not_paying(fit, detector, discount)
@@ -58,16 +60,19 @@ def drop(fit: Fit, detector: Detector, discount: float = 1.0, tolerance: float =
 def _not_paying(fit: Fit, detector: Detector, discount: float) -> tuple[Mask, Mask]:
     """Return the scatterers whose highest harmonic should go, and which of any two is weaker."""
     position, order = fit.unknowns.position, fit.unknowns.order
-    explained = fit.echo_model.significance(fit)
     cost = np.where(order, threshold(fit), threshold(fit, detector.tries(fit)))
-    worth = explained / (discount * cost * variance(fit))
-    collinear = (order == 0) & (explained < COLLINEAR * fit.linear.power)
+    worth = fit.significance / (discount * cost * variance(fit))
     # Neighbours hide each other's significance, so only the weakest of them goes at a time.
     rank = worth.argsort().argsort()
     weaker = rank < rank[:, None]
     neighbours = cdist(position, position) < TOUCHING * fit.observation.network.wavelength
     weakest = ~(weaker & neighbours).any(1)
-    return weakest & ((worth < 1) | collinear), weaker
+    return weakest & ((worth < 1) | collinear(fit)), weaker
+
+
+def collinear(fit: Fit) -> Mask:
+    """Return the points whose echo the others can stand in for."""
+    return (fit.unknowns.order == 0) & (fit.significance < COLLINEAR * fit.linear.power)
 
 
 def add(fit: Fit, detector: Detector) -> Iterator[Fit]:
@@ -186,18 +191,48 @@ def _replacing(fit: Fit, detector: Detector, old: ArrayLike, new: Points, order:
     return next(widen(fit, detector), fit)
 
 
+def _confusable(fit: Fit) -> Mask:
+    """Return which scatterers share a cell. Those under one peak are left to `merge`."""
+    position, wavelength = fit.unknowns.position, fit.observation.network.mean_wavelength
+    apart = cdist(position, position)
+    return (fit.correlation > SAME_CELL) & ~((apart > 0) & (apart < TOUCHING * wavelength))
+
+
 def swap(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Take out a group of alike scatterers and look again, now that the others are known."""
     if not fit.count:
         return
     # Among few units, a sidelobe can stand in for any echo that one unit cannot tell from it.
-    alike = fit.overlap > ALIKE if fit.few_units else fit.correlation > SAME_CELL
+    alike = fit.overlap > ALIKE if fit.few_units else _confusable(fit)
     fewest = 1 if fit.few_units and not fit.white else 2
     groups = [group for group in np.unique(alike, axis=0) if group.sum() >= fewest]
     # What a cell held is no hidden echo, so it is sought again however much it leaves.
     look_again = look_ahead if fit.few_units else _steps_ahead
     for group in sorted(groups, key=lambda group: -group.sum())[:MOST_PROPOSALS]:
         yield from look_again(fit.at(fit.unknowns.keeping(~group)), detector, SWAP_DEPTH)
+
+
+def hop(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Take out the scatterers of one pattern of fringes, and begin on another bright fringe.
+
+    Two echoes can add up to more on a fringe between them than either does on its own.
+    """
+    if not fit.count or fit.few_units:
+        return
+    position, wavelength = fit.unknowns.position, fit.observation.network.mean_wavelength
+    cell = connected_components(_confusable(fit))[1]
+    doubt = np.bincount(cell) - 1
+    if not fit.white:  # what is left lies around the scatterer that is wrong
+        left = detector.peaks(fit, fit.linear.residual)[0][:1]
+        doubt[cell[cdist(left, position).argmin(1)]] += 1
+    if not doubt.any():
+        return
+    rest = fit.at(fit.unknowns.keeping(cell != doubt.argmax()))
+    peaks, height = detector.peaks(rest, rest.linear.residual)
+    is_new = cdist(peaks, position).min(1) > TOUCHING * wavelength / 2
+    for peak in peaks[is_new & (height > PROMISING * height[:1])][:MOST_PROPOSALS]:
+        begun = polished(rest.at(rest.unknowns.adding(peak[None])))
+        yield next(_steps_ahead(begun, detector, SWAP_DEPTH), begun)
 
 
 MOVES: dict[str, Move] = {
@@ -207,5 +242,6 @@ MOVES: dict[str, Move] = {
     "split": split,
     "look ahead": look_ahead,
     "swap": swap,
+    "hop": hop,
 }
 """By the names under which an echo model lists its stages."""

@@ -22,15 +22,13 @@ def cross_validated(attempt: Attempt) -> CrossValidation:
     fit, model = attempt.fit, attempt.fit.echo_model
     if not model.prices_are_exact(fit):
         return CrossValidation(fit)
-    certain = model.significance(fit).min() > BEYOND_DOUBT * attempt.detector.price(fit)
+    certain = fit.significance.min() > BEYOND_DOUBT * attempt.detector.price(fit)
     return CrossValidation(fit, refit=not certain)
 
 
 def reported(attempt: Attempt) -> Mask:
     """Return which scatterers lie in the region. The others remain in the fit, as interference."""
     fit = attempt.fit
-    if attempt.claim:
-        return np.ones(fit.count, bool)
     margin = max(PEAK_WIDTH * fit.observation.network.mean_wavelength, attempt.detector.pixel)
     return fit.problem.region.contains(fit.unknowns.position, margin)
 
@@ -48,9 +46,9 @@ def confirmed(attempt: Attempt, validation: CrossValidation) -> Mask:
     # The search looked at every link, so each place that it could have chosen counts.
     tries = attempt.detector.tries(fit)
     passed &= model.chance(validation.fit, validation.predictions, tries) < FALSE_ALARM / tries
-    if model.prices_are_exact(fit) and not (attempt.direct or attempt.claim):
+    if model.prices_are_exact(fit) and not attempt.direct:
         # Once the clocks are known to be real, a scatterer's price was test enough.
-        significance = model.significance(fit)
+        significance = fit.significance
         comparable = significance > COMPARABLE * np.median(significance)
         passed |= (passed.mean() >= QUORUM) & comparable
     if calibration and fit.anchor:

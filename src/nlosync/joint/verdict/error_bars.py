@@ -1,10 +1,12 @@
 """Standard deviations: the Cramér-Rao bound with all errors unknown, and what adds to it."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ...model.arrays import Points, Real
 from ...model.clocks import centred
 from ..fit.fit import Fit
+from .height import height_variance
 from .statuses import too_few
 from .verdict import Verdict
 
@@ -15,15 +17,15 @@ def located(verdict: Verdict) -> tuple[Points, Real]:
     """Return the positions to report and their standard deviations, (scatterer, axis) in metres."""
     attempt, fit = verdict.attempt, verdict.attempt.fit
     region, position = fit.problem.region, fit.unknowns.position
+    reported, nearest = np.clip(position, region.lower, region.upper), np.arange(fit.count)
     if attempt.claim:
         reported = attempt.claim.unknowns.position
-        if too_few(fit):
-            return reported, np.tile(region.upper - region.lower, (fit.count, 1))
-    else:
-        reported = np.clip(position, region.lower, region.upper)
-    variance = (reported - position) ** 2
+        if too_few(fit) or not fit.count:
+            return reported, np.tile(region.upper - region.lower, (len(reported), 1))
+        nearest = cdist(reported, position).argmin(1)
+    variance = (reported - position[nearest]) ** 2
     bound = fit.bound.position * fit.error_variance / 2
-    variance[:, : region.axes] += bound + _beyond_the_bound(verdict)
+    variance[:, : region.axes] += (bound + _beyond_the_bound(verdict))[nearest]
     return reported, np.sqrt(variance)
 
 
@@ -34,6 +36,8 @@ def _beyond_the_bound(verdict: Verdict) -> Real:
     if fit.count and not fit.white:
         sandwich, plain = verdict.validation.position_variances()
         variance = variance + np.maximum(fit.echo_model.correlated_units(fit) * sandwich - plain, 0)
+    if fit.echo_model.needs_clocks:  # only phases show a height
+        variance = variance + height_variance(fit)
     for further in fit.echo_model.further_variances(fit, attempt.detector.pixel, attempt.direct):
         variance += further
     return variance

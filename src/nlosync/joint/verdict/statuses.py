@@ -26,6 +26,14 @@ TOO_FEW = (
     "too few links: {} channel estimates cannot confirm {:.0f} unknowns; add nodes or subcarriers"
 )
 ASTRAY = "no lock: this method's clocks are far from those that fit best; try the joint method"
+MISCOUNTED = (
+    "in doubt: this method's scatterers are not those that fit best, so some are missing or false; "
+    "try the joint method"
+)
+IN_DOUBT = (
+    "in doubt: the scatterers given are confirmed, but the region holds a further echo that is "
+    "not; add radios, or a background"
+)
 OPPOSITE_SIGN = (
     "no lock: the data fit far better conjugated, so the sign convention is probably the "
     "opposite one, or I and Q are swapped; pass --conjugate or conjugate=True"
@@ -33,6 +41,10 @@ OPPOSITE_SIGN = (
 SAME_SIGN = (
     "no lock: the data fit far better as they are stored, so the sign convention is probably ours; "
     "leave out --conjugate or conjugate=True"
+)
+SWAPPED_SIDES = (
+    "no lock: the data fit far better transposed, so the axes of csi are probably (rx, tx) and "
+    "not (tx, rx); swap the two"
 )
 FFT_ORDER = (
     "no lock: the data fit far better with the halves of the band swapped, so the subcarriers are "

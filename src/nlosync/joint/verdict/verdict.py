@@ -10,6 +10,7 @@ from ..fit.goodness import TOLERATED, heard, unexplained
 from ..fit.learning import adjusted
 from ..fit.levenberg_marquardt import converged
 from ..search.attempt import Attempt
+from .account import leaves_an_echo, same_scene
 from .anchoring import (
     clocks_differ,
     held_by_direct_paths,
@@ -17,7 +18,18 @@ from .anchoring import (
     placed_by_curvature,
 )
 from .confirm import confirmed, cross_validated, reported
-from .statuses import ASTRAY, DIRECT_PATHS, NO_CLOCKS, NOTHING, OK, UNCONFIRMED, UNPLACED, too_few
+from .statuses import (
+    ASTRAY,
+    DIRECT_PATHS,
+    IN_DOUBT,
+    MISCOUNTED,
+    NO_CLOCKS,
+    NOTHING,
+    OK,
+    UNCONFIRMED,
+    UNPLACED,
+    too_few,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +101,17 @@ class Verdict:
 
     @cached_property
     def status(self) -> str:
-        """Whether the scatterers can be trusted: `OK`, or the reason why not."""
+        """Whether the scatterers are real, and are all that there is: `OK`, or why not."""
+        claim, fit = self.attempt.claim, self.attempt.fit
+        if self.lock != OK:
+            return self.lock
+        if claim and not same_scene(claim, fit, self.reported):
+            return MISCOUNTED
+        return IN_DOUBT if leaves_an_echo(self.attempt, self.reported) else OK
+
+    @cached_property
+    def lock(self) -> str:
+        """Whether the fit's scatterers are real: `OK`, or the reason why not."""
         fit = self.attempt.fit
         if self.cause or too_few(fit):
             return self.cause or too_few(fit)
@@ -109,7 +131,7 @@ def judged(attempt: Attempt) -> Verdict:
     """Remove the scatterers in the region that fail their test, and judge the rest anew.
 
     A false scatterer makes the others look better than they are. If none passes in the end, the
-    verdict is on the whole attempt.
+    verdict is on the whole attempt. What is removed stays in the residual, where `status` finds it.
     """
     verdict = first = Verdict(attempt)
     while verdict.confirmed.any():

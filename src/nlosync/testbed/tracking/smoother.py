@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from ...model.arrays import Index, Points, Real
+from ...model.arrays import MAD_TO_STD, Index, Points, Real
 from .evidence import Residual
 from .pairs import BODY, Pairs
 from .peaks import measured
@@ -26,7 +26,6 @@ LEAST_LENGTH_ERROR = 1 / 4  # the least error of a length, in widths of a body's
 LEAST_RATE_ERROR = SWAY / 3  # the least error of a rate, in metres a second
 STATE_RIDGE = 1e-2  # the precision of a state that nothing measures, as if known to ten metres
 STUDENT = 3  # the degrees of freedom of the errors' distribution
-MAD_TO_STD = 1.48  # the standard deviation of a normal variable over the median of its size
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,22 @@ class Trajectory:
         """Return each pair's length and rate, shape (window, pair)."""
         rate = np.vecdot(pairs.slope(self.position), self.velocity[:, None])
         return pairs.excess(self.position) + self.offset, rate
+
+    def stepped(self, end: int, window: int, time: float) -> "Trajectory":
+        """Return the trajectory with one more window straight on from its `end`, 0 or -1."""
+        place = self.position[end].copy()
+        place[:2] += self.velocity[end] * (time - self.time[end])
+        rows = dict(
+            windows=window,
+            time=time,
+            position=place,
+            velocity=self.velocity[end],
+            std=self.std[end],
+        )
+        at = end and len(self.time)
+        return replace(
+            self, **{n: np.insert(getattr(self, n), at, row, 0) for n, row in rows.items()}
+        )
 
     def moved(self, change: Real) -> "Trajectory":
         """Return the trajectory after a change of all its unknowns."""

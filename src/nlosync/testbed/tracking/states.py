@@ -32,6 +32,7 @@ class States:
         maps: any maps of those pairs, of which only the axes are used.
         region: the region that is searched.
         max_speed: the speed of the fastest target, in metres a second.
+        places: about how many places to search.
 
     Attributes:
         points: the places, in metres.
@@ -45,9 +46,11 @@ class States:
         prior: the chance that a random state lies in each cell of a pair, shape (gate, rate).
     """
 
-    def __init__(self, pairs: Pairs, maps: Maps, region: Region, max_speed: float):
-        self.pairs = pairs
-        self.pixel = float(np.sqrt(np.prod((region.upper - region.lower)[:2]) / PLACES))
+    def __init__(
+        self, pairs: Pairs, maps: Maps, region: Region, max_speed: float, places: int = PLACES
+    ):
+        self.pairs, self.region = pairs, region
+        self.pixel = float(np.sqrt(np.prod((region.upper - region.lower)[:2]) / places))
         self.points, self.shape = region.grid(self.pixel), region.shape(self.pixel)[:2]
         self.speeds = np.linspace(-max_speed, max_speed, 2 * SPEEDS + 1)
         grid = np.stack(np.meshgrid(self.speeds, self.speeds, indexing="ij"), axis=-1)

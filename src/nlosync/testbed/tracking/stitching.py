@@ -9,6 +9,7 @@ from .pairs import BODY
 from .tracker import PACKET_GAP, Tracklet
 
 COAST = 1.0  # seconds for which a walker may go unseen
+OTHER_WAY = 1.0  # metres a second between two velocities, as between walkers who part by 60°
 # A share of an echo's power. If less goes unexplained after its track's end, the walker stands.
 QUIET = 0.25
 # The standard deviation that is added while a walker goes unseen, in metres and metres a second.
@@ -89,6 +90,9 @@ def _distance(old: Tracklet, new: Tracklet, time: Real, leftover: list[Real]) ->
     gap = time[new.first] - time[old.end - 1]
     before, after = old.state[max(min(new.first - old.first, len(old.state) - 1), 0)], new.state[0]
     if gap < -COAST / 2 or new.end <= old.end:
+        return np.inf
+    # Two that are seen at once, and go different ways, are two people whose paths cross.
+    if gap <= 0 and np.hypot(*(after - before)[VELOCITY]) > OTHER_WAY:
         return np.inf
     speed = max(np.hypot(*before[VELOCITY]), np.hypot(*after[VELOCITY]))
     if gap > COAST:

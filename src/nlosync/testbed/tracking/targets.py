@@ -10,6 +10,7 @@ from ...model.geometry import Region
 from .doppler import Spectra, Unexplained
 from .evidence import MULTIPATH, Residual
 from .focus import BEAM_REACH, Focus
+from .order import Orders
 from .pairs import BODY, Pairs
 from .peaks import measured
 from .rivals import Rivals, widened
@@ -20,6 +21,7 @@ from .states import States
 from .stationary import Source, likeliest_source, whiten
 
 MOST_TARGETS = 8
+GLIMPSE = 1 / 3  # the share of the needed evidence from which arrays may confirm a further path
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
 LAST_WINDOWS = 8  # windows at the end of a track over which its echo's power is measured
@@ -95,11 +97,13 @@ class Targets:
     Attributes:
         conjugated: whether the first motion fitted clearly better with the other sign convention.
             It is None until something has moved.
+        orders: the test of the receivers' order, for walks on which no arrays agree.
     """
 
     def __init__(self, region: Region, max_speed: float):
         self.region, self.max_speed = region, max_speed
         self.conjugated: bool | None = None
+        self.orders = Orders()
         # A path has two legs, and so grows up to twice as fast as its target moves.
         self._top = 2 * max_speed
 
@@ -139,12 +143,15 @@ class Targets:
                 sources.append(source)
                 whiten(rest)
                 continue
-            if found and not path.confirmed:
+            is_glimpsed = focus.arrays and len(path.windows) > 1 and path.score > GLIMPSE * needed
+            if found and not (path.confirmed or is_glimpsed):
                 break
-            if not path.confirmed:
+            if not (found or path.confirmed):
                 self._test_the_sign(rest, search)
                 return _guess(rest, search, middles), sources, rest.level
             lead = _lead(rest, search, focus, middles)
+            if not (path.confirmed or lead.fixes):
+                break
             if self._pairs.beams is None and focus.arrays and (lead.fixes or not found):
                 self._test_the_sign(rest, search)
                 lead = self._steered(lead, focus, middles, bool(sources)) or lead
@@ -157,13 +164,23 @@ class Targets:
             if coherent and self.conjugated is None:
                 self.conjugated = False
             self._test_the_sign(rest, search)
+            if not (found or coherent or self._pairs.beams is not None):
+                self.orders.test(rest, focus)
             # Such phases agree at one place alone, which leaves no rivals.
             rivals = None if coherent else _rivals(search, lead.fixes)
+            if found and lead.fixes and not coherent and len(track.time) < len(middles):
+                others = [old.target.track for old in found]
+                track, rivals = _prolonged(track, lead, focus, middles, others), None
             before, power = rest.level, _cancel(track, rest)
             target = Target(track, search.path.score, power, coherent=coherent)
-            if found and _may_be_multipath(target, found[0].target, self._pairs, needed):
+            # What another echo leaves has no place on which all arrays agree, but that echo's own.
+            is_placed = lead.fixes is not None or coherent
+            is_new = not _absorbed(track, found, is_placed)
+            at_source = any(_mostly_within(track.position - s.position, BODY) for s in sources)
+            is_own = is_placed and is_new and not at_source
+            if not is_own and _may_be_left_over(target, found, sources, self._pairs, needed):
                 return found, sources, before
-            if not any(_same_body(track, old.target.track) for old in found):
+            if is_new:
                 found.append(_Found(target, rivals, search.start is not None))
             start = None if search.start else start
             del lead, search  # which hold as much memory as the next ones need
@@ -260,19 +277,60 @@ def _cancel(track: Trajectory, rest: Residual) -> Real:
     return np.median((before - rest.level)[track.windows[-LAST_WINDOWS:]], axis=0)
 
 
-def _may_be_multipath(target: Target, strongest: Target, pairs: Pairs, needed: float) -> bool:
-    """Return whether a target fails its test without what another's multipath could give it."""
-    # Multipath comes from another direction, so in beams only a faint part can add to a path.
-    louder = np.mean(target.power > MULTIPATH * strongest.power) > 0.5
-    if target.coherent or (pairs.beams is not None and louder):
-        return False
-    shared = np.isin(strongest.track.windows, target.track.windows).mean()
-    return bool(target.score - MULTIPATH * shared * strongest.score < needed)
+def _may_be_left_over(
+    target: Target, found: list[_Found], sources: list[Source], pairs: Pairs, needed: float
+) -> bool:
+    """Return whether a target fails its test without what stronger echoes could have given it."""
+    lent = sum(source.score for source in sources)
+    if found:
+        strongest = found[0].target
+        # Multipath comes from another direction, so in beams only a faint part can add to a path.
+        louder = np.mean(target.power > MULTIPATH * strongest.power) > 0.5
+        if not (target.coherent or (pairs.beams is not None and louder)):
+            lent += np.isin(strongest.track.windows, target.track.windows).mean() * strongest.score
+    return bool(target.score - MULTIPATH * lent < needed)
 
 
-def _same_body(one: Trajectory, other: Trajectory) -> bool:
-    """Return whether one track is mostly too near to the other to be told from it."""
-    _, ours, theirs = np.intersect1d(one.windows, other.windows, return_indices=True)
-    apart = np.linalg.norm(one.position[ours] - other.position[theirs], axis=1)
-    doubt = np.maximum(np.linalg.norm(one.std[ours, :2], axis=1), BODY)
-    return bool(np.count_nonzero(apart < 2 * doubt) > len(one.windows) / 2)
+def _prolonged(
+    track: Trajectory, lead: _Lead, focus: Focus, middles: Real, others: list[Trajectory]
+) -> Trajectory:
+    """Follow a track beyond its ends for as long as the arrays agree on it, apart from the others.
+
+    Beside louder walkers, the maps show a faint one in only some of the windows.
+    """
+    for end, way in ((0, -1), (-1, 1)):
+        while 0 <= (window := track.windows[end] + way) < len(middles):
+            longer = track.stepped(end, window, middles[window])
+            fixes = focus.beam_fixes(longer)
+            taken = [other.position[other.windows == window, :2] for other in others]
+            if not fixes or np.isnan(place := fixes.position[end]).any():
+                break
+            if any((np.linalg.norm(theirs - place, axis=1) < BODY).any() for theirs in taken):
+                break
+            track = smoothed(longer, lead.rest, None, fixes)
+    return track
+
+
+def _absorbed(track: Trajectory, found: list[_Found], is_placed: bool) -> bool:
+    """Return whether a track is mostly too near to one that was found to be told from it.
+
+    If the arrays place it, that one may stand for two people, and its error bars grow to hold both.
+    """
+    for index, old in enumerate(found):
+        other = old.target.track
+        _, ours, theirs = np.intersect1d(track.windows, other.windows, return_indices=True)
+        apart = np.full((len(track.windows), 2), np.inf)
+        apart[ours] = (track.position[ours] - other.position[theirs])[:, :2]
+        least = BODY if is_placed else 2 * BODY
+        if _mostly_within(apart, np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), least)):
+            if is_placed:
+                std = np.maximum(other.std, [*np.sqrt(np.mean(apart[ours] ** 2, axis=0)), 0, 0])
+                found[index] = old._replace(
+                    target=replace(old.target, track=replace(other, std=std))
+                )
+            return True
+    return False
+
+
+def _mostly_within(offset: Real, reach: Real | float) -> bool:
+    return bool(np.mean(np.linalg.norm(offset, axis=1) < reach) > 0.5)

@@ -24,6 +24,10 @@ TOO_SLOW = (
 )
 TOO_SHORT = "too few snapshots: a track takes at least {:.2f} s; record for longer"
 MIRRORED = ". First check the order of the radios, as a wrong one can look the same"
+OTHER_ORDER = (
+    "no lock: the walk fits far better with the receivers, or their logs, in the order {}; give "
+    "them in the order of their positions"
+)
 NO_OVERLAP = (
     "no lock: the receivers' times do not overlap; if each counts from its own start, put them on "
     "one time axis"
@@ -100,6 +104,8 @@ def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
     arrivals = tracker.arrivals
     if first and in_fft_order(first):
         return FFT_ORDER
+    if orders := tracker.targets.orders.better:
+        return OTHER_ORDER.format(" or ".join(str(tuple(i + 1 for i in one)) for one in orders))
     if tracker.targets.conjugated:
         return (SAME_SIGN if conjugate else OPPOSITE_SIGN) + MIRRORED
     if arrivals.apart(tracker.network):

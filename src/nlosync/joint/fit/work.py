@@ -1,0 +1,41 @@
+"""A count of the work on a capture, which bounds a second look at data that have an answer.
+
+It counts products of numbers and not seconds, so that a result never depends on the machine.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from math import inf
+
+SECOND_LOOK = 3  # times the work so far, which a second look may add
+LEAST_WORK = 5e8  # products that count as done, about a second's worth; a failure can come early
+
+
+class Exhausted(Exception):
+    """Ends a second look."""
+
+
+@dataclass(eq=False)
+class Work:
+    """The products that fits and images have taken so far, and the most that they may take."""
+
+    done: float = 0.0
+    limit: float = inf
+
+    def spend(self, products: float) -> None:
+        """Count work that is about to be done."""
+        self.done += products
+        if self.done > self.limit:
+            raise Exhausted
+
+    @contextmanager
+    def second_look(self) -> Iterator[None]:
+        """Give up the enclosed block once it has cost a few times as much as all before it."""
+        outer = self.limit
+        self.limit = min(outer, self.done + SECOND_LOOK * max(self.done, LEAST_WORK))
+        try:
+            with suppress(Exhausted):
+                yield
+        finally:
+            self.limit = outer

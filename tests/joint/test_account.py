@@ -1,0 +1,115 @@
+"""A result that is "ok" accounts for the data: nothing is missing, and nothing is left unowned."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import nlosync
+from helpers import downloaded, solve, with_csi
+from nlosync.joint.fit.work import LEAST_WORK, SECOND_LOOK, Work
+from nlosync.joint.verdict.statuses import IN_DOUBT, MISCOUNTED, OPPOSITE_SIGN, SWAPPED_SIDES
+
+CARDS = dict(furnished=True, wifi=True, hardware=True, survey_std=0.02)
+
+
+def in_a_room(seed, **scene):
+    measurement, truth = nlosync.simulate(seed=seed, **scene)
+    empty, _ = nlosync.simulate(seed=seed, empty=True, **scene)
+    return nlosync.reconstruct(measurement, truth.roi, background=empty), truth
+
+
+@pytest.mark.parametrize(
+    "scene, off", [({}, 0.3), ({}, 1), (dict(los_share=1), 1), (dict(snr_db=10), 1)]
+)
+def test_a_misplaced_radio_is_named_and_spoils_no_other(scene, off):
+    measurement, truth = nlosync.simulate(n_scatterers=4, **scene)
+    measurement.rx_position.values[3, 0] += off
+    result = nlosync.reconstruct(measurement, truth.roi)
+    assert result.status == "ok" and result.unsynchronized == "rx 3"
+    assert not result.rx_synchronized[3] and np.isinf(result.rx_phase_std[3]).all()
+    assert cdist(result.position, truth.position).min(0).max() < 0.01
+    turn = np.delete(np.exp(1j * (result.link_phase - truth.link_phase).values), 3, axis=1)
+    assert np.angle(turn / turn.mean((0, 1))).std() < 0.15
+
+
+def test_a_target_8_db_weaker_is_reported_where_powers_are_added():
+    places = [[-1.2, -0.8], [1.1, 0.9]]
+    result, _ = in_a_room(0, room="arrays", position=places, amplitude=[0.28, 0.112], **CARDS)
+    assert result.status == "ok" and result.coherence == "within each pair of radios"
+    np.testing.assert_allclose(result.position, places, atol=0.15)
+
+
+def test_two_targets_that_powers_cannot_part_leave_the_scene_in_doubt():
+    places = [[-0.25, 0], [0.25, 0.1]]
+    measurement, truth = nlosync.simulate(room="arrays", position=places, amplitude=0.1, wifi=True)
+    result = nlosync.reconstruct(measurement, truth.roi, coherent=False, clocks="packet")
+    assert result.sizes["scatterer"] == 1 and result.status == IN_DOUBT
+
+
+def test_powers_on_a_band_that_resolves_nothing_are_not_ok():
+    scene = dict(room="ring", n_tx=10, n_rx=10, n_subcarriers=32, bandwidth=10e6, snr_db=30)
+    measurement, truth = nlosync.simulate(**scene)
+    assert nlosync.reconstruct(measurement, truth.roi, coherent=False).status != "ok"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_error_bars_hold_for_targets_off_the_plane(seed):
+    rng, flat = np.random.default_rng(seed), nlosync.simulate(seed=seed)[0]
+    places = rng.uniform(-1, 1, (3, 3)) * [2, 2, 0.3]
+    nodes = {name: flat[name].values for name in ("tx_position", "rx_position")}
+    measurement, _ = nlosync.simulate(seed=seed, position=places, **nodes)
+    result = nlosync.reconstruct(measurement.isel(axis=[0, 1]), (-2.5, 2.5, -2.5, 2.5))
+    error = result.position - places[cdist(result.position, places[:, :2]).argmin(1), :2]
+    assert result.status == "ok" and (abs(error) < 3 * result.position_std).all()
+    assert result.position_std.max() < 0.03
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_method_is_judged_by_the_scatterers_that_it_reports(seed):
+    places = np.array([[1, 1], [-1.5, 0.4], [0.2, -1], [1.06, 1.045]])
+    close, scores, _ = solve(seed, dict(method="nomp"), position=places)
+    assert scores["count"] > 4 and close.status == MISCOUNTED
+    apart, scores, _ = solve(seed, dict(method="nomp"), position=places[:3], snr_db=15)
+    assert scores["count"] == 3 and apart.status == "ok"
+
+
+def test_a_method_that_misses_a_scatterer_is_not_ok():
+    scene = dict(position=[[1, 1], [-1.5, 0.4]], amplitude=[1, 0.4])
+    result, scores, _ = solve(0, dict(method="backprojection", threshold=0.8), **scene)
+    assert scores["count"] == 1 and result.status == MISCOUNTED
+
+
+def test_a_room_that_seems_empty_is_tried_with_the_other_sign():
+    scene = dict(room="ring", n_tx=6, n_rx=6, wifi=True, snr_db=-5, n_scatterers=1)
+    results = [solve(seed, change=np.conj, **scene)[0] for seed in range(6)]
+    empty = [result.status for result in results if not result.sizes["scatterer"]]
+    assert empty and {*empty} == {OPPOSITE_SIGN}
+
+
+def test_swapped_sides_are_named_though_their_numbers_are_equal():
+    scene = dict(n_tx=12, n_rx=12, n_pixels=10, n_scatterers=2, los_share=1)
+    result, *_ = solve(
+        0, dict(starts=1), lambda m: with_csi(m, m.csi.values.swapaxes(0, 1)), **scene
+    )
+    assert result.status == SWAPPED_SIDES
+
+
+@pytest.mark.parametrize("before", [0, 10 * LEAST_WORK])
+def test_a_second_look_ends_after_a_few_times_the_work_before_it(before):
+    work, steps = Work(before), 0
+    with work.second_look():
+        while True:
+            with work.second_look():  # one within another gets no more
+                work.spend(LEAST_WORK)
+            work.spend(0)
+            steps += 1
+    assert steps == SECOND_LOOK * max(before / LEAST_WORK, 1) and work.limit == np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 1])
+def test_either_half_of_the_transmitters_shows_both_pins(first):
+    measurement = nlosync.load(downloaded("pins.npz", "MEASURED")).isel(tx=slice(first, None, 2))
+    result = nlosync.reconstruct(measurement, (-0.016, 0.016, 0.033, 0.048), conjugate=False)
+    assert result.status == "ok" and result.sizes["scatterer"] == 2
+    assert cdist(result.position, [(-0.0095, 0.0431), (0.0106, 0.0382)]).min(0).max() < 3e-4
