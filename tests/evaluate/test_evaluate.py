@@ -14,6 +14,7 @@ from nlosync.evaluate.contenders import compare
 from nlosync.evaluate.metrics import (
     chamfer,
     median_interval,
+    missed_targets,
     phase_rmse,
     score,
     share_interval,
@@ -192,3 +193,11 @@ def test_one_labelled_bar_covers_all_parts_of_a_sweep(capsys, monkeypatch):
     sweep_each(trial, {"a": [1, 2], "b": [3, 4, 5]}, 2, seed=0)
     (bar,) = capsys.readouterr().err.rstrip("\n").split("\n")
     assert bar.startswith("\rsweep over a, b:") and "| 10/10 [" in bar
+
+
+@pytest.mark.parametrize("std, missed", [(0.01, 2), (0.3, 1)])
+def test_one_scatterer_stands_for_one_target_however_wide_its_error_bars(std, missed):
+    _, truth = nlosync.simulate(position=[[0, 0], [1, 0]])
+    result = truth.isel(scatterer=[0])
+    result = result.assign(position=result.position + [0.5, 0], position_std=result.position + std)
+    assert missed_targets(truth.position.values, np.arange(2), result) == missed

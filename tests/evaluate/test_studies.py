@@ -246,9 +246,7 @@ def test_tuning_finds_a_users_best_option_on_scenes_of_its_own():
 
     options = dict(scene=SMALL | {"snr_db": 20}, stages=(1, 2), simulator=simulator)
     assert tune(shifted, {"by": [0.2, -0.05, 0.0, 0.1]}, **options) == {"by": 0.0}
-    assert len(seeds) == 4 + 2 and not {*seeds} & {
-        trial_seed(s, t) for s in range(9) for t in (0, 1)
-    }
+    assert len(seeds) == 2 and not {*seeds} & {trial_seed(s, t) for s in range(9) for t in (0, 1)}
 
 
 def test_the_manuals_study_is_short_and_ends_in_a_table(tmp_path, monkeypatch):

@@ -12,10 +12,10 @@ from nlosync.joint.verdict.statuses import IN_DOUBT, MISCOUNTED, OPPOSITE_SIGN, 
 CARDS = dict(furnished=True, wifi=True, hardware=True, survey_std=0.02)
 
 
-def in_a_room(seed, **scene):
+def in_a_room(seed, options=None, **scene):
     measurement, truth = nlosync.simulate(seed=seed, **scene)
     empty, _ = nlosync.simulate(seed=seed, empty=True, **scene)
-    return nlosync.reconstruct(measurement, truth.roi, background=empty), truth
+    return nlosync.reconstruct(measurement, truth.roi, background=empty, **options or {}), truth
 
 
 @pytest.mark.parametrize(
@@ -40,9 +40,8 @@ def test_a_target_8_db_weaker_is_reported_where_powers_are_added():
 
 
 def test_two_targets_that_powers_cannot_part_leave_the_scene_in_doubt():
-    places = [[-0.25, 0], [0.25, 0.1]]
-    measurement, truth = nlosync.simulate(room="arrays", position=places, amplitude=0.1, wifi=True)
-    result = nlosync.reconstruct(measurement, truth.roi, coherent=False, clocks="packet")
+    scene = dict(room="arrays", position=[[-0.35, 0], [0.35, 0.1]], amplitude=0.1, wifi=True)
+    result, _ = in_a_room(0, dict(coherent=False), **scene)
     assert result.sizes["scatterer"] == 1 and result.status == IN_DOUBT
 
 

@@ -71,3 +71,11 @@ def test_one_side_on_the_ceiling_looks_down_on_the_plane():
 def test_a_mistake_is_named(scene, cause):
     with pytest.raises(ValueError, match=cause):
         nlosync.simulate(**scene)
+
+
+@pytest.mark.parametrize(
+    "both", [dict(snr_db=10, noise_power=1e-6), dict(phase_std=0.1, free_running=True)]
+)
+def test_a_keyword_that_another_overrules_is_refused(both):
+    with pytest.raises(ValueError, match="{} has no effect beside {}".format(*both)):
+        nlosync.simulate(**both)

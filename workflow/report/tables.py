@@ -346,7 +346,8 @@ def trust(data):
         "furnished, with no background": cluttered & ~wrong,
         "the wrong sign convention": wrong,
     }
-    counted = scores.ok, scores.ok * scores["count"], scores.false, scores.sign_named, scores.failed
+    counted = [scores.ok, scores.ok * scores["count"]]
+    counted += [scores[name] for name in ("false", "missed", "sign_named", "failed")]
     rows = [
         [name, int(which.sum()), *(int((which & (values > 0)).sum()) for values in counted)]
         for name, which in groups.items()
@@ -357,6 +358,7 @@ def trust(data):
         '"ok"',
         '"ok" with a scatterer',
         '"ok" with a false one',
+        '"ok" with a target missed',
         "Status names the sign",
         "Raised an error",
     )

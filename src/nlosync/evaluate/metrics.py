@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import bdtrik, betaincinv
 
 from ..api.datasets import LINKS, by_name, network_of
-from ..model.arrays import Index, Points, Real
+from ..model.arrays import Index, Mask, Points, Real
 from ..model.clocks import wrap
 from ..model.propagation import phasor
 from .beamforming import beamforming_gain, transmitter_errors
@@ -125,10 +125,30 @@ def false_scatterers(real: Points, result: xr.Dataset, radius: Real | float = 0.
     Returns:
         The number of false scatterers.
     """
-    wavelength = network_of(result).wavelength
-    miss = (cdist(result.position.values, real) - radius).min(1, initial=np.inf)
+    return int(np.sum(~_may_be_at(real, result, radius).any(1)))
+
+
+def missed_targets(real: Points, owner: Index, result: xr.Dataset, radius: float = 0.0) -> int:
+    """Count the targets that have no reported scatterer of their own.
+
+    Args:
+        real: the targets' points in metres, shape (point, axis).
+        owner: the target that each point belongs to, counted from 0.
+        result: a result of `reconstruct`. It is as near as `false_scatterers` asks.
+        radius: the points' radius in metres.
+
+    Returns:
+        The number of targets that are left over when each scatterer stands for at most one.
+    """
+    near = _may_be_at(real, result, radius) @ (owner[:, None] == np.unique(owner))
+    return near.shape[1] - int(near[linear_sum_assignment(near, maximize=True)].sum())
+
+
+def _may_be_at(real: Points, result: xr.Dataset, radius: Real | float) -> Mask:
+    """Return whether each reported scatterer is near enough to each real point."""
     bars = np.linalg.norm(result.position_std.values, axis=1) if "position_std" in result else 0
-    return int(np.sum(miss > np.maximum(MATCHED_WITHIN * wavelength, FALSE_BEYOND * bars)))
+    reach = np.maximum(MATCHED_WITHIN * network_of(result).wavelength, FALSE_BEYOND * bars)
+    return cdist(result.position.values, real) - radius <= np.reshape(reach, (-1, 1))
 
 
 def chamfer_of(scores: xr.Dataset, suffix: str = "") -> xr.DataArray:

@@ -1,5 +1,8 @@
 """netCDF. Complex values get a last dimension `complex`, which every engine reads alike."""
 
+import errno
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -38,6 +41,16 @@ def write(dataset: xr.Dataset, path: PathLike, compress: bool = False) -> None:
         temporary.write_bytes(content)
 
 
+def with_any_lock(open_file: Callable[..., Any]) -> Any:
+    """Open HDF5. Its lock shows if another program is writing, but some drives have no locks."""
+    try:
+        return open_file()
+    except OSError as error:
+        if error.errno != errno.ENOLCK:
+            raise
+    return open_file(locking=False)
+
+
 def lazily(path: PathLike) -> xr.Dataset:
     """Open a file of any netCDF variant, without reading its values."""
     with Path(path).open("rb") as file:
@@ -45,7 +58,8 @@ def lazily(path: PathLike) -> xr.Dataset:
     if magic.startswith((b"PK", b"MATL")):
         raise ValueError(f"{Path(path).name} is no .nc file; open it with NumPy or SciPy")
     if not magic.startswith(b"CDF"):
-        return xr.open_dataset(path, engine="h5netcdf", phony_dims="access", **_UNDECODED)
+        hdf5 = partial(xr.open_dataset, path, engine="h5netcdf", phony_dims="access", **_UNDECODED)
+        return with_any_lock(lambda **locking: hdf5(driver_kwds=locking))
     if magic == b"CDF\5" and not find_spec("netCDF4"):
         raise ValueError("this is a CDF-5 file, which takes one more package: pip install netCDF4")
     return xr.open_dataset(path, engine="netcdf4" if magic == b"CDF\5" else "scipy", **_UNDECODED)

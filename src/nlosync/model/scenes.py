@@ -36,7 +36,7 @@ class Scenario:
         n_subcarriers: the number of subcarriers that are measured. If they are fewer than `band`,
             they spread evenly from edge to edge.
         snr_db: the mean echo power over the noise power, in decibels. Direct paths do not count.
-        noise_power: the noise variance itself. Above zero, it replaces `snr_db`.
+        noise_power: the noise variance itself. Above zero, it is given in place of `snr_db`.
         phase_std: the standard deviation in radians of a link's phase at the band's edges. It
             stands for the timing error that coarse synchronization leaves.
         free_running: whether to replace `phase_std` by timing offsets that are uniform over the
@@ -92,6 +92,9 @@ class Scenario:
             raise ValueError(f"n_scatterers must lie between 0 and {self.n_pixels**2}, the pixels")
         if self.n_subcarriers > self.band:
             raise ValueError(f"n_subcarriers must not exceed band, which is {self.band}")
+        for name, other in (("snr_db", "noise_power"), ("phase_std", "free_running")):
+            if getattr(self, other) and getattr(self, name) != getattr(Scenario, name):
+                raise ValueError(f"{name} has no effect beside {other}; give only one of them")
         if self.layout not in NODE_LAYOUTS:
             raise ValueError(f"layout must be one of {[*NODE_LAYOUTS]}, not {self.layout!r}")
 

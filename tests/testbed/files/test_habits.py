@@ -302,6 +302,7 @@ def test_a_drive_without_locks_is_read(tmp_path, monkeypatch):
 
     monkeypatch.setattr(h5py.File, "__init__", without_locks)
     same(path)
+    np.testing.assert_array_equal(nlosync.load_result(path).csi, SAMPLE.csi)
 
 
 def test_repeated_rows_are_snapshots_if_a_column_counts_them(tmp_path, table):

@@ -218,3 +218,42 @@ def test_real_walks_past_two_cards_get_honest_error_bars_and_no_false_advice(wal
         error, _ = along_route(result.position.values[:, 0], np.array([(-1.8, 4.2), (1.8, 4.2)]))
         assert error < (0.15 if start else float(result.position_std.max("axis").median()))
         assert (result.status == "ok") == bool(start)
+
+
+@pytest.mark.parametrize("rate", [70, 130, 190])
+def test_a_fan_has_no_track_at_any_rate_of_packets(rate):
+    result = nlosync.track(room(fan, seconds=3, rate=rate), ROI)
+    assert result.status == "ok" and not result.sizes["track"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
+def test_each_of_three_people_has_a_track(seed):
+    cards = dict(furnished=True, wifi=True, hardware=True, survey_std=0.02)
+    recording, truth = nlosync.simulate(seed=seed, room="arrays", person=True, duration=2, **cards)
+    tracks = nlosync.track(recording, truth.roi)
+    people = truth.position.sel(time=1.0).groupby(truth["object"]).mean().values
+    found = tracks.position.sel(time=1.0, method="nearest").values
+    assert tracks.status == "ok" and len(found) == 3
+    assert np.linalg.norm(found[:, None] - people, axis=-1).min(0).max() < 0.25
+
+
+def test_receivers_in_the_wrong_order_are_named():
+    def circler(time):
+        return 0.3 + 1.2 * np.exp(0.8j * time)
+
+    places = dict(tx=np.array([-3j]), rx=np.array([-3 - 2j, 3.5 - 1j, 1 + 3j]))
+    recording = room(circler, seconds=8, band=2e7, **places)
+    # As on real cards, each antenna has a phase of its own, and so no array shows a direction.
+    recording["csi"] *= np.exp(2j * np.pi * np.random.default_rng(0).random(9))[:, None]
+    assert nlosync.track(recording, ROI).status.startswith(("ok", "no lock: paths that are far"))
+    recording["csi"] = recording["csi"][:, :, np.r_[3:9, :3]]
+    assert "(3, 1, 2)" in nlosync.track(recording, ROI).status
+
+
+@pytest.mark.filterwarnings("ignore:.*is cut off")
+def test_real_logs_in_the_wrong_order_are_named():
+    logs = [downloaded(f"witraj/los4m_circle_counterclockwise_t1-{i}", "WALKS") for i in (1, 3, 2)]
+    cards = nlosync.CardLogs(logs, downloaded("witraj/radios.csv", "WALKS"), carrier=5.24e9)
+    # The layout is its own mirror image, so two orders tie.
+    assert "in the order (1, 3, 2) or (3, 1, 2);" in nlosync.track(cards, (0, 5, 0, 5)).status

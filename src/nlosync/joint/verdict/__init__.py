@@ -1,5 +1,5 @@
 """The tests of an estimate, its two statuses and its error bars.
 
 `confirm` tests each scatterer, and `anchoring` tests whether anything holds the clocks in place.
-`verdict` then chooses among the `statuses`.
+`account` and `height` ask who owns the residual. `verdict` then chooses among the `statuses`.
 """

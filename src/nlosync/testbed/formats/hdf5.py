@@ -1,14 +1,15 @@
 """HDF5 in three dialects: plain, netCDF-4 with named axes, and MATLAB v7.3 with reversed ones."""
 
-import errno
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from ...io.netcdf import with_any_lock
 from .entry import Entry, flattened, spilling
 
 NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -18,20 +19,10 @@ DEEPEST = 8  # groups within groups; links can form a loop
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[dict[str, Entry], dict[str, Any]]]:
     """Yield a file's variables, unread, and its attributes."""
-    with _file(path) as file:
+    with with_any_lock(partial(h5py.File, path, "r")) as file:
         with path.open("rb") as raw:
             matlab = raw.read(6) == b"MATLAB"
         yield flattened(_tree(file, matlab, 0)), attributes(file.attrs)
-
-
-def _file(path: Path) -> h5py.File:
-    """Open a file. Its lock shows if another program is writing, but some drives have no locks."""
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if error.errno != errno.ENOLCK:
-            raise
-    return h5py.File(path, "r", locking=False)
 
 
 def attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:

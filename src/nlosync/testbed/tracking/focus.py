@@ -26,6 +26,7 @@ PIXELS_PER_PEAK = 4  # pixels across a wavelength for the whole network, or acro
 ZOOM = 8  # the factor by which a second search is finer
 SURROGATES = 100  # sets of random phases, which uncalibrated antennas must all outdo
 TESTED_WINDOWS = 5  # windows in which the antennas are compared with random phases
+UNKNOWNS = 4  # of a place and a velocity
 BEAM_REACH = 2 * BODY  # metres from a track, out to which beams refine it
 FIX_SCATTER, FIX_OFFSET = 1 / 100, 1 / 40  # wavelengths: the least errors of the whole network
 
@@ -89,6 +90,11 @@ class Focus:
     def arrays(self) -> bool:
         """Whether at least half of the pairs can tell a direction."""
         return bool(np.mean(self.aperture > 0) >= 0.5)
+
+    @property
+    def many_arrays(self) -> bool:
+        """Whether they outnumber a walker's unknowns, so that they cannot agree by chance."""
+        return self.arrays and bool(np.count_nonzero(self.aperture) > UNKNOWNS)
 
     def beam_fixes(self, track: Trajectory) -> Fixes | None:
         """Return positions from the antennas of each pair in phase, if those agree on the echo."""

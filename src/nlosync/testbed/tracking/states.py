@@ -32,7 +32,7 @@ class States:
         maps: any maps of those pairs, of which only the axes are used.
         region: the region that is searched.
         max_speed: the speed of the fastest target, in metres a second.
-        places: about how many places to search.
+        places: about how many places to search, if not the usual number.
 
     Attributes:
         points: the places, in metres.
@@ -47,10 +47,10 @@ class States:
     """
 
     def __init__(
-        self, pairs: Pairs, maps: Maps, region: Region, max_speed: float, places: int = PLACES
+        self, pairs: Pairs, maps: Maps, region: Region, max_speed: float, places: int | None = None
     ):
         self.pairs, self.region = pairs, region
-        self.pixel = float(np.sqrt(np.prod((region.upper - region.lower)[:2]) / places))
+        self.pixel = float(np.sqrt(np.prod((region.upper - region.lower)[:2]) / (places or PLACES)))
         self.points, self.shape = region.grid(self.pixel), region.shape(self.pixel)[:2]
         self.speeds = np.linspace(-max_speed, max_speed, 2 * SPEEDS + 1)
         grid = np.stack(np.meshgrid(self.speeds, self.speeds, indexing="ij"), axis=-1)

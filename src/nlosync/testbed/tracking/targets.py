@@ -16,12 +16,13 @@ from .peaks import measured
 from .rivals import Rivals, widened
 from .search import Search, Start, threshold
 from .smoother import Fixes, Trajectory, smoothed
-from .spectra import Maps
+from .spectra import SWAY, Maps
 from .states import States
 from .stationary import Source, likeliest_source, whiten
 
 MOST_TARGETS = 8
 GLIMPSE = 1 / 3  # the share of the needed evidence from which arrays may confirm a further path
+IN_STEP = 1.0  # metres within which arrays cannot be trusted to part two who walk in step
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
 LAST_WINDOWS = 8  # windows at the end of a track over which its echo's power is measured
@@ -143,7 +144,9 @@ class Targets:
                 sources.append(source)
                 whiten(rest)
                 continue
-            is_glimpsed = focus.arrays and len(path.windows) > 1 and path.score > GLIMPSE * needed
+            is_glimpsed = (
+                focus.many_arrays and len(path.windows) > 1 and path.score > GLIMPSE * needed
+            )
             if found and not (path.confirmed or is_glimpsed):
                 break
             if not (found or path.confirmed):
@@ -166,15 +169,15 @@ class Targets:
             self._test_the_sign(rest, search)
             if not (found or coherent or self._pairs.beams is not None):
                 self.orders.test(rest, focus)
+            is_placed = coherent or (focus.many_arrays and lead.fixes is not None)
             # Such phases agree at one place alone, which leaves no rivals.
             rivals = None if coherent else _rivals(search, lead.fixes)
-            if found and lead.fixes and not coherent and len(track.time) < len(middles):
+            if found and is_placed and not coherent and len(track.time) < len(middles):
                 others = [old.target.track for old in found]
                 track, rivals = _prolonged(track, lead, focus, middles, others), None
             before, power = rest.level, _cancel(track, rest)
             target = Target(track, search.path.score, power, coherent=coherent)
             # What another echo leaves has no place on which all arrays agree, but that echo's own.
-            is_placed = lead.fixes is not None or coherent
             is_new = not _absorbed(track, found, is_placed)
             at_source = any(_mostly_within(track.position - s.position, BODY) for s in sources)
             is_own = is_placed and is_new and not at_source
@@ -319,10 +322,13 @@ def _absorbed(track: Trajectory, found: list[_Found], is_placed: bool) -> bool:
     for index, old in enumerate(found):
         other = old.target.track
         _, ours, theirs = np.intersect1d(track.windows, other.windows, return_indices=True)
-        apart = np.full((len(track.windows), 2), np.inf)
-        apart[ours] = (track.position[ours] - other.position[theirs])[:, :2]
-        least = BODY if is_placed else 2 * BODY
-        if _mostly_within(apart, np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), least)):
+        difference = np.full((len(track.windows), 4), np.inf)
+        difference[ours] = track.state[ours] - other.state[theirs]
+        apart, faster = np.split(difference, 2, axis=1)
+        reach = np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), (2 - is_placed) * BODY)
+        # Arrays that are turned a little agree on one echo in several places, all in step.
+        in_step = np.linalg.norm(faster, axis=1) < 2 * SWAY
+        if _mostly_within(apart, np.maximum(reach, is_placed * in_step * IN_STEP)):
             if is_placed:
                 std = np.maximum(other.std, [*np.sqrt(np.mean(apart[ours] ** 2, axis=0)), 0, 0])
                 found[index] = old._replace(
