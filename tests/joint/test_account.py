@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import nlosync
-from helpers import downloaded, solve, with_csi
+from helpers import downloaded, solve
 from nlosync.joint.fit.work import LEAST_WORK, SECOND_LOOK, Work
 from nlosync.joint.verdict.statuses import IN_DOUBT, MISCOUNTED, OPPOSITE_SIGN, SWAPPED_SIDES
 
@@ -30,6 +30,26 @@ def test_a_misplaced_radio_is_named_and_spoils_no_other(scene, off):
     assert cdist(result.position, truth.position).min(0).max() < 0.01
     turn = np.delete(np.exp(1j * (result.link_phase - truth.link_phase).values), 3, axis=1)
     assert np.angle(turn / turn.mean((0, 1))).std() < 0.15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_misplaced_radio_is_named_by_its_direct_paths_alone(seed):
+    scene = dict(n_tx=12, n_rx=12, n_pixels=10, n_scatterers=0, noise_power=1e-7, los_share=1)
+    measurement, truth = nlosync.simulate(seed=seed, **scene)
+    measurement.rx_position.values[3, 0] += 1
+    result = nlosync.reconstruct(measurement, truth.roi)
+    assert result.status == "ok" and result.unsynchronized == "rx 3"
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_misplaced_radio_is_named_among_walls(seed):
+    scene = dict(room="ring", n_tx=12, n_rx=12, n_scatterers=1, furnished=True, seed=seed)
+    (room, truth), (empty, _) = (nlosync.simulate(empty=e, **scene) for e in (False, True))
+    for capture in (room, empty):
+        capture.rx_position.values[3, 0] += 1
+    result = nlosync.reconstruct(room, truth.roi, background=empty)
+    assert result.status == "ok" and result.unsynchronized == "rx 3"
+    np.testing.assert_allclose(result.position, truth.position, atol=0.01)
 
 
 def test_a_target_8_db_weaker_is_reported_where_powers_are_added():
@@ -85,12 +105,13 @@ def test_a_room_that_seems_empty_is_tried_with_the_other_sign():
     assert empty and {*empty} == {OPPOSITE_SIGN}
 
 
-def test_swapped_sides_are_named_though_their_numbers_are_equal():
-    scene = dict(n_tx=12, n_rx=12, n_pixels=10, n_scatterers=2, los_share=1)
-    result, *_ = solve(
-        0, dict(starts=1), lambda m: with_csi(m, m.csi.values.swapaxes(0, 1)), **scene
-    )
-    assert result.status == SWAPPED_SIDES
+@pytest.mark.parametrize("share, also", [(1, []), (0.5, []), (0.5, ["los"])])
+def test_swapped_sides_are_named_though_their_numbers_are_equal(share, also):
+    scene = dict(n_tx=12, n_rx=12, n_pixels=10, n_scatterers=2, los_share=share)
+    measurement, truth = nlosync.simulate(seed=1, **scene)
+    for name in ("csi", *also):
+        measurement[name].values = measurement[name].values.swapaxes(0, 1)
+    assert nlosync.reconstruct(measurement, truth.roi, starts=2).status == SWAPPED_SIDES
 
 
 @pytest.mark.parametrize("before", [0, 10 * LEAST_WORK])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from operator import methodcaller
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..joint.method import Joint
 from ..joint.search.detector import detection_pixel
 from ..joint.verdict.statuses import FFT_ORDER, NOTHING, OK, OPPOSITE_SIGN, SWAPPED_SIDES
 from ..joint.verdict.verdict import Verdict
-from ..model.arrays import Complex
+from ..model.arrays import Complex, Mask
 from ..radios.conventions import CLEARLY_BETTER, SAME_FIT, halves_swapped, path_agreement
 from ..radios.selection import Selection
 from .choices import Choices
@@ -58,22 +57,29 @@ def _alternatives(
     # With the other sign, an echo can be so far out of focus that the room seems empty.
     if verdict.lock == OK and not unexplained(fit) and (sign_is_known or verdict.reported.any()):
         return
-    mends: dict[str, Callable[[Complex], Complex]] = {OPPOSITE_SIGN: np.conj}
-    if fit.problem.instrument.spacing:
-        mends[FFT_ORDER] = halves_swapped
     snapshot, background = selection.snapshot, selection.background
+    mends: list[tuple[str, Callable[[Complex], Complex], Mask | None]]
+    mends = [(OPPOSITE_SIGN, np.conj, snapshot.los)]
+    if fit.problem.instrument.spacing:
+        mends.append((FFT_ORDER, halves_swapped, snapshot.los))
     if len(selection.tx) == len(selection.rx):
-        mends[SWAPPED_SIDES] = methodcaller("swapaxes", 0, 1)
+        mends.append((SWAPPED_SIDES, _transposed, snapshot.los))
+        if snapshot.los is not None and (snapshot.los != snapshot.los.T).any():
+            mends.append((SWAPPED_SIDES, _transposed, snapshot.los.T))
     direct = snapshot.los is None or selection.observation.los.any()
     ours = path_agreement(selection, fit.packets) if direct else 0
-    for cause, mend in mends.items():
-        other = replace(snapshot, csi=mend(snapshot.csi))
+    for cause, mend, los in mends:
+        other = replace(snapshot, csi=mend(snapshot.csi), los=los)
         mended = Selection.of(other, None if background is None else mend(background))
         # Direct paths may fit equally well with either sign, and only the echoes can then tell.
         needed = 1 - SAME_FIT if cause == OPPOSITE_SIGN and not sign_is_known else CLEARLY_BETTER
         promising = direct and path_agreement(mended, fit.packets) > needed * ours
         if promising or (search and not fit.observation.los.any() and not verdict.clocks_held):
             yield cause, mended
+
+
+def _transposed(csi: Complex) -> Complex:
+    return csi.swapaxes(0, 1)
 
 
 def _far_better(other: Verdict, ours: Verdict) -> bool:

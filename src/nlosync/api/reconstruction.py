@@ -22,7 +22,7 @@ from .regions import region_of
 from .results import result_of
 from .solving import solved
 
-RETRIES = 2  # the most searches without nodes that do not fit; a loud one hides a lesser one
+RETRIES = 3  # the most radios that are left out, each at the cost of a further search
 SAME_PLACE = 1e-3  # metres, within which a background's nodes are those of the measurement
 
 
@@ -95,7 +95,7 @@ def reconstruct(
     region = region_of(roi, height, selection.observation.network)
     verdict = solved(selection, region, chosen)
     for _ in range(RETRIES):
-        if not (astray := strays(verdict.attempt.fit)).any():
+        if not (astray := strays(verdict.attempt)).any():
             break
         report("leaving out the nodes that do not fit")
         selection = selection.without(astray)

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..joint.fit.capture import Capture
 from ..joint.fit.cross_validation import CrossValidation
+from ..joint.fit.in_phase import IN_PHASE
 from ..joint.method import Joint
 from ..joint.search.attempt import Attempt
 from ..joint.search.detector import Detector
-from ..joint.search.loop import search
-from ..joint.search.moves import drop
+from ..joint.search.loop import improved, search
+from ..joint.search.moves import drop, merge
 from ..joint.verdict.statuses import too_few
 from ..joint.verdict.verdict import Verdict, judged
 from ..model.arrays import Real
@@ -32,12 +33,14 @@ def judged_loop(pipeline: Pipeline, capture: Capture, joint: Joint) -> Verdict:
         capture, calibration, start = _from_the_joint_method(capture, joint)
         reached = np.ones_like(reached)
     claim = capture.taking(pipeline.estimate(capture.observation, start, reached))
-    attempt = Attempt(capture, claim, Detector(capture.region, joint.pixel), calibration, claim)
+    detector = Detector(capture.region, joint.pixel)
+    attempt = Attempt(capture, claim, detector, calibration, claim)
     if too_few(claim):
         return Verdict(attempt, too_few(claim))
-    attempt = replace(attempt, fit=drop(claim, attempt.detector))
-    if attempt.fit.count < claim.count:
-        return Verdict(attempt)  # it has scatterers to spare, so nothing more need be sought
+    attempt = replace(attempt, fit=improved(drop(claim, detector), detector, [[merge]]))
+    # No search is needed if it has scatterers to spare, or if they leave nothing but noise.
+    if attempt.fit.count < claim.count or IN_PHASE.prices_are_exact(attempt.fit):
+        return Verdict(attempt)
     return judged(replace(attempt, fit=search(attempt).fit))
 
 

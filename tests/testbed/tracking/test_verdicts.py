@@ -238,17 +238,20 @@ def test_each_of_three_people_has_a_track(seed):
     assert np.linalg.norm(found[:, None] - people, axis=-1).min(0).max() < 0.25
 
 
-def test_receivers_in_the_wrong_order_are_named():
+@pytest.mark.parametrize("logs", [(2, 3, 1), (3, 4, 1, 2), (2, 3, 4, 1)])
+def test_receivers_in_the_wrong_order_are_named(logs):
     def circler(time):
         return 0.3 + 1.2 * np.exp(0.8j * time)
 
-    places = dict(tx=np.array([-3j]), rx=np.array([-3 - 2j, 3.5 - 1j, 1 + 3j]))
+    places = dict(
+        tx=np.array([-3j]), rx=np.array([-3 - 2j, 3.5 - 1j, 1 + 3j, -3 + 2.5j])[: len(logs)]
+    )
     recording = room(circler, seconds=8, band=2e7, **places)
     # As on real cards, each antenna has a phase of its own, and so no array shows a direction.
-    recording["csi"] *= np.exp(2j * np.pi * np.random.default_rng(0).random(9))[:, None]
+    recording["csi"] *= np.exp(2j * np.pi * np.random.default_rng(0).random(3 * len(logs)))[:, None]
     assert nlosync.track(recording, ROI).status.startswith(("ok", "no lock: paths that are far"))
-    recording["csi"] = recording["csi"][:, :, np.r_[3:9, :3]]
-    assert "(3, 1, 2)" in nlosync.track(recording, ROI).status
+    recording["csi"] = recording["csi"][:, :, (3 * np.c_[list(logs)] - [3, 2, 1]).ravel()]
+    assert str(tuple((np.argsort(logs) + 1).tolist())) in nlosync.track(recording, ROI).status
 
 
 @pytest.mark.filterwarnings("ignore:.*is cut off")

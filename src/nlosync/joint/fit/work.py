@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from math import inf
 
-SECOND_LOOK = 3  # times the work so far, which a second look may add
+SECOND_LOOK = 3  # times the work of the first answer, which a second look may add
 LEAST_WORK = 5e8  # products that count as done, about a second's worth; a failure can come early
 
 
@@ -18,10 +18,14 @@ class Exhausted(Exception):
 
 @dataclass(eq=False)
 class Work:
-    """The products that fits and images have taken so far, and the most that they may take."""
+    """The products that fits and images have taken so far, and the most that they may take.
+
+    `first` is what they had taken before any second look.
+    """
 
     done: float = 0.0
     limit: float = inf
+    first: float = 0.0
 
     def spend(self, products: float) -> None:
         """Count work that is about to be done."""
@@ -31,9 +35,10 @@ class Work:
 
     @contextmanager
     def second_look(self) -> Iterator[None]:
-        """Give up the enclosed block once it has cost a few times as much as all before it."""
+        """Give up the enclosed block once it has cost a few times as much as the first answer."""
         outer = self.limit
-        self.limit = min(outer, self.done + SECOND_LOOK * max(self.done, LEAST_WORK))
+        self.first = self.first or max(self.done, LEAST_WORK)
+        self.limit = min(outer, self.done + SECOND_LOOK * self.first)
         try:
             with suppress(Exhausted):
                 yield

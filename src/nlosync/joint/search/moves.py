@@ -18,6 +18,7 @@ from .detector import Detector
 from .objective import inadmissible, price, threshold, variance
 
 PROMISING = 0.75  # the share of its price that a proposal must seem to explain to be fitted
+BRIGHT = 0.75  # the share of the highest peak from which another may be the true one
 DISCOUNT = 0.4  # the share of an echo's energy left in the image when its phases are a radian off
 DEPTH = 8  # steps that the search looks ahead
 GROWTH = 8  # new points in one such step, beyond as many as the scene already has
@@ -230,7 +231,7 @@ def hop(fit: Fit, detector: Detector) -> Iterator[Fit]:
     rest = fit.at(fit.unknowns.keeping(cell != doubt.argmax()))
     peaks, height = detector.peaks(rest, rest.linear.residual)
     is_new = cdist(peaks, position).min(1) > TOUCHING * wavelength / 2
-    for peak in peaks[is_new & (height > PROMISING * height[:1])][:MOST_PROPOSALS]:
+    for peak in peaks[is_new & (height > BRIGHT * height[:1])][:MOST_PROPOSALS]:
         begun = polished(rest.at(rest.unknowns.adding(peak[None])))
         yield next(_steps_ahead(begun, detector, SWAP_DEPTH), begun)
 

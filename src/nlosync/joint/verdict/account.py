@@ -6,16 +6,21 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from ...model.arrays import MAD_TO_STD, Complex, Mask, Real
+from ...model.arrays import MAD_TO_STD, TINY, Complex, Mask, Real
+from ...model.clocks import node_sums
+from ...model.observation import per_link
+from ...radios.normal import summing
 from ..fit.fit import Fit
 from ..fit.goodness import MENTIONED
 from ..fit.levenberg_marquardt import polished
 from ..search.attempt import Attempt
-from ..search.objective import FALSE_ALARM, gain
+from ..search.moves import PROMISING
+from ..search.objective import FALSE_ALARM, TERM, gain
 from .anchoring import PEAK_WIDTH
 
 OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
 SMALLEST_OBJECT = 1 / 2  # the least default size of an object, in wavelengths
+DISAGREEING = 1 / 3  # by which a mean cosine must fall short; walls alone cost up to a quarter
 LOUDER = 2  # times the usual residual, from which a node's own error outweighs all else
 
 
@@ -37,10 +42,10 @@ def leaves_an_echo(attempt: Attempt, reported: Mask) -> bool:
         apart = (cdist(places, known) - fit.linear.radius).min(1) > usual_size(fit)
         return apart & region.contains(places, detector.pixel)
 
-    if not reported.any() or fit.echo_model.prices_are_exact(fit):
+    if not reported.any() or (fit.echo_model.prices_are_exact(fit) and not attempt.claim):
         return False
     own = detector if detector.region is region else replace(detector, region=region)
-    peaks = own.peaks(fit, fit.linear.residual)[0]
+    peaks = own.peaks(fit, fit.linear.residual, PROMISING * detector.price(fit))[0]
     peaks = peaks[are_new(peaks, fit.unknowns.position)]
     if not len(peaks):
         return False
@@ -50,24 +55,55 @@ def leaves_an_echo(attempt: Attempt, reported: Mask) -> bool:
     return bool(is_loud and are_new(new, known)[0] and gain(fit, more, detector.tries(fit)) > 0)
 
 
-def strays(fit: Fit) -> Mask:
-    """Return the nodes that own the residual, as one does that stands far from its stated place.
+def strays(attempt: Attempt) -> Mask:
+    """Return the nodes of one radio that do not fit the others, as if far from their stated place.
 
-    Such a node's residual is an outlier among the others', both as it is and over its echoes.
+    Only the worst radio is returned, since it bends the clocks of the others.
     """
-    linear, count = fit.weighted(None).linear, fit.observation.seen.sum(0)
+    excess, radio = _loudness(attempt.fit), attempt.fit.observation.network.radio
+    if not excess.any() and attempt.direct:
+        excess = _disagreement(attempt.direct)
+    return (excess > 0) & (radio == radio[excess.argmax()])
 
-    def usual_link(channel: Complex) -> Real:
-        power = np.ma.masked_where(count == 0, (np.abs(channel) ** 2).sum(0)) / count
-        power = np.r_[np.ma.median(power, 1), np.ma.median(power, 0)]
-        return np.log(np.asarray(power) + fit.rounding)
 
-    left = usual_link(linear.residual)
-    share = left - usual_link(linear.data - linear.scaled_direct)
-    left, share = left - np.median(left), share - np.median(share)
-    by_chance = -ndtri(FALSE_ALARM / len(left)) * MAD_TO_STD * np.median(np.abs(left))
-    # It also bends the clocks of some others, which are then far less loud than itself.
-    return (left > max(by_chance, left.max() / 2)) & (np.minimum(left, share) > np.log(LOUDER))
+def _loudness(fit: Fit) -> Real:
+    """Return for each node by how much its residual is an outlier, or 0 if it is none."""
+    linear = (fit if fit.problem.weight is None else fit.weighted(None)).linear
+    count = fit.observation.seen.sum(0)
+
+    def over_the_usual(channel: Complex) -> Real:
+        power = np.where(count, per_link(channel, channel).real / np.maximum(count, 1), np.inf)
+        medians = [
+            np.sort(side)[np.arange(len(side)), np.isfinite(side).sum(1) // 2]
+            for side in (power, power.T)
+        ]
+        level = np.log(np.concatenate(medians) + fit.rounding)
+        return level - np.median(level)
+
+    left = over_the_usual(linear.residual)
+    by_chance = -ndtri(FALSE_ALARM / len(left)) * MAD_TO_STD * np.median(abs(left))
+    # A node that hears more also leaves more, so its share of its data must be large too.
+    share = left - over_the_usual(linear.data)
+    return left * (left > by_chance) * (np.minimum(left, share) > np.log(LOUDER))
+
+
+def _disagreement(fit: Fit) -> Real:
+    """Return for each node how far its radio's direct paths disagree on a phase, or else 0.
+
+    The residual may not show it: among walls, all nodes are loud.
+    """
+    linear, radio = fit.linear, fit.observation.network.radio
+    paths = fit.unknowns.direct_scale * linear.plain
+    turn = np.sign(per_link(paths, linear.residual + linear.scaled_direct))
+    antennas = np.bincount(radio)[radio]
+    tx, rx = np.split(antennas, [linear.n_tx])
+    turn /= np.outer(tx, rx)  # a pair of radios counts once
+    agreed, pairs = (summing(radio) @ node_sums(part) for part in (turn.real, abs(turn)))
+    agreement = agreed / np.maximum(pairs, TINY)
+    usual = np.median(agreement[pairs > 0])
+    # With few pairs, a radio could agree as well by chance, by Rayleigh's test.
+    is_off = (agreement < usual - DISAGREEING) & (pairs * usual**2 > TERM)
+    return (is_off * (usual - agreement))[radio]
 
 
 def same_scene(claim: Fit, fit: Fit, reported: Mask) -> bool:

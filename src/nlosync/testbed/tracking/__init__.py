@@ -3,5 +3,6 @@
 `following` is the call. `tracker` cuts time into blocks, and `spectra` makes a range-Doppler map
 for each of the `pairs`. For each of the `targets`, `search` finds the path through the `states`
 with the most `evidence`, `smoother` and `focus` refine it, and `rivals` widens its error bars.
-`stitching` joins the blocks, `order` tests that of the receivers, and `verdict` chooses the status.
+`stitching` joins the blocks, `readings` tests the sign and the receivers' order, and
+`verdict` chooses the status.
 """

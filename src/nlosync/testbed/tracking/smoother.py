@@ -95,7 +95,7 @@ class Trajectory:
             velocity=self.velocity[end],
             std=self.std[end],
         )
-        at = end and len(self.time)
+        at = len(self.time) if end else 0
         return replace(
             self, **{n: np.insert(getattr(self, n), at, row, 0) for n, row in rows.items()}
         )

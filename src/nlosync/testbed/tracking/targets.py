@@ -10,9 +10,9 @@ from ...model.geometry import Region
 from .doppler import Spectra, Unexplained
 from .evidence import MULTIPATH, Residual
 from .focus import BEAM_REACH, Focus
-from .order import Orders
 from .pairs import BODY, Pairs
 from .peaks import measured
+from .readings import Readings
 from .rivals import Rivals, widened
 from .search import Search, Start, threshold
 from .smoother import Fixes, Trajectory, smoothed
@@ -26,9 +26,6 @@ IN_STEP = 1.0  # metres within which arrays cannot be trusted to part two who wa
 PULL = 0.7  # metres by which a neighbour's echo can pull a path that rests on powers alone
 FOCUS_TURNS = 2  # the first leaves a sharper velocity, with which the second follows the echo
 LAST_WINDOWS = 8  # windows at the end of a track over which its echo's power is measured
-# The factor by which the other sign must give more evidence. With two or three cards, it has given
-# up to 1.3 times as much on real walks whose sign was right.
-SIGN_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -96,15 +93,12 @@ class Targets:
         max_speed: the speed of the fastest target, in metres a second.
 
     Attributes:
-        conjugated: whether the first motion fitted clearly better with the other sign convention.
-            It is None until something has moved.
-        orders: the test of the receivers' order, for walks on which no arrays agree.
+        readings: the tests of the sign and of the receivers' order.
     """
 
     def __init__(self, region: Region, max_speed: float):
         self.region, self.max_speed = region, max_speed
-        self.conjugated: bool | None = None
-        self.orders = Orders()
+        self.readings = Readings()
         # A path has two legs, and so grows up to twice as fast as its target moves.
         self._top = 2 * max_speed
 
@@ -150,13 +144,13 @@ class Targets:
             if found and not (path.confirmed or is_glimpsed):
                 break
             if not (found or path.confirmed):
-                self._test_the_sign(rest, search)
+                self.readings.test_the_sign(rest, search)
                 return _guess(rest, search, middles), sources, rest.level
             lead = _lead(rest, search, focus, middles)
             if not (path.confirmed or lead.fixes):
                 break
             if self._pairs.beams is None and focus.arrays and (lead.fixes or not found):
-                self._test_the_sign(rest, search)
+                self.readings.test_the_sign(rest, search)
                 lead = self._steered(lead, focus, middles, bool(sources)) or lead
                 found = found if lead.rest is rest else []
                 rest, search = lead.rest, lead.search
@@ -164,11 +158,11 @@ class Targets:
 
             track, coherent = _refined(lead, focus)
             # With the other sign, the phases of a whole network would agree nowhere.
-            if coherent and self.conjugated is None:
-                self.conjugated = False
-            self._test_the_sign(rest, search)
+            if coherent and self.readings.conjugated is None:
+                self.readings.conjugated = False
+            self.readings.test_the_sign(rest, search)
             if not (found or coherent or self._pairs.beams is not None):
-                self.orders.test(rest, focus)
+                self.readings.test_the_order(rest, focus)
             is_placed = coherent or (focus.many_arrays and lead.fixes is not None)
             # Such phases agree at one place alone, which leaves no rivals.
             rivals = None if coherent else _rivals(search, lead.fixes)
@@ -178,9 +172,8 @@ class Targets:
             before, power = rest.level, _cancel(track, rest)
             target = Target(track, search.path.score, power, coherent=coherent)
             # What another echo leaves has no place on which all arrays agree, but that echo's own.
-            is_new = not _absorbed(track, found, is_placed)
-            at_source = any(_mostly_within(track.position - s.position, BODY) for s in sources)
-            is_own = is_placed and is_new and not at_source
+            is_new = not (_is_source(target, sources) or _absorbed(track, found, is_placed))
+            is_own = is_placed and is_new
             if not is_own and _may_be_left_over(target, found, sources, self._pairs, needed):
                 return found, sources, before
             if is_new:
@@ -188,19 +181,6 @@ class Targets:
             start = None if search.start else start
             del lead, search  # which hold as much memory as the next ones need
         return found, sources, rest.level
-
-    def _test_the_sign(self, rest: Residual, search: Search) -> None:
-        """Decide, if that is still open, whether the conjugated data hold a far better path."""
-        if self.conjugated is not None or rest.echoes:
-            return
-        states, own = rest.states, search.path
-        mirrored = Residual(rest.maps.mirrored(), states).evidence()
-        other = Search(states, mirrored, search.step).path
-        if search.start and other.score > SIGN_MARGIN * own.score:
-            own = Search(states, rest.evidence(), search.step).path  # as free as the other
-        if own.confirmed or other.confirmed:
-            needed = max(SIGN_MARGIN * own.score, own.score + threshold(states, len(rest.level)))
-            self.conjugated = other.score > needed
 
     def _residual(
         self, focus: Focus, middles: Real, pairs: Pairs, states: States | None = None
@@ -314,6 +294,12 @@ def _prolonged(
     return track
 
 
+def _is_source(target: Target, sources: list[Source]) -> bool:
+    """Return whether a target keeps to the place of a stronger echo that does not travel."""
+    place, stronger = target.track.position, (s for s in sources if s.score > target.score)
+    return any(_mostly_within(place - source.position, 2 * BODY) for source in stronger)
+
+
 def _absorbed(track: Trajectory, found: list[_Found], is_placed: bool) -> bool:
     """Return whether a track is mostly too near to one that was found to be told from it.
 
@@ -325,10 +311,11 @@ def _absorbed(track: Trajectory, found: list[_Found], is_placed: bool) -> bool:
         difference = np.full((len(track.windows), 4), np.inf)
         difference[ours] = track.state[ours] - other.state[theirs]
         apart, faster = np.split(difference, 2, axis=1)
-        reach = np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), (2 - is_placed) * BODY)
+        least = BODY if is_placed else 2 * BODY
+        reach = np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), least)
         # Arrays that are turned a little agree on one echo in several places, all in step.
-        in_step = np.linalg.norm(faster, axis=1) < 2 * SWAY
-        if _mostly_within(apart, np.maximum(reach, is_placed * in_step * IN_STEP)):
+        in_step = is_placed & (np.linalg.norm(faster, axis=1) < 2 * SWAY)
+        if _mostly_within(apart, np.maximum(reach, in_step * IN_STEP)):
             if is_placed:
                 std = np.maximum(other.std, [*np.sqrt(np.mean(apart[ours] ** 2, axis=0)), 0, 0])
                 found[index] = old._replace(

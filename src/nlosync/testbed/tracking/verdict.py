@@ -104,9 +104,9 @@ def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
     arrivals = tracker.arrivals
     if first and in_fft_order(first):
         return FFT_ORDER
-    if orders := tracker.targets.orders.better:
+    if orders := tracker.targets.readings.better_orders:
         return OTHER_ORDER.format(" or ".join(str(tuple(i + 1 for i in one)) for one in orders))
-    if tracker.targets.conjugated:
+    if tracker.targets.readings.conjugated:
         return (SAME_SIGN if conjugate else OPPOSITE_SIGN) + MIRRORED
     if arrivals.apart(tracker.network):
         return NO_OVERLAP
