@@ -72,13 +72,16 @@ def _loudness(fit: Fit) -> Real:
     count = fit.observation.seen.sum(0)
 
     def over_the_usual(channel: Complex) -> Real:
-        power = np.where(count, per_link(channel, channel).real / np.maximum(count, 1), np.inf)
+        """Take the lower of two levels, since a median scatters and one link sways a mean."""
+        energy = per_link(channel, channel).real
+        power = np.where(count, energy / np.maximum(count, 1), np.inf)
         medians = [
             np.sort(side)[np.arange(len(side)), np.isfinite(side).sum(1) // 2]
             for side in (power, power.T)
         ]
-        level = np.log(np.concatenate(medians) + fit.rounding)
-        return level - np.median(level)
+        means = node_sums(energy) / np.maximum(node_sums(count), 1)
+        level = np.log(np.array([np.concatenate(medians), means]) + fit.rounding)
+        return (level - np.median(level, axis=1, keepdims=True)).min(0)
 
     left = over_the_usual(linear.residual)
     by_chance = -ndtri(FALSE_ALARM / len(left)) * MAD_TO_STD * np.median(abs(left))
