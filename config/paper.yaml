@@ -72,7 +72,7 @@ notebooks:
   ext_payoff: {trials: 30, shards: 2, los_share_values: [0.0, 0.02, 0.05, 0.1, 0.3, 1.0]}
   ext_raytraced: {trials: 5}
   ext_rooms: {trials: 100, shards: 10}
-  ext_trust: {trials: 1000, shards: 10, seed: 2027}  # scenes of seed 2026 were used to find a fault
+  ext_trust: {trials: 1000, shards: 10, seed: 2028}  # earlier seeds were used to find faults
   ext_traced_room: {trials: 20}
   ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}

@@ -98,8 +98,9 @@ def test_a_method_that_misses_a_scatterer_is_not_ok():
     assert scores["count"] == 1 and result.status == MISCOUNTED
 
 
-def test_a_room_that_seems_empty_is_tried_with_the_other_sign():
-    scene = dict(room="ring", n_tx=6, n_rx=6, wifi=True, snr_db=-5, n_scatterers=1)
+@pytest.mark.parametrize("target", [dict(snr_db=-5), dict(snr_db=5, person=True)])
+def test_a_room_that_seems_empty_is_tried_with_the_other_sign(target):
+    scene = dict(room="ring", n_tx=6, n_rx=6, wifi=True, n_scatterers=1) | target
     results = [solve(seed, change=np.conj, **scene)[0] for seed in range(6)]
     empty = [result.status for result in results if not result.sizes["scatterer"]]
     assert empty and {*empty} == {OPPOSITE_SIGN}

@@ -32,15 +32,22 @@ def diagnosed(verdict: Verdict, selection: Selection, choices: Choices, search: 
     starts = min(choices.options.get("starts") or QUICK_STARTS, QUICK_STARTS)
     pixel = detection_pixel(selection.observation.network, region)
     quick = Joint(pixel, starts=0 if attempt.calibration else starts)
-    work = attempt.capture.work
+    work, suspected = attempt.capture.work, ""
     with work.second_look():
         for cause, mended in _alternatives(selection, verdict, search):
             choices.report("trying the data in another convention")
+            # An empty room is searched at once, so a search that runs out of work has met echoes.
+            suspected = cause if _is_empty(verdict) else ""
             capture = capture_of(mended, region, choices)
             other = quick(replace(capture, packets=attempt.fit.packets, work=work))
             if _far_better(other, verdict):
                 return replace(verdict, cause=cause)
-    return verdict
+            suspected = ""
+    return replace(verdict, cause=suspected) if suspected else verdict
+
+
+def _is_empty(verdict: Verdict) -> bool:
+    return verdict.lock == OK and not verdict.attempt.fit.count
 
 
 def _alternatives(
@@ -85,9 +92,13 @@ def _transposed(csi: Complex) -> Complex:
 def _far_better(other: Verdict, ours: Verdict) -> bool:
     """Return whether `other` locks, and predicts the held-out links clearly better.
 
-    If its scene has the higher rank, it need only predict them about as well.
+    If its scene has the higher rank, it need only predict them about as well. Against an empty
+    room, any echo is enough.
     """
-    both = other, ours
+    both, (fit, detector) = (other, ours), (other.attempt.fit, other.attempt.detector)
+    if _is_empty(ours):
+        # Whatever pays there arrives here before the direct path, which no echo can.
+        return bool(fit.count and fit.strength.max() > detector.price(fit))
     other_rank, our_rank = map(_rank, both)
     left = np.array([1 - verdict.clock_validation.agreement for verdict in both])
     if other_rank == our_rank > 0 and all(verdict.attempt.calibration for verdict in both):

@@ -93,7 +93,9 @@ class Scenario:
         if self.n_subcarriers > self.band:
             raise ValueError(f"n_subcarriers must not exceed band, which is {self.band}")
         for name, other in (("snr_db", "noise_power"), ("phase_std", "free_running")):
-            if getattr(self, other) and getattr(self, name) != getattr(Scenario, name):
+            # A standard value may come back from a stored scene, or be typed with two digits.
+            is_standard = np.isclose(getattr(self, name), getattr(Scenario, name), rtol=0.01)
+            if getattr(self, other) and not is_standard:
                 raise ValueError(f"{name} has no effect beside {other}; give only one of them")
         if self.layout not in NODE_LAYOUTS:
             raise ValueError(f"layout must be one of {[*NODE_LAYOUTS]}, not {self.layout!r}")

@@ -12,9 +12,8 @@ from ...model.observation import per_link
 from ...radios.normal import summing
 from ..fit.fit import Fit
 from ..fit.goodness import MENTIONED
-from ..fit.levenberg_marquardt import polished
+from ..fit.levenberg_marquardt import converged
 from ..search.attempt import Attempt
-from ..search.moves import PROMISING
 from ..search.objective import FALSE_ALARM, TERM, gain
 from .anchoring import PEAK_WIDTH
 
@@ -44,14 +43,18 @@ def leaves_an_echo(attempt: Attempt, reported: Mask) -> bool:
 
     if not reported.any() or (fit.echo_model.prices_are_exact(fit) and not attempt.claim):
         return False
+    least = MENTIONED * fit.strength[reported].max()
+    if fit.misfit < least:
+        return False
+    # The known scatterers may have taken up all but a small part of it.
     own = detector if detector.region is region else replace(detector, region=region)
-    peaks = own.peaks(fit, fit.linear.residual, PROMISING * detector.price(fit))[0]
+    peaks = own.peaks(fit, fit.linear.residual, MENTIONED * least)[0]
     peaks = peaks[are_new(peaks, fit.unknowns.position)]
     if not len(peaks):
         return False
-    more = polished(fit.at(fit.unknowns.adding(peaks[:1])))
+    more = converged(fit.at(fit.unknowns.adding(peaks[:1])))
     known, new = np.split(more.unknowns.position, [-1])
-    is_loud = more.strength[-1] > MENTIONED * fit.strength[reported].max()
+    is_loud = more.strength[-1] > least
     return bool(is_loud and are_new(new, known)[0] and gain(fit, more, detector.tries(fit)) > 0)
 
 
