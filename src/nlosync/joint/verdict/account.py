@@ -37,8 +37,8 @@ def leaves_an_echo(attempt: Attempt, reported: Mask) -> bool:
     """
     fit, detector, region = attempt.fit, attempt.detector, attempt.capture.region
 
-    def are_new(places: Real, known: Real) -> Mask:
-        apart = (cdist(places, known) - fit.linear.radius).min(1) > usual_size(fit)
+    def are_new(places: Real) -> Mask:
+        apart = (cdist(places, fit.unknowns.position) - fit.linear.radius).min(1) > usual_size(fit)
         return apart & region.contains(places, detector.pixel)
 
     if not reported.any() or (fit.echo_model.prices_are_exact(fit) and not attempt.claim):
@@ -49,13 +49,14 @@ def leaves_an_echo(attempt: Attempt, reported: Mask) -> bool:
     # The known scatterers may have taken up all but a small part of it.
     own = detector if detector.region is region else replace(detector, region=region)
     peaks = own.peaks(fit, fit.linear.residual, MENTIONED * least)[0]
-    peaks = peaks[are_new(peaks, fit.unknowns.position)]
+    peaks = peaks[are_new(peaks)]
     if not len(peaks):
         return False
     more = converged(fit.at(fit.unknowns.adding(peaks[:1])))
-    known, new = np.split(more.unknowns.position, [-1])
     is_loud = more.strength[-1] > least
-    return bool(is_loud and are_new(new, known)[0] and gain(fit, more, detector.tries(fit)) > 0)
+    return bool(
+        is_loud and are_new(more.unknowns.position)[-1] and gain(fit, more, detector.tries(fit)) > 0
+    )
 
 
 def strays(attempt: Attempt) -> Mask:
