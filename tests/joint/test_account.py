@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 import nlosync
 from helpers import downloaded, solve
+from nlosync.evaluate.baseline import delay_and_sum
 from nlosync.joint.fit.work import LEAST_WORK, SECOND_LOOK, Work
 from nlosync.joint.verdict.statuses import IN_DOUBT, MISCOUNTED, OPPOSITE_SIGN, SWAPPED_SIDES
 
@@ -134,3 +135,11 @@ def test_either_half_of_the_transmitters_shows_both_pins(first):
     result = nlosync.reconstruct(measurement, (-0.016, 0.016, 0.033, 0.048), conjugate=False)
     assert result.status == "ok" and result.sizes["scatterer"] == 2
     assert cdist(result.position, [(-0.0095, 0.0431), (0.0106, 0.0382)]).min(0).max() < 3e-4
+
+
+def test_delay_and_sum_does_without_a_node_that_was_left_out():
+    measurement, truth = nlosync.simulate(n_scatterers=4, gain_std_db=3)
+    measurement.rx_position.values[3, 0] += 1
+    result = nlosync.reconstruct(measurement, truth.roi)
+    assert result.rx_gain[3] == -np.inf
+    assert cdist(delay_and_sum(measurement, result).position, truth.position).min(0).max() < 0.03

@@ -44,6 +44,7 @@ def delay_and_sum(
     gain_db = (
         result.get("tx_response", 0) + result.get("rx_response", 0) + result.get("link_gain", 0)
     )
+    gain_db = xr.where(np.isfinite(gain_db), gain_db, np.inf)  # a node that was left out adds 0
     undo = np.exp(1j * result.link_phase - NEPERS_PER_DB * gain_db).values.transpose(2, 0, 1)
     surveyed = network_of(result)
     network = replace(data.network, tx=surveyed.tx, rx=surveyed.rx, labels=0 * surveyed.radio)
