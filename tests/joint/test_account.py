@@ -59,6 +59,16 @@ def test_a_misplaced_radio_is_named_among_walls(seed):
     np.testing.assert_allclose(result.position, truth.position, atol=0.01)
 
 
+def test_a_misplaced_radio_that_matches_its_direct_paths_by_chance_is_named_by_the_echoes():
+    scene = dict(room="ring", furnished=True, hardware=True, survey_std=0.01, seed=9116)
+    (room, truth), (empty, _) = (nlosync.simulate(empty=e, **scene) for e in (False, True))
+    bearing = np.random.default_rng(9116).uniform(0, 7)
+    for capture in (room, empty):
+        capture.rx_position.values[3] += 0.3 * np.cos([bearing, bearing - np.pi / 2])
+    result = nlosync.reconstruct(room, truth.roi, background=empty)
+    assert result.status == "ok" and result.unsynchronized == "rx 3"
+
+
 def test_a_target_8_db_weaker_is_reported_where_powers_are_added():
     places = [[-1.2, -0.8], [1.1, 0.9]]
     result, _ = in_a_room(0, room="arrays", position=places, amplitude=[0.28, 0.112], **CARDS)
@@ -156,7 +166,7 @@ def test_delay_and_sum_does_without_a_node_that_was_left_out():
 def test_single_antennas_that_place_one_point_between_two_leave_the_scene_in_doubt():
     scene = dict(room="ring", n_tx=10, n_rx=10, wifi=True, survey_std=0.02, amplitude=0.1)
     options = dict(coherent=False)
-    result, _ = in_a_room(0, options, position=[[2.2, -0.45], [2.3, -1.25]], **scene)
+    result, _ = in_a_room(0, options, position=[[1.2, -0.45], [1.3, -1.25]], **scene)
     assert result.sizes["scatterer"] == 1 and result.status == IN_DOUBT
     assert in_a_room(0, options, position=[[2.2, -0.85]], **scene)[0].status == "ok"
 

@@ -11,6 +11,7 @@ from ...model.arrays import MAD_TO_STD, TINY, Complex, Mask, Real
 from ...model.clocks import node_sums
 from ...model.observation import energy, per_link
 from ...radios.normal import summing
+from ..fit.channel import Channel
 from ..fit.fit import Fit
 from ..fit.goodness import MENTIONED, unexplained
 from ..fit.levenberg_marquardt import converged, polished
@@ -20,8 +21,8 @@ from .anchoring import PEAK_WIDTH
 
 OBJECTS_ACROSS = 20  # the region's diagonal over the usual size of an object
 SMALLEST_OBJECT = 1 / 2  # the least default size of an object, in wavelengths
-# By how much a mean cosine must fall short. Walls cost one radio in a thousand so much, among this
-# many others, and among fewer the mean scatters more.
+# By how much a mean cosine must fall short. Walls and a rough survey cost about one radio in 400 so
+# much, among this many others, and among fewer the mean scatters more.
 DISAGREEING, OTHERS = 0.3, 16
 OUT_OF_FOCUS = 1 / 4  # the share of its peak that an echo keeps if its phases are 1.2 rad off
 MOST = 1 / 2  # the unexplained share from which more is left of the echoes than is explained
@@ -118,7 +119,7 @@ def strays(attempt: Attempt) -> Mask:
     """
     excess, radio = _loudness(attempt.fit), attempt.fit.observation.network.radio
     if not excess.any() and attempt.direct:
-        excess = _disagreement(attempt.direct)
+        excess = _disagreement(attempt.direct, attempt.fit)
     return (excess > 0) & (radio == radio[excess.argmax()])
 
 
@@ -146,24 +147,38 @@ def _loudness(fit: Fit) -> Real:
     return left * (left > by_chance) * (np.minimum(left, share) > np.log(LOUDER))
 
 
-def _disagreement(fit: Fit) -> Real:
-    """Return for each node how far its radio's direct paths disagree on a phase, or else 0.
+def _disagreement(direct: Fit, scene: Fit) -> Real:
+    """Return for each node how far its radio's links disagree on a phase, or else 0.
 
-    The residual may not show it: among walls, all nodes are loud.
+    The residual may not show it: among walls, all nodes are loud. A radio that may move can match
+    its direct paths by chance, or the echoes, but seldom both.
     """
-    linear, radio = fit.linear, fit.observation.network.radio
-    paths = fit.unknowns.direct_scale * linear.plain
-    turn = np.sign(per_link(paths, linear.residual + linear.scaled_direct))
-    antennas = np.bincount(radio)[radio]
-    tx, rx = np.split(antennas, [linear.n_tx])
-    turn /= np.outer(tx, rx)  # a pair of radios counts once
-    agreed, pairs = (summing(radio) @ node_sums(part) for part in (turn.real, abs(turn)))
-    agreement = agreed / np.maximum(pairs, TINY)
-    usual = np.median(agreement[pairs > 0])
-    least = usual - DISAGREEING * np.sqrt(OTHERS / np.clip(pairs, 1, OTHERS))
+    paths, echoes, radio = direct.linear, scene.linear, scene.observation.network.radio
+    short, usual, pairs = _shortfall(
+        paths, direct.unknowns.direct_scale * paths.plain, paths.residual + paths.scaled_direct
+    )
+    rest = echoes.data - echoes.scaled_direct
+    also_short, also_usual, _ = _shortfall(echoes, rest - echoes.residual, rest)
+    if also_usual > usual:  # or else the echoes would add more scatter than evidence
+        short += also_short
+    most = DISAGREEING * np.sqrt(OTHERS / np.clip(pairs, 1, OTHERS))
     # With few pairs, a radio could agree as well by chance, by Rayleigh's test.
-    is_off = (agreement < least) & (pairs * usual**2 > TERM)
-    return (is_off * (usual - agreement))[radio]
+    return (short * (short > most) * (pairs * usual**2 > TERM))[radio]
+
+
+def _shortfall(linear: Channel, model: Complex, data: Complex) -> tuple[Real, float, Real]:
+    """Compare the phases of a model with those of the data, by the mean cosine for each radio.
+
+    Returns:
+        How far each radio is under the median, that median, and each radio's number of pairs.
+    """
+    radio = linear.network.radio
+    tx, rx = np.split(np.bincount(radio)[radio], [linear.n_tx])
+    turn = np.sign(per_link(model, data)) / np.outer(tx, rx)  # a pair of radios counts once
+    agreed, pairs = (summing(radio) @ node_sums(part) for part in (turn.real, abs(turn)))
+    cosine = agreed / np.maximum(pairs, TINY)
+    usual = float(np.median(cosine[pairs > 0])) if pairs.any() else 0.0
+    return (usual - cosine) * (pairs > 0), usual, pairs
 
 
 def same_scene(claim: Fit, fit: Fit, reported: Mask) -> bool:
