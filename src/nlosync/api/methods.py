@@ -3,7 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -51,6 +51,16 @@ class Method:
     tuned: dict[str, Any] = field(default_factory=dict)
 
 
+def keywords(function: Callable[..., Any], after: int) -> set[str]:
+    """Return the names of a function's parameters but its first `after`, and `ANY` for `**`."""
+    try:
+        parameters = [*inspect.signature(function).parameters.values()]
+    except ValueError:  # a compiled function may not tell
+        return {ANY}
+    named = (p for p in parameters[after:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+    return {p.name for p in named} | {ANY for p in parameters if p.kind is p.VAR_KEYWORD}
+
+
 def message_passing(
     data: Observation, region: Region, pixel: float, prior: Prior | None = None, **settings: Any
 ) -> ImagingStep:
@@ -70,10 +80,10 @@ def backprojection(data: Observation, region: Region, pixel: float, **options: A
     return partial(backproject, Correlator(data.network, region, pixel, data.seen), **options)
 
 
-_PASSED_ON: dict[Any, list[str]] = {
-    message_passing: [setting.name for setting in fields(Settings)],
-    nomp: ["false_alarm", "single_steps", "cycles", "passes", "joint_steps", "focus_starts"],
-    backprojection: ["threshold"],
+_PASSED_ON: dict[Any, set[str]] = {
+    message_passing: keywords(Settings, 0),
+    nomp: keywords(Nomp, 4) | keywords(SelfCalibrating, 1),
+    backprojection: keywords(backproject, 2),
 }
 _passing = partial(Method, message_passing, on_pixels=True)
 _GAMP = dict(recentre=False, shared_support=False)
@@ -116,16 +126,6 @@ def method_of(method: str | Method) -> Method:
     if method not in [*METHODS]:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     return METHODS[method]
-
-
-def keywords(function: Callable[..., Any], after: int) -> set[str]:
-    """Return the names of a function's parameters but its first `after`, and `ANY` for `**`."""
-    try:
-        parameters = [*inspect.signature(function).parameters.values()]
-    except ValueError:  # a compiled function may not tell
-        return {ANY}
-    named = (p for p in parameters[after:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
-    return {p.name for p in named} | {ANY for p in parameters if p.kind is p.VAR_KEYWORD}
 
 
 def option_names(method: str | Method) -> set[str]:
