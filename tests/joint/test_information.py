@@ -18,16 +18,19 @@ from nlosync.joint.fit.priors import Priors
 from nlosync.joint.fit.problem import Problem
 from nlosync.joint.fit.unknowns import Unknowns
 from nlosync.joint.search.matched_filter import MatchedFilter
+from nlosync.joint.walls.planes import Walls
 from nlosync.model.geometry import Network, Region
 from nlosync.model.observation import Observation, energy
 from nlosync.model.propagation import direct_paths, echoes
 from nlosync.radios.compression import compress
-from nlosync.radios.instrument import PACKET, PACKET_TIMING, Instrument
+from nlosync.radios.instrument import PACKET, PACKET_TIMING, PATTERN, Instrument
 
 LABELS = np.array([0, 0, 1, 2, 2, 3, 3, 4, 5])  # radio 2 both sends and receives
 
 
-def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True, order=(0, 0)):
+def random_model(
+    band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True, order=(0, 0), walled=False
+):
     """With missing links, weights, direct paths and every error that there is."""
     rng, plain = np.random.default_rng(0), network(n_tx=n_tx, n_rx=n_rx, axes=3)
     net = Network(plain.tx, plain.rx, plain.frequency, labels=labels)
@@ -36,11 +39,35 @@ def random_model(band, terms, axes, n_tx=4, n_rx=5, labels=LABELS, local=True, o
     observation = Observation(net, csi, seen, los, weight=rng.uniform(0.5, 2, net.shape))
     instrument = Instrument(net, 4e7 if band else None)
     kinds = [*instrument.clocks(), *instrument.possible, *[PACKET, PACKET_TIMING] * band]
+    kinds += [PATTERN] * walled
     kinds = [e for e in kinds if local or not e.local]
     errors = {e: 0.05 * rng.normal(size=instrument.zeros(e).shape) for e in kinds}
     position, reflectivity = rng.uniform(-1, 1, (2, 3)), gaussian(rng, terms, 2 + sum(order))
     unknowns = Unknowns(position, np.array(order), reflectivity, 0.8 + 0.3j, errors)
+    if walled:
+        normal = np.array([[1, 0.1, 0], [-0.3, 1, 0.1], [0, 0.1, -1]])
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        offset = (np.r_[net.nodes, position] @ normal.T).max(0) + 0.5
+        unknowns = replace(unknowns, walls=Walls(normal, offset, 0.4 * gaussian(rng, 3)))
     return Linearisation(observation, instrument, unknowns, axes)
+
+
+@pytest.mark.parametrize("axes, order", [(2, (0, 0)), (3, (0, 0)), (2, (1, 0))])
+def test_the_derivatives_among_walls_match_finite_differences(axes, order):
+    linear = random_model(True, 2, axes, local=False, order=order, walled=True)
+    size, own = len(linear.scene_gradient), len(linear.unknowns.vector)
+
+    def model(step):
+        moved = linear.moved(step[:size], step[size:])
+        return Linearisation(linear.observation, linear.instrument, moved, axes).model.ravel()
+
+    jacobian = np.array([model(h) - model(-h) for h in 1e-6 * np.eye(size + own)]).T / 2e-6
+    expected = (jacobian.conj().T @ jacobian).real
+    radios, coupling = csr_array(linear.radios.matrix).toarray(), linear.coupling
+    normal = np.block([[linear.scene_matrix, coupling.T], [coupling, radios]])
+    # The derivatives leave out that a path which moves also meets an antenna's pattern elsewhere.
+    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected))) + 1e-15
+    assert abs((normal - expected) / scale).max() < 5e-3
 
 
 @pytest.mark.parametrize("band, terms, axes", [(False, 1, 2), (True, 2, 3), (True, 1, 2)])

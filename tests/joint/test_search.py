@@ -102,7 +102,7 @@ def test_a_move_finds_what_is_missing_and_lowers_the_objective(move, start):
     better = improved(fit, detector, [[move]])
     assert better.count == 3 and cdist(true, better.unknowns.position).min(1).max() < 0.01
     assert gain(fit, better, detector.tries(fit)) > 0
-    assert improved(better := converged(better), detector) is better
+    assert improved(better := converged(better), detector, [moves.MOVES.values()]) is better
 
 
 def test_a_point_that_does_not_pay_is_dropped():

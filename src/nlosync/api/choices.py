@@ -33,6 +33,7 @@ class Choices:
     options: dict[str, Any]
     clocks: str | None = None
     report: Callable[[str], None] = lambda stage: None
+    walls: bool = True
 
     def __post_init__(self) -> None:
         if self.pixel is not None and not 0 < self.pixel < np.inf:

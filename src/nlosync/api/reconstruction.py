@@ -41,9 +41,10 @@ def reconstruct(
     progress: Callable[[str], None] | None = None,
     clocks: str | None = None,
     object_size: float | None = None,
+    walls: bool = True,
     **options: Any,
 ) -> xr.Dataset:
-    """Find the scatterers in a region and synchronize the radios.
+    """Find the scatterers in a region and the walls around it, and synchronize the radios.
 
     Args:
         measurement: a measurement from `load` or `simulate`, or a Dataset with the same variables.
@@ -66,6 +67,8 @@ def reconstruct(
             with WiFi cards. Decided from the data when absent.
         object_size: scatterers nearer than this, in metres, are one `object`; a twentieth of
             the region's diagonal when absent, but at least half a wavelength.
+        walls: False looks for none. Otherwise the joint method finds walls, floors and ceilings
+            where a band has no background, and uses their reflections to synchronize.
         **options: the chosen method's own options, listed in docs/methods.md.
 
     Returns:
@@ -84,7 +87,7 @@ def reconstruct(
         ('ok', [[0.5, -1.0], [-1.2, 0.3]])
     """
     record, report = method_of(method), progress or (lambda stage: None)
-    chosen = Choices(record, pixel, phase_std, options, clocks, report)
+    chosen = Choices(record, pixel, phase_std, options, clocks, report, walls)
     if object_size is not None and not object_size >= 0:
         raise ValueError(f"object_size must be a length in metres, not {object_size}")
 
@@ -109,7 +112,7 @@ def reconstruct(
         result.attrs["height"] = float(region.lower[-1])
     name = next((name for name in METHODS if METHODS[name] is record), "your method")
     parameters = dict(method=name, pixel=pixel, phase_std=phase_std, conjugate=conjugate)
-    parameters |= dict(clocks=clocks, object_size=object_size, **options)
+    parameters |= dict(clocks=clocks, object_size=object_size, walls=walls, **options)
     attrs = {"method": name, "roi": [float(x) for x in roi], "conjugated": int(bool(conjugate))}
     return result.assign_attrs(attrs | stamp(parameters, measurement.attrs.get("seed")))
 

@@ -14,10 +14,11 @@ from ..joint.search.attempt import Attempt
 from ..joint.verdict.account import usual_size
 from ..joint.verdict.error_bars import located, phase_std
 from ..joint.verdict.verdict import Verdict
+from ..joint.walls.verdict import extent, is_ambiguous, offset_std
 from ..model.arrays import Index, Points, Real
 from ..model.clocks import centring, link_phase, link_rotation, wrap
 from ..model.scenes import NEPERS_PER_DB
-from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, SURVEY, Errors
+from ..radios.instrument import DIRECT_GAIN, LINK_GAIN, PATTERN, SURVEY, Errors
 from ..radios.selection import Selection
 
 NOTICEABLE = 0.01  # radians or nepers; a smaller response is not listed as `calibrated`
@@ -38,6 +39,7 @@ def result_of(
             for side, part in zip(SIDES, np.split(values, [len(selection.tx)]), strict=True)
         },
         **_links(selection, attempt, nodes["phase"]),
+        **_walls(verdict),
         "image": image,
         "los": _on_links(selection, attempt.before_subtraction.observation.los, False),
         "noise_variance": attempt.estimate.noise_variance * selection.scale * selection.scale,
@@ -80,6 +82,7 @@ def _calibrated(attempt: Attempt) -> str:
     errors = _all_errors(attempt)
     found = {
         "radio positions": SURVEY in errors,
+        "antenna patterns": PATTERN in errors,
         "antenna responses": any(
             error.owner == "antenna" and values.std() > NOTICEABLE
             for error, values in errors.items()
@@ -95,7 +98,7 @@ def _image(attempt: Attempt) -> tuple[Real, dict[str, Any]]:
     """Return the matched filter's image of the echoes over the noise, and its coordinates."""
     fit, region = attempt.estimate, attempt.capture.region
     detector = replace(attempt.detector, region=region).overview(fit)
-    image = detector.image(fit, fit.linear.data - fit.linear.scaled_direct) / fit.error_variance
+    image = detector.image(fit, fit.linear.data - fit.linear.known) / fit.error_variance
     centres = zip("xyz"[: region.axes], detector.points.T, strict=False)
     grid = labelled({axis: np.unique(values) for axis, values in centres})
     return image.reshape(region.shape(detector.pixel)[: region.axes]).astype(np.float32), grid
@@ -156,6 +159,21 @@ def _scatterers(
         nearest = _nearest(network.frequency, selection.snapshot.network.frequency)
         arrays["reflectivity"] = selection.scale * spectrum[nearest].T
     return arrays
+
+
+def _walls(verdict: Verdict) -> dict[str, Any]:
+    """Return the variables of the walls, which are absent if none was found."""
+    fit = verdict.attempt.estimate
+    if not (walls := fit.unknowns.walls):
+        return {}
+    return {
+        "wall_normal": walls.normal,
+        "wall_offset": walls.offset,
+        "wall_offset_std": offset_std(verdict.validation),
+        "wall_reflection": walls.reflection,
+        "wall_extent": extent(fit),
+        "wall_ambiguous": is_ambiguous(fit),
+    }
 
 
 def _nearest(rising: Real, values: Real) -> Index:

@@ -146,6 +146,8 @@ def _truth(scenes: Sequence[Scene], time: Real | None, objects: Index | None) ->
     }
     if objects is not None:
         arrays |= {"object": objects, "furniture_position": first.furniture}
+    if first.walls:
+        arrays |= zip(("wall_normal", "wall_offset", "wall_reflection"), first.walls, strict=True)
     if time is not None:
         arrays["velocity"] = each(lambda scene: scene.velocity)
     for side, nodes in (("tx", slice(network.n_tx)), ("rx", slice(network.n_tx, None))):

@@ -44,4 +44,4 @@ def solved(selection: Selection, region: Region, choices: Choices) -> Verdict:
     in_cells = capture.instrument.spacing and network.pair.any()
     check_grid(region, pixel, MOST_IN_CELLS if in_cells else MOST_PIXELS)
     options = {**choices.method.options, **choices.options}
-    return Joint(pixel, report=choices.report, **options)(capture)
+    return Joint(pixel, walls=choices.walls, report=choices.report, **options)(capture)

@@ -25,6 +25,7 @@ TUNED = {label: method.tuned for label, method in BY_LABEL.items() if method.ima
 BOUND = "Cramér-Rao bound"
 DELAY_AND_SUM = "delay-and-sum, with our calibration"
 GATE, GATE_ON_NODES, NODE_FIT = "gate", "gate, all links from the nodes", "node fit (ours)"
+NO_WALLS = f"{JOINT}, no walls"
 CHAINS = "chain as printed", "chain, gate fitted over the nodes", "chain, direct paths kept too"
 RECIPROCITY = "reciprocity calibration"
 UNSYNCHRONIZED, PERFECT_CLOCKS = "no synchronization", "perfect clocks"

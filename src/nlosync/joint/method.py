@@ -29,6 +29,8 @@ from .search.moves import PROMISING
 from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
 from .verdict.statuses import NOTHING, OK
 from .verdict.verdict import Verdict, judged
+from .walls.scan import can_scan
+from .walls.search import among_walls, on_one_wall, with_direct_paths
 
 BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
@@ -45,18 +47,32 @@ class Joint:
         starts: the most blind starts to try. With None, that follows from the region's size.
         coherent: whether the echoes' phases agree between pairs of radios. None lets the data
             decide.
+        walls: whether to look for walls, if points alone leave much of the data unexplained.
         report: a function that is called with the name of each stage.
     """
 
     pixel: float
     starts: int | None = None
     coherent: bool | None = None
+    walls: bool = False
     report: Callable[[str], None] = lambda stage: None
 
     def __call__(self, capture: Capture) -> Verdict:
+        """Return the verdict on points in free space, or on a room if that explains the data."""
+        plain = self._in_free_space(capture.decided())
+        if not (self.walls and _may_have_walls(plain)):
+            return plain
+        self.report("looking for walls")
+        for start in _starts_among_walls(capture, plain.attempt):
+            found = among_walls(*start, self.pixel)
+            room = found and judged(found)
+            if room and room.attempt.fit.unknowns.walls and room.sync_status == OK:
+                return max(room, plain, key=lambda verdict: verdict.lock == OK)
+        return plain
+
+    def _in_free_space(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
-        capture, verdicts = capture.decided(), list[Verdict]()
-        detector = Detector(capture.region, self.pixel)
+        detector, verdicts = Detector(capture.region, self.pixel), list[Verdict]()
         for starts in (self._informed_starts, self._blind_starts):
             for start in starts(capture, detector):
                 has_answer = any(map(_is_locked, verdicts))
@@ -161,6 +177,28 @@ def _is_tied(attempt: Attempt, share: float) -> bool:
     """Return whether direct paths set the clocks, or tie over this share of the radios together."""
     direct = attempt.direct
     return bool(direct and (_direct_paths_decide(attempt.capture) or tied_share(direct) > share))
+
+
+def _starts_among_walls(capture: Capture, plain: Attempt) -> Iterator[tuple[Capture, Fit]]:
+    """Yield a start from the direct paths, and then some that need none."""
+    if capture.los_known or plain.fit.observation.los.mean() > NEARLY_ALL:
+        if plain.direct:
+            yield with_direct_paths(plain.capture, plain.fit)
+    else:  # the choice of the links was made in ignorance of the walls, and so is made anew
+        yield with_direct_paths(*capture.with_los(guess_los(capture.measured)).on_direct_paths())
+    if not _direct_paths_decide(capture):
+        yield from on_one_wall(capture)
+
+
+def _may_have_walls(verdict: Verdict) -> bool:
+    """Return whether more than noise is left of data in which walls could be found."""
+    capture, fit = verdict.attempt.capture, verdict.attempt.fit
+    if capture.background is not None or not capture.instrument.spacing:
+        return False
+    # With no clocks, the many paths of a room look like noise.
+    is_explained = fit.white and (fit.count > 0 or verdict.sync_status == OK)
+    is_explained |= verdict.lock == OK and unexplained(fit) <= TOLERATED
+    return not is_explained and can_scan(capture.measured.network)
 
 
 def _is_final(verdict: Verdict) -> bool:

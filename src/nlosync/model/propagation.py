@@ -9,6 +9,7 @@ from .geometry import Network
 from .threads import one_thread
 
 NEAREST = 1e-3  # metres; keeps 1/d finite for a pixel on top of a node
+DEEPEST_NULL = 0.05  # the least gain of an antenna, since no real one is deaf in any direction
 RUN = 32  # subcarriers whose waves are worked out once, and then turned
 EVEN = 1e-14  # the relative difference within which the steps between subcarriers are equal
 
@@ -62,6 +63,11 @@ def directions(nodes: Points, points: Points, axes: int) -> Real:
     """Return the derivative of `distances` along a point's first axes, (axis, node, point)."""
     apart = np.subtract(points.T[:axes, None], nodes.T[:axes, :, None], order="C")
     return apart / distances(nodes, points)
+
+
+def lobe(pattern: Real, direction: Real) -> Real:
+    """Return an antenna's gain 1 + g · u along unit vectors, with the axes of space last."""
+    return np.maximum(1 + np.vecdot(pattern, direction), DEEPEST_NULL)
 
 
 def path_gain(network: Network) -> Real:

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .arrays import Complex, Index, Points, Real
+from .arrays import Complex, Index, Mask, Points, Real
 from .clocks import Clocks, link_rotation
 from .geometry import SPEED_OF_LIGHT, Network
 from .propagation import distances, join_legs, path_gain, phasor, spherical_wave
@@ -58,6 +58,7 @@ class Room:
         hardware: whether antennas have a pattern, and a smooth response over the band of 1 dB and
             0.1 rad.
         furnished: whether walls reflect, and fixed scatterers stand in the room.
+        los_share: the share of the pairs of radios whose direct path is not blocked.
         wifi: whether each pair of radios has a phase and a delay of its own in each capture.
         person: whether each target is eight points within a square of four wavelengths.
         empty: whether this is another capture of the same room without the targets, its background.
@@ -98,6 +99,7 @@ class Room:
     timing_jitter: float = 0.0
     lost_share: float = 0.0
     height: float = 0.0
+    los_share: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("n_tx", "n_rx", "antennas", "bandwidth", "n_subcarriers", "interval"):
@@ -109,6 +111,8 @@ class Room:
             raise ValueError("targets walk in a plane, so a recording can have no height")
         if not 0 <= self.lost_share < 1:
             raise ValueError(f"lost_share must lie in [0, 1), not {self.lost_share}")
+        if not 0 <= self.los_share <= 1:
+            raise ValueError(f"los_share must lie in [0, 1], not {self.los_share}")
         if not 0 <= self.n_scatterers <= MOST_TARGETS_DRAWN:
             raise ValueError(
                 f"n_scatterers must lie between 0 and {MOST_TARGETS_DRAWN}, which fill the room"
@@ -165,11 +169,13 @@ def draw_targets(room: Room, rng: np.random.Generator) -> tuple[Points, Complex]
     return points, REFLECTIVITY / np.sqrt(parts) * np.exp(2j * np.pi * rng.random(len(points)))
 
 
-def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool = False) -> Complex:
+def _paths(
+    room: Room, network: Network, ends: Points, bounces: int, los: Mask | None = None
+) -> Complex:
     """Sum exp(-j k d) / d from each node to each of `ends`, over their images in the walls.
 
-    With `both`, the ends are antennas too, and have their pattern. The result has the shape
-    (frequency, node, end).
+    With `los`, which says which straight paths are free, the ends are antennas too, and have their
+    pattern. The result has the shape (frequency, node, end).
     """
 
     def pattern(facing: Points, ray: Points) -> Real:
@@ -186,7 +192,9 @@ def _paths(room: Room, network: Network, ends: Points, bounces: int, both: bool 
         length = distances(nodes, images)
         ray = (images - nodes[:, None]) / length[..., None]
         gain = WALL_REFLECTION**count * pattern(-nodes[:, None], ray)
-        gain *= pattern(-flip * ends, -ray) if both else 1
+        if los is not None:
+            gain *= pattern(-flip * ends, -ray)
+            gain[: len(los)] *= los | (count > 0)
         total = total + gain * spherical_wave(length, network.wavenumber, np.ones(len(total)))
     return total
 
@@ -219,9 +227,11 @@ def draw_room(
     room: Room, seed: int, scatterers: tuple[Points, Complex] | None = None
 ) -> Iterator[Scene]:
     """Yield each snapshot. The room and its radios follow from the seed alone."""
-    streams = np.random.default_rng(seed).spawn(10)
+    streams = np.random.default_rng(seed).spawn(11)
     # Each part has its own random stream. That of the oscillators also draws the lost packets.
-    layout, targets, survey, hardware, furniture, *captures, motion, quartz, heights = streams
+    layout, targets, survey, hardware, furniture, *captures, motion, quartz, heights, blocks = (
+        streams
+    )
     network, capture = draw_network(room, layout), captures[room.empty]
     n, radio, frequency = network.n_tx, network.radio, network.frequency
     start, amplitude = scatterers or draw_targets(room, targets)
@@ -249,7 +259,9 @@ def draw_room(
     )
     gain = path_gain(network)[:, None, None]
     noise_variance = float(np.mean(np.abs(gain * level) ** 2)) * 10 ** (-room.snr_db / 10)
-    still = _paths(room, network, network.rx, 3, both=True)[:, :n]
+    pairs = network.pair.max() + 1
+    los = (blocks.permutation(pairs) < round(room.los_share * pairs))[network.pair]
+    still = _paths(room, network, network.rx, 3, los)[:, :n]
     still += echoes(fixed, REFLECTIVITY * np.exp(2j * np.pi * furniture.random(len(fixed))))
     response = _responses(room, len(radio), hardware)
     antennas = response[:, :n, None] + response[:, None, n:]
@@ -257,6 +269,8 @@ def draw_room(
     rate = 1e-6 * room.oscillator_ppm * quartz.uniform(-1, 1, radio.max() + 1)[radio]
     latest = LATEST_TIMING * room.n_subcarriers / room.bandwidth
     present = slice(0 if room.empty else None)  # the targets that are in the room
+    normal = np.r_[np.eye(2, axes), -np.eye(2, axes)] + 0.0
+    walls = normal, np.tile(SIZE / 2, 2), np.full(len(normal), complex(WALL_REFLECTION))
     steps = walk(room, start[:, :2].reshape(-1, parts, 2).mean(1), motion)
 
     for index, (moved, velocity) in zip(range(room.snapshots), steps, strict=False):
@@ -270,7 +284,7 @@ def draw_room(
             ahead = rate * index * room.interval
             phase = first.phase - 2 * np.pi * room.carrier * ahead
             clocks = Clocks(first.timing - ahead + room.timing_jitter * timing, phase, room.carrier)
-        delay, angle = capture.random((2, network.pair.max() + 1))[:, network.pair] * room.wifi
+        delay, angle = capture.random((2, pairs))[:, network.pair] * room.wifi
         packet = 2 * np.pi * (angle + np.multiply.outer(frequency - room.carrier, latest * delay))
         level_db = room.link_gain_std_db * capture.standard_normal(network.pair.shape)
         csi = (still + echoes(position[present], amplitude[present])) * gain
@@ -278,7 +292,7 @@ def draw_room(
         csi *= phasor(antennas.imag - packet, np.exp(antennas.real + NEPERS_PER_DB * level_db))
         noise = capture.standard_normal((*network.shape, 2)).view(complex)[..., 0]
         csi += np.sqrt(noise_variance / 2) * noise
-        csi[:, (quartz.random(network.pair.max() + 1) < room.lost_share)[network.pair]] = np.nan
+        csi[:, (quartz.random(pairs) < room.lost_share)[network.pair]] = np.nan
         yield Scene(
             network,
             replace(network, tx=nodes[:n], rx=nodes[n:]),
@@ -286,11 +300,12 @@ def draw_room(
             amplitude[present],
             clocks,
             response.real.mean(0) / NEPERS_PER_DB,
-            np.ones(network.pair.shape, bool),
+            los,
             noise_variance,
             csi,
             packet - antennas.imag,
             fixed,
             velocity.repeat(parts, axis=0)[present],
             rate,
+            walls if room.furnished else None,
         )

@@ -134,6 +134,7 @@ class Scene:
         furniture: the positions of a room's fixed scatterers, in metres.
         velocity: each scatterer's velocity in metres a second.
         clock_rate: the share by which each node's oscillator runs fast.
+        walls: the walls' normals, their offsets in metres and their reflections, if there are any.
     """
 
     network: Network
@@ -149,6 +150,7 @@ class Scene:
     furniture: Points | None = None
     velocity: Points | None = None
     clock_rate: Real | float = 0.0
+    walls: tuple[Points, Real, Complex] | None = None
 
 
 def draw_nodes(scenario: Scenario, receives: bool, rng: np.random.Generator) -> Points:

@@ -62,7 +62,7 @@ def plot(*datasets: xr.Dataset, ax: Axes | None = None, path: PathLike | None = 
         handles = first.get_legend_handles_labels()[0]
         if any("position_std" in scene and "track" not in scene.dims for scene in scenes):
             handles.append(Line2D([], [], color="#CC3311", linewidth=0.8, label="95 % ellipse"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
+        figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
         for result in (s for s in scenes if "status" in s.attrs):
             title = f"{result.attrs.get('method', 'status')}: {result.status}"
             figure.suptitle(textwrap.fill(title, 90), fontsize="medium", parse_math=False)

@@ -18,7 +18,7 @@ def is_truth(scene: xr.Dataset) -> bool:
 
 
 def draw_layout(ax: Axes, datasets: Any) -> None:
-    """Draw the nodes, the region and any scatterers from above, into the panel `ax`.
+    """Draw the nodes, the region, and any walls and scatterers from above, into the panel `ax`.
 
     `datasets` is a list of measurements, truths or results. The first that has nodes gives them.
     """
@@ -44,12 +44,21 @@ def draw_layout(ax: Axes, datasets: Any) -> None:
     for dataset in datasets:
         if "position" in dataset:
             _draw_scatterers(ax, dataset, 1, 0.4)
+        if "wall_extent" in dataset:
+            _draw_walls(ax, dataset)
         if "roi" in dataset.attrs:
             x0, x1, y0, y1 = dataset.roi[:4]
             ax.add_patch(
                 Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, edgecolor="0.6", linewidth=0.6)
             )
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def _draw_walls(ax: Axes, result: xr.Dataset) -> None:
+    """Draw the stretch of each upright wall that reflects. Floors and ceilings are left out."""
+    upright = np.hypot(*result.wall_normal.values.T[:2]) > 0.5
+    for index, ends in enumerate(result.wall_extent.values[upright]):
+        ax.plot(*ends.T[:2], color="0.2", linewidth=2, label="" if index else "wall found")
 
 
 def draw_region(ax: Axes, scenes: Any, axis: int = 1) -> None:

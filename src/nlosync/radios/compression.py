@@ -24,16 +24,21 @@ GRAM_RIDGE = 1e-13  # a relative ridge, for links with fewer subcarriers than po
 
 
 def compress(
-    observation: Observation, instrument: Instrument, clocks: Errors, region: Region
+    observation: Observation,
+    instrument: Instrument,
+    clocks: Errors,
+    region: Region,
+    farthest: float = 0.0,
 ) -> Observation:
     """Return the same measurement at fewer frequencies, or itself if that would save little.
 
-    `clocks` must be right to about one tap.
+    `clocks` must be right to about one tap. Paths over the region are kept, and with `farthest`
+    all that are up to so many metres long.
     """
     network, frequency = observation.network, observation.network.frequency
     if not instrument.spacing:
         return observation
-    middle, reach = _window(network, region, bool(observation.los.any()))
+    middle, reach = _window(network, region, bool(observation.los.any() or farthest), farthest)
     size = _terms(network, reach)
     seen = observation.seen.reshape(len(frequency), -1)
     weight = seen if observation.weight is None else seen * observation.weight.reshape(seen.shape)
@@ -69,11 +74,11 @@ def compress(
     )
 
 
-def _window(network: Network, region: Region, los: bool) -> tuple[Real, float]:
+def _window(network: Network, region: Region, los: bool, least: float) -> tuple[Real, float]:
     """Return the middle of each link's path lengths, and how far any lies from it, in metres."""
     n, (nearest, farthest) = network.n_tx, region.reach(network.nodes)
     shortest = network.baseline if los else nearest[:n, None] + nearest[n:]
-    longest = farthest[:n, None] + farthest[n:]
+    longest = np.maximum(farthest[:n, None] + farthest[n:], least)
     return (shortest + longest) / 2, float((longest - shortest).max()) / 2
 
 

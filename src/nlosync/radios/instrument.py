@@ -29,8 +29,8 @@ class Error(NamedTuple):
     """One kind of error.
 
     Attributes:
-        effect: a "phase" or "gain" of the whole link, a "direct phase" or "direct gain" of its
-            direct path alone, or a "shift" of a position.
+        effect: a "phase" or "gain" of the whole link, a "direct gain" of its direct path alone, a
+            "shift" of a position, or the "pattern" of a radio's antennas.
         owner: there is one value for "all", or one for each "radio", "antenna", "pair" of radios
             or "link".
         degree: the degree of the Legendre polynomial that the error follows over the band.
@@ -50,7 +50,7 @@ class Error(NamedTuple):
     @property
     def direct(self) -> bool:
         """Whether only the direct paths feel it."""
-        return self.effect.startswith("direct")
+        return self.effect == "direct gain"
 
 
 CLOCK, TIMING = Error("phase", "radio", 0, True), Error("phase", "radio", 1)
@@ -60,9 +60,11 @@ PACKET, PACKET_TIMING = Error("phase", "pair", 0, True), Error("phase", "pair", 
 CABLE, CABLE_TIMING = Error("phase", "antenna"), Error("phase", "antenna", 1)
 GAIN, LINK_GAIN = Error("gain", "antenna"), Error("gain", "link")
 LONE_GAIN = Error("gain", "antenna", 0, True)  # a gain on each subcarrier, where they make no band
-# Antenna patterns, and walls too near to resolve, change a direct path more than the echoes.
-DIRECT_GAIN, DIRECT_PHASE = Error("direct gain", "link"), Error("direct phase", "link")
+# An obstacle or an antenna's pattern can weaken a direct path more than the echoes.
+DIRECT_GAIN = Error("direct gain", "link")
 SURVEY = Error("shift", "radio")
+# A vector g, with which a path that leaves along the unit vector u has the factor 1 + g · u.
+PATTERN = Error("pattern", "radio")
 
 Errors: TypeAlias = dict[Error, Real]
 """Values of the shape (subcarrier or 1, owner, axis or 1).
@@ -72,7 +74,7 @@ Phases are in radians, gains in nepers and shifts in metres. A direct path's fac
 
 
 class _Entry(NamedTuple):
-    """One entry of an `Incidence`. Its column is an effect and a degree, or a side and an axis."""
+    """One entry of an `Incidence`. Its column is an effect, with a degree or an axis."""
 
     column: tuple[str, int]
     side: str
@@ -132,7 +134,7 @@ class Instrument:
             errors += [Error("phase", "antenna", d) for d in range(first, DEGREES)]
         elif self.stretches > 1:
             errors += [LONE_GAIN]
-        return [*errors, DIRECT_GAIN, DIRECT_PHASE, LINK_GAIN]
+        return [*errors, DIRECT_GAIN, LINK_GAIN]
 
     @cached_property
     def _owners(self) -> dict[str, Index]:
@@ -148,7 +150,7 @@ class Instrument:
 
     def zeros(self, error: Error) -> Real:
         """Return the values of an error that is absent, in their right shape."""
-        axes = self.network.nodes.shape[1] if error.effect == "shift" else 1
+        axes = self.network.nodes.shape[1] if error in (SURVEY, PATTERN) else 1
         count = self._owners[error.owner].max() + 1
         return np.zeros((self.stretches if error.each else 1, count, axes))
 
@@ -190,7 +192,10 @@ class Instrument:
             if error.owner == "all":
                 del ends["rx"]
             for side, index in ends.items():
-                column = (side, axis) if error == SURVEY else (error.effect, error.degree)
+                is_vector = error in (SURVEY, PATTERN)
+                column = (
+                    (f"{side} {error.effect}", axis) if is_vector else (error.effect, error.degree)
+                )
                 sign = -1.0 if (error.effect, side) == ("phase", "rx") else 1.0
                 yield _Entry(column, side, sign, index)
 
@@ -270,4 +275,4 @@ class Instrument:
                     values[:, side] -= mean
                     errors[common] = errors[common] + sign * mean
                 errors[own] = values
-        return errors | {e: wrap(errors[e]) for e in (CLOCK, CABLE, DIRECT_PHASE) if e in errors}
+        return errors | {e: wrap(errors[e]) for e in (CLOCK, CABLE) if e in errors}

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from ...model.arrays import Complex
 from ...model.observation import per_link
-from ...radios.instrument import CLOCK, LINK_GAIN, SURVEY, Error, Errors
+from ...radios.instrument import CLOCK, LINK_GAIN, PATTERN, SURVEY, Error, Errors
 from ...radios.survey import survey
 from .fit import Fit
 from .learning import adjusted
@@ -52,11 +52,15 @@ def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
 
 def _candidates(fit: Fit, among: Collection[Error] | None) -> list[Error]:
     """Return the errors that are not being fitted, and could be."""
-    errors = fit.echo_model.testable(fit.problem.instrument.possible if among is None else among)
+    if among is None:  # only among walls do paths leave an antenna in all directions
+        among = [PATTERN] * bool(fit.unknowns.walls) + fit.problem.instrument.possible
+    errors = fit.echo_model.testable(among)
+    if SURVEY not in fit.problem.instrument.possible:  # too few pairs for either
+        errors = [error for error in errors if error not in (SURVEY, PATTERN)]
     errors = [error for error in errors if error not in fit.unknowns.errors]
     dropped = fit.priors.dropped
     errors = [e for e in errors if dropped.get(e, np.inf) > RETRY_FACTOR * fit.error_variance]
-    if fit.linear.direct is None:
+    if not fit.has_known_paths:
         # Fitted to echoes alone, the finer errors would take up the objects' own patterns.
         errors = [e for e in errors if not (e.degree or e.direct) and (fit.anchor or not e.local)]
     return errors

@@ -46,6 +46,7 @@ class Capture:
         phase_std: the prior spread of a link's phase in radians, or None to learn it.
         response: the factor on each subcarrier that all links share, if it is uneven.
         echo: what is known to be new since the background, and would bias its alignment.
+        farthest: the metres up to which paths are kept, if those of walls are wanted.
         work: the count of what all fits to it have cost.
     """
 
@@ -57,6 +58,7 @@ class Capture:
     phase_std: float | None = None
     response: Complex | None = None
     echo: Complex | float = 0.0
+    farthest: float = 0.0
     work: Work = field(default_factory=Work)
 
     @cached_property
@@ -98,9 +100,12 @@ class Capture:
         drift = first_clocks(self._against_background, self.instrument)
         return replace(self, packets=PACKET in drift)
 
+    def _compressed(self, clocks: Errors) -> Observation:
+        return compress(self.observation, self.instrument, clocks, self.region, self.farthest)
+
     def problem(self, clocks: Errors) -> Problem:
         """Return what is to be fitted, with all links in phase and the band compressed."""
-        few = compress(self.observation, self.instrument, clocks, self.region)
+        few = self._compressed(clocks)
         return Problem(few, self.instrument, self.region, IN_PHASE, self.phase_std, self.work)
 
     def start(self, clocks: Errors, spread: float = np.inf) -> Fit:
@@ -125,7 +130,7 @@ class Capture:
 
     def refit(self, fit: Fit) -> Fit:
         """Return the same estimate for this capture's data."""
-        return fit.on(compress(self.observation, self.instrument, fit.unknowns.errors, self.region))
+        return fit.on(self._compressed(fit.unknowns.errors))
 
     def predicted(self, fit: Fit, data: Observation | None = None) -> Complex:
         """Return the fit's channel on every subcarrier of `observation`, or on those of `data`."""
@@ -159,7 +164,7 @@ class Capture:
         if not self.los_known:
             linear, los = fit.linear, self.measured.los
             everywhere = np.any(self.measured.seen, axis=0)
-            direct = direct_paths(linear.network, everywhere) * linear.factor
+            direct = direct_paths(linear.network, everywhere) * linear.factor * linear.lobes
             revised = revise_los(
                 direct, linear.residual + linear.scaled_direct, los, fit.error_variance
             )

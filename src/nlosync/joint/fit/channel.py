@@ -3,11 +3,22 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ...model.arrays import TINY_DOUBLE, Complex, Index, Real
+from ...model.arrays import TINY_DOUBLE, Complex, Index, Points, Real
 from ...model.observation import Observation
-from ...model.propagation import direct_paths, directions, distances, join_legs, legs, phasor
-from ...radios.instrument import DIRECT_GAIN, DIRECT_PHASE, Instrument
+from ...model.propagation import (
+    direct_paths,
+    directions,
+    distances,
+    join_legs,
+    legs,
+    lobe,
+    path_gain,
+    phasor,
+)
+from ...radios.instrument import DIRECT_GAIN, PATTERN, Instrument
+from ..walls.reflections import BOUNCES, Reflections
 from .unknowns import Unknowns
 
 
@@ -25,12 +36,16 @@ class Channel:
         owner: the scatterer that each mode belongs to.
         mode: the number m of each mode.
         point_leg: each node's leg to each scatterer, shape (frequency, node, scatterer).
-        leg: each node's leg for each mode, shape (frequency, node, mode).
+        leg: each node's leg for each mode, shape (frequency, node, mode). That of the mode 0 is
+            summed over the node's images in the walls.
+        bounced: the part of the legs that meets a wall, or None without walls.
+        mirrored: the paths between the radios that meet only walls, or None without walls.
         amplitude: the reflectivity of each mode, shape (frequency, mode).
         data: the measured channel, shape (frequency, tx, rx), as are the remaining attributes.
         plain: the direct paths of unit scale, without the errors that only they have.
         direct: the direct paths with those errors, or None if there are none.
         scaled_direct: the direct paths at their fitted scale.
+        known: those and their images in the walls, which is all that needs no scatterer.
         model: the whole predicted channel.
     """
 
@@ -47,29 +62,84 @@ class Channel:
 
         self._side = np.repeat([1.0, -1.0], self.factor.shape[1:])[:, None]
         self.owner, self.mode = _modes(unknowns.order)
-        self.leg = self.point_leg = legs(self.network, unknowns.position)
+        self.leg = self.point_leg = self.straight_to(unknowns.position)
         if self.mode.any():
             self.leg = self.point_leg[..., self.owner] * self._turn(self.owner, self.mode)
+        self._straight_leg, self.bounced = self.leg, self.bounced_to(unknowns.position)
+        if self.bounced:
+            self.point_leg = self.point_leg + self.bounced.wave
+            self.leg = self.leg + self._on_modes(self.bounced.wave)
 
         self.direct: Complex | None = None
         self.scaled_direct = np.zeros(self.data.shape, complex)
         if observation.los.any():
             self.plain = self._free_space_paths() * self.factor
+            if PATTERN in unknowns.errors:
+                self.plain *= self.lobes
             # The gain is linear, as a direct path may be absent altogether.
-            gain, phase = (
-                unknowns.errors[error].reshape(self.data.shape[1:])
-                if error in unknowns.errors
-                else np.zeros(1)
-                for error in (DIRECT_GAIN, DIRECT_PHASE)
+            gain = unknowns.errors.get(DIRECT_GAIN)
+            self.direct = self.plain * (
+                1 if gain is None else 1 + gain.reshape(self.data.shape[1:])
             )
-            self._direct_turn = phasor(-phase)
-            self.direct = self.plain * ((1 + gain) * self._direct_turn)
             self.scaled_direct = unknowns.direct_scale * self.direct
 
+        self.mirrored, self.known, network = None, self.scaled_direct, self.network
+        if unknowns.walls:
+            ends, patterns = (network.tx, network.rx), np.split(self._patterns, [self.n_tx])
+            self.mirrored = Reflections(
+                unknowns.walls, network, *ends, path_gain(network), BOUNCES, patterns
+            )
+            self.known = self.known + unknowns.direct_scale * self.factor * self.mirrored.wave
+
         self.amplitude = self._amplitudes()
-        self.model = (
-            self._joined(self.leg) + self.scaled_direct if self.leg.size else self.scaled_direct
+        self.model = self._joined(self.leg) + self.known if self.leg.size else self.known
+
+    @cached_property
+    def _patterns(self) -> Real:
+        """The vector of each node's pattern, shape (node, axis)."""
+        return self.unknowns.errors.get(PATTERN, self.instrument.zeros(PATTERN))[
+            0, self.network.radio
+        ]
+
+    def _leaving(self, nodes: slice, points: Points) -> tuple[Real, Real]:
+        """Return the directions from nodes to points, (node, point, axis), and the gains there."""
+        direction = np.moveaxis(
+            directions(self.network.nodes[nodes], points, points.shape[1]), 0, -1
         )
+        return direction, lobe(self._patterns[nodes, None], direction)
+
+    @cached_property
+    def _direct_ends(self) -> list[tuple[Real, Real]]:
+        """`_leaving` at the two ends of the direct paths, each of the shape (tx, rx, ...)."""
+        direction, gain = self._leaving(slice(self.n_tx, None), self.network.tx)
+        return [
+            self._leaving(slice(self.n_tx), self.network.rx),
+            (direction.swapaxes(0, 1), gain.T),
+        ]
+
+    @property
+    def lobes(self) -> Real:
+        """The factor that the antennas' patterns put on each direct path, shape (tx, rx)."""
+        return np.prod([gain for _, gain in self._direct_ends], axis=0)
+
+    def straight_to(self, points: Points, dtype: DTypeLike = np.float64) -> Complex:
+        """Return the legs to these points that meet no wall, shape (frequency, node, point)."""
+        leg = legs(self.network, points, dtype)
+        if PATTERN in self.unknowns.errors:
+            leg *= self._leaving(slice(None), points)[1]
+        return leg
+
+    def bounced_to(self, points: Points) -> Reflections | None:
+        """Return the legs to these points that bounce off one wall, or None without walls."""
+        walls, network = self.unknowns.walls, self.network
+        if not walls:
+            return None
+        gain, patterns = np.sqrt(path_gain(network)), [self._patterns, 0 * points]
+        return Reflections(walls, network, network.nodes, points, gain, 1, patterns)
+
+    def _on_modes(self, values: Complex) -> Complex:
+        """Give values with the last axis (scatterer,) to the modes 0, and zeros to the others."""
+        return values[..., self.owner] * (self.mode == 0)
 
     def _free_space_paths(self) -> Complex:
         """Return the direct paths. Unless the radios have moved, the observation has them ready."""

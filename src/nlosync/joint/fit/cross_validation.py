@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from ...model.arrays import Complex, Index, Real
+from ...model.arrays import Complex, Index, Mask, Real
 from ...model.observation import per_link
 from ...radios.instrument import CLOCK
 from ...radios.normal import inverse_root, summing
@@ -15,6 +15,11 @@ from .fit import Fit
 from .levenberg_marquardt import polished
 
 FOLDS = 4
+
+
+def jackknife(estimates: list[Real]) -> Real:
+    """Return the variance of an estimate, from its values in the fits that left links out."""
+    return (len(estimates) - 1) * np.var(estimates, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +45,26 @@ class CrossValidation:
         return np.arange(pair.size).reshape(pair.shape)
 
     @cached_property
+    def refits(self) -> list[tuple[Mask, Fit]]:
+        """Each quarter of the links, with the estimate from the others as a fit to all links."""
+        fit, refits = self.fit, []
+        sender, receiver = np.divmod(self.group, len(np.unique(self.group[0])))
+        fold = (sender + receiver) % FOLDS
+        for out in (fold == index for index in np.unique(fold) if self.refit):
+            rest = polished(fit.on(fit.problem.measured.only(~out)), like=fit)
+            refits.append((out, fit.at(rest.unknowns)))
+        return refits
+
+    @cached_property
     def predictions(self) -> Predictions:
         """The predictions of the four fits, put together."""
         fit, pair = self.fit, self.fit.observation.network.pair
         if not self.refit:
             return Predictions(fit.linear.model, np.zeros(0), np.zeros(0), self.group)
-        sender, receiver = np.divmod(self.group, len(np.unique(self.group[0])))
-        fold = (sender + receiver) % FOLDS
         model, echoes = np.zeros_like(fit.linear.model), np.zeros_like(fit.linear.echoes)
         pair_energy = np.zeros((pair.max() + 1, fit.count))
-        for index in np.unique(fold):
-            out = fold == index
-            rest = polished(fit.on(fit.problem.measured.only(~out)), like=fit)
-            whole = fit.at(rest.unknowns)
+        for out, other in self.refits:
+            whole = other.at(other.unknowns)  # a copy, so that its large arrays are not kept
             model[:, out] = whole.linear.model[:, out]
             echoes[:, out] = whole.linear.echoes[:, out]
             pair_energy[pair[out]] = fit.echo_model.pair_energy(whole)[pair[out]]

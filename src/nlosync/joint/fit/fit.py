@@ -93,6 +93,11 @@ class Fit:
         return len(self.unknowns.position)
 
     @property
+    def has_known_paths(self) -> bool:
+        """Whether direct paths or walls join the radios, without any scatterer."""
+        return bool(self.unknowns.walls or self.observation.los.any())
+
+    @property
     def terms(self) -> int:
         """The number of complex values that describe one scatterer's reflectivity."""
         return self.echo_model.terms(self)
@@ -162,6 +167,7 @@ class Fit:
         clocks = sum(errors[e].size for e in (CLOCK, TIMING, PACKET, PACKET_TIMING) if e in errors)
         scene = self.count * self.problem.region.axes / 2
         scene += self.terms * self.unknowns.reflectivity.shape[1]
+        scene += len(self.unknowns.walls) + self.unknowns.walls.normal.size / 2
         return scene + max(clocks - 2 * stretches, 0) / 2
 
     @cached_property

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...model.arrays import TINY, Complex, Points, Real
-from ...model.propagation import legs
 from .fit import Fit
 
 SELECTION_RIDGE = 1e-3  # a ridge relative to an echo's energy; covers single precision's error
@@ -62,7 +61,9 @@ def _correlations(fit: Fit, places: Points) -> tuple[Complex, Complex]:
         shape (run, place).
     """
     linear, runs = fit.linear, fit.echo_model.runs(fit)
-    leg = legs(linear.network, places, np.float32)
+    leg = linear.straight_to(places, np.float32)
+    if bounced := linear.bounced_to(places):
+        leg += bounced.wave
     atoms = leg[:, : linear.n_tx, None] * leg[:, None, linear.n_tx :]
     atoms *= linear.factor[..., None].astype(np.complex64)
     atoms = atoms.reshape(runs, -1, len(places))

@@ -21,7 +21,7 @@ SILENT = 1 / 30  # an antenna's power over its radio's mean that is too low for 
 def unexplained(fit: Fit) -> float:
     """Return the share of the echoes' energy, noise apart, that the estimate leaves unexplained."""
     observation = fit.observation
-    echo = fit.linear.data - fit.linear.scaled_direct
+    echo = fit.linear.data - fit.linear.known
     power = energy(echo) / observation.count
     if not power or (fit.white and fit.noise_variance < SLIGHT * power):
         return 0.0
@@ -33,7 +33,7 @@ def unexplained(fit: Fit) -> float:
 
 def noise_may_hide(fit: Fit) -> bool:
     """Return whether more of the echoes than is tolerated could pass for noise in the residual."""
-    echo = energy(fit.linear.model - fit.linear.scaled_direct) / fit.observation.count
+    echo = energy(fit.linear.model - fit.linear.known) / fit.observation.count
     return bool(TOLERATED * echo < (1 - 1 / FLOOR_ERROR) * fit.noise_variance)
 
 

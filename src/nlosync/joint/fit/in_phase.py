@@ -82,7 +82,7 @@ class InPhase(EchoModel[Fit]):
         # The rows of the real and the imaginary parts of each scatterer's highest harmonic.
         highest = np.cumsum(fit.unknowns.order + 1) - 1
         real = free + highest[:, None] + reflectivity.shape[1] * np.arange(len(reflectivity))
-        rows = np.c_[real, real + (len(matrix) - free) // 2]
+        rows = np.c_[real, real + len(fit.linear.gram) - coordinates]
         value = np.r_[reflectivity.real, reflectivity.imag].T[highest]
         solved = np.linalg.solve(covariance[rows[:, :, None], rows[:, None]], value[..., None])
         return np.vecdot(value, solved[..., 0])

@@ -41,7 +41,7 @@ class InPower(EchoModel[Fit]):
 
     def interference(self, fit: Fit) -> Complex:
         """Judge a unit's loudness by all of its echoes, which err in proportion to their size."""
-        return fit.linear.data - fit.linear.scaled_direct
+        return fit.linear.data - fit.linear.known
 
     def loudness_limit(self, by_chance: float) -> float:
         """Let no unit be louder than the median one."""

@@ -30,9 +30,10 @@ OVERHEAD = 1e-12  # squared sine, within which a node is straight above a scatte
 class Linearisation(Channel):
     """The derivatives of a channel, each worked out on demand.
 
-    The scene's real unknowns come in this order: the positions, (axis, scatterer), the real parts
-    of the complex unknowns, and their imaginary parts. The complex unknowns are the
-    reflectivities, (term, harmonic), followed by the direct paths' scale if there are any.
+    The scene has a column for each of its unknowns. Those of the scatterers come first: the
+    positions, (axis, scatterer), and the reflectivities, (term, harmonic). The direct paths' scale
+    follows if there are any, and then the walls' reflections and their coordinates, (wall, axis).
+    Among the real unknowns, the imaginary parts of the complex ones come after all of these.
     """
 
     def with_equivalent(self, unknowns: Unknowns) -> Self:
@@ -47,8 +48,13 @@ class Linearisation(Channel):
         return self.axes * len(self.unknowns.position)
 
     @cached_property
+    def complex_columns(self) -> slice:
+        """The columns of the unknowns that are complex."""
+        return slice(self._coordinates, -self.unknowns.walls.normal.size or None)
+
+    @cached_property
     def _rates(self) -> Complex:
-        """∂ log leg / ∂ position of the scatterer, shape (frequency, node, axis, mode)."""
+        """∂ log straight leg / ∂ position of the scatterer, shape (frequency, node, axis, mode)."""
         length, direction = (values[..., self.owner] for values in self._rays)
         rates = (-1j * self.network.wavenumber[:, None, None] - 1 / length)[:, :, None] * direction
         if self.mode.any():
@@ -60,8 +66,21 @@ class Linearisation(Channel):
     @cached_property
     def scene(self) -> Complex:
         """J's columns for the scene, (frequency, tx, rx, column). A complex unknown has one."""
-        columns = self._echo_columns()
-        return columns if self.direct is None else np.append(columns, self.direct[..., None], -1)
+        return np.append(self._echo_columns(), self._room_columns, -1)
+
+    @cached_property
+    def _room_columns(self) -> Complex:
+        """The columns of `scene` that belong to the direct paths and the walls."""
+        if not (self.mirrored and self.bounced):
+            return self.data[..., None][..., :0] if self.direct is None else self.direct[..., None]
+        n, factor = self.n_tx, self.factor[..., None]
+        weighted = self.leg[..., self.mode == 0] * self.amplitude[:, None, self.mode == 0]
+        slopes = self.bounced.by_walls
+        by_walls = self.unknowns.direct_scale * self.mirrored.by_walls
+        by_walls += weighted[:, None, n:] @ slopes[:, :n]
+        by_walls += (weighted[:, None, :n] @ slopes[:, n:]).swapaxes(1, 2)
+        by_scale = self.mirrored.wave * self.factor + (0 if self.direct is None else self.direct)
+        return np.append(by_scale[..., None], by_walls * factor, -1)
 
     def _echo_columns(self) -> Complex:
         """Return the columns of `scene` that belong to the scatterers."""
@@ -74,8 +93,12 @@ class Linearisation(Channel):
         """The scatterers' columns in a form that is far cheaper, or None without scatterers."""
         if not self.leg.size:
             return None
-        leg, terms, modes = self.leg[:, :, None], self.spectrum.shape[1], len(self.mode)
-        with_slopes = np.concatenate([leg, leg * self._rates[:, :, : self.axes]], axis=2)
+        terms, modes = self.spectrum.shape[1], len(self.mode)
+        slopes = self._straight_leg[:, :, None] * self._rates[:, :, : self.axes]
+        if self.bounced:
+            by_place = self.bounced.by_shift[1].mT[:, :, : self.axes]
+            slopes[:, :, : by_place.shape[2]] += self._on_modes(by_place)
+        with_slopes = np.concatenate([self.leg[:, :, None], slopes], axis=2)
         scale = np.hstack([self.amplitude] * self.axes + [self.spectrum.repeat(modes, 1)])
         source = np.r_[modes : modes + self.axes * modes, np.arange(terms * modes) % modes]
         starts = np.flatnonzero([self.mode == 0] * self.axes + [self.mode >= 0] * terms)
@@ -85,29 +108,34 @@ class Linearisation(Channel):
         """Return valuesᴴ `scene`."""
         if self._factored is None:
             return np.tensordot(values.conj(), self.scene, 3)
-        direct = [] if self.direct is None else [np.vdot(values, self.direct)]
-        return np.concatenate([self._factored.products(values), direct])
+        room = values.conj().ravel() @ self._flat(self._room_columns)
+        return np.concatenate([self._factored.products(values), room])
+
+    def _flat(self, columns: Complex) -> Complex:
+        return columns.reshape(self.data.size, columns.shape[-1])
 
     def real(self, products: Complex) -> Real:
         """Turn complex products with the columns of `scene` into one for each real unknown."""
-        return np.concatenate([products.real, -products[..., self._coordinates :].imag], axis=-1)
+        return np.concatenate([products.real, -products[..., self.complex_columns].imag], axis=-1)
 
     @cached_property
     def gram(self) -> Complex:
         """JᴴJ over the columns of `scene`."""
         if self._factored is None:
-            flat = self.scene.reshape(self.data.size, self.scene.shape[-1])
+            flat = self._flat(self.scene)
             return flat.conj().T @ flat
         gram = self._factored.gram()
-        if self.direct is None:
+        if not self._room_columns.size:
             return gram
-        last = self._products(self.direct)
-        return np.block([[gram, last[:-1, None].conj()], [last]])
+        room = np.array(
+            [self._products(column) for column in np.moveaxis(self._room_columns, -1, 0)]
+        )
+        return np.block([[gram, room[:, : len(gram)].conj().T], [room]])
 
     @cached_property
     def scene_matrix(self) -> Real:
         """The scene's block of H."""
-        return self.real(np.concatenate([self.gram, -1j * self.gram[self._coordinates :]]))
+        return self.real(np.concatenate([self.gram, -1j * self.gram[self.complex_columns]]))
 
     @cached_property
     def scene_gradient(self) -> Real:
@@ -129,20 +157,29 @@ class Linearisation(Channel):
                 yield from ((self._column(*column), basis[:, :1]) for column in group)
 
     def _column(self, effect: str, axis: int) -> Complex:
-        """Return the derivative by an error of the direct paths, or by a shift of "tx" or "rx"."""
-        if effect == "direct phase" or (effect == "direct gain" and self.direct is None):
-            return -1j * self.scaled_direct
+        """Return the derivative by an error of the direct paths, or by one with a direction."""
         if effect == "direct gain":
-            return self.unknowns.direct_scale * self.plain * self._direct_turn
-        network = self.network
-        length = np.maximum(network.baseline, NEAREST)
-        cosine = (network.tx[:, None, axis] - network.rx[:, axis]) / length
-        direct = (
-            self.scaled_direct * (-1j * network.wavenumber[:, None, None] - 1 / length) * cosine
-        )
-        shifted = (self._side > 0) == (effect == "tx")
-        leg = self.leg * np.where(shifted, self._rates[:, :, axis], 1)
-        return (direct if effect == "tx" else -direct) - self._joined(leg)
+            return (
+                self.known * 0 if self.direct is None else self.unknowns.direct_scale * self.plain
+            )
+        end, is_shift = int(effect.startswith("rx")), effect.endswith("shift")
+        leaving, gain = self._direct_ends[end]
+        if is_shift:
+            length = np.maximum(self.network.baseline, NEAREST)
+            rate = 1j * self.network.wavenumber[:, None, None] + 1 / length
+            known: Complex = rate * leaving[..., axis]
+            leg: Complex = -self._rates[:, :, axis]
+        else:
+            to_points, gains = self._leaving(slice(None), self.unknowns.position)
+            known, leg = leaving[..., axis] / gain, (to_points[..., axis] / gains)[:, self.owner]
+        known, leg = self.scaled_direct * known, self._straight_leg * leg
+        if self.mirrored and self.bounced:
+            whole, part = (
+                r.by_shift if is_shift else r.by_pattern for r in (self.mirrored, self.bounced)
+            )
+            known += self.unknowns.direct_scale * self.factor * whole[end][..., axis]
+            leg += self._on_modes(part[0][..., axis])
+        return known + self._joined(np.where((self._side < 0) == end, leg, self.leg))
 
     @cached_property
     def radios(self) -> Sensitivity:
@@ -162,8 +199,8 @@ class Linearisation(Channel):
             return self.real(radios.products(self.scene))
         sums = [self._factored.by_node(*part, self.instrument.stretches) for part in radios.parts]
         products = radios.incidence.of_nodes(np.concatenate(sums, axis=2))
-        direct = [] if self.direct is None else [radios.products(self.direct[..., None])]
-        return self.real(np.concatenate([products, *direct], axis=1))
+        room = [radios.products(self._room_columns)] if self._room_columns.size else []
+        return self.real(np.concatenate([products, *room], axis=1))
 
     def eliminate(self, prior: csc_array, damping: float = 0.0) -> tuple[Real, Solver, Real]:
         """Eliminate the radios' errors from the normal equations.
@@ -186,10 +223,20 @@ class Linearisation(Channel):
         old = self.unknowns
         position = old.position.copy()
         position[:, : self.axes] += scene[: self._coordinates].reshape(self.axes, len(position)).T
-        real, imaginary = np.split(scene[self._coordinates :], 2)
-        reflectivity, direct = self._stepped_reflectivity(real + 1j * imaginary, position)
-        errors = old.split(old.vector + radios)
-        return Unknowns(position, old.order, reflectivity, old.direct_scale + direct.sum(), errors)
+        real, imaginary = np.split(scene, [len(self.gram)])
+        reflectivity, rest = self._stepped_reflectivity(
+            real[self.complex_columns] + 1j * imaginary, position
+        )
+        scale, errors, walls = (
+            old.direct_scale + rest[:1].sum(),
+            old.split(old.vector + radios),
+            old.walls,
+        )
+        if walls:
+            walls = walls.moved(
+                self.network, real[-walls.normal.size :].reshape(len(walls), -1), rest[1:]
+            )
+        return Unknowns(position, old.order, reflectivity, scale, errors, walls)
 
     def _stepped_reflectivity(self, step: Complex, position: Points) -> tuple[Complex, Complex]:
         """Return the reflectivities after a step of the complex unknowns, and the step's rest.
@@ -210,6 +257,7 @@ class Bound:
 
     Attributes:
         position: variances in m², shape (scatterer, axis along which it may move).
+        walls: a root of the covariance of the walls' coordinates, shape (wall, axis, any).
     """
 
     def __init__(self, linear: Linearisation, prior: csc_array):
@@ -217,6 +265,8 @@ class Bound:
         root, count = inverse_root(schur), len(linear.unknowns.position)
         self.linear, self._through_scene = linear, response @ root
         self.position = (root[: linear.axes * count] ** 2).sum(1).reshape(linear.axes, count).T
+        shape, columns = linear.unknowns.walls.normal.shape, len(linear.gram)
+        self.walls = root[columns - shape[0] * shape[1] : columns].reshape(*shape, len(root))
 
     def phase(self, subcarriers: Index, among: Mask | None = None) -> Real:
         """Return the variances of the node phases, shape (subcarrier, node).

@@ -58,7 +58,7 @@ def polished(fit: Fit, tolerance: float = ROUGH, like: Fit | None = None) -> Fit
         tolerance: `ROUGH` for a proposal. Any other value allows more steps.
         like: a fit whose priors and noise level are used in place of those of `fit`.
     """
-    if not fit.count and not fit.observation.los.any():
+    if not (fit.count or fit.has_known_paths):
         return fit
     # Free phases let a scene slide, and a gain within the error of its model is no reason to.
     sliding_gain = 0.0 if like or fit.white else fit.model_error

@@ -20,7 +20,7 @@ class PairLinearisation(Linearisation):
     """
 
     def _amplitudes(self) -> Complex:
-        return self._fitted_by_pair((self.data - self.scaled_direct)[..., None])[..., 0]
+        return self._fitted_by_pair((self.data - self.known)[..., None])[..., 0]
 
     def _joined(self, leg: Complex) -> Complex:
         tx, rx = np.split(leg, [self.n_tx], axis=1)

@@ -1,4 +1,4 @@
-"""What a fit estimates: the scatterers, the direct paths' scale and the radios' errors."""
+"""What a fit estimates: scatterers, walls, the direct paths' scale and the radios' errors."""
 
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.arrays import Complex, Index, Mask, Points, Real
 from ...radios.instrument import Errors
+from ..walls.planes import NO_WALLS, Walls
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Unknowns:
             harmonic). The harmonics of one scatterer are followed by those of the next.
         direct_scale: the factor from the free-space direct paths to the measured ones.
         errors: the values of the radios' errors, by their kind.
+        walls: the planes that reflect.
     """
 
     position: Points
@@ -28,6 +30,7 @@ class Unknowns:
     reflectivity: Complex
     direct_scale: complex
     errors: Errors
+    walls: Walls = NO_WALLS
 
     def with_orders(self, order: Index) -> "Unknowns":
         """Return these with other orders. New harmonics reflect nothing, and -1 removes a point."""

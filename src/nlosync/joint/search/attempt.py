@@ -41,6 +41,4 @@ class Attempt:
     @property
     def direct(self) -> Fit | None:
         """The fit that holds the direct paths, or None if there are none."""
-        return (
-            self.before_subtraction if self.calibration or self.fit.observation.los.any() else None
-        )
+        return self.before_subtraction if self.calibration or self.fit.has_known_paths else None

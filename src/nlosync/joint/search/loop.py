@@ -18,12 +18,20 @@ from .objective import TERM, gain, price
 MOST_ROUNDS = 40  # rounds of the search, to bound the time; one round can add many scatterers
 CLOCKS_ALONE = FINE / 100  # the tolerance with no scatterer, since faint radios converge slowly
 
+Stages = Sequence[Sequence[Move]]
 
-def search(start: Attempt) -> Attempt:
-    """Grow a scene from a start, until no move and no revision of the capture changes it."""
-    capture, fit = _rounds(start.capture, start.fit, start.detector)
+
+def search(start: Attempt, further: Sequence[Move] = (), most_work: float = np.inf) -> Attempt:
+    """Grow a scene from a start, until no move and no revision of the capture changes it.
+
+    The `further` moves are tried after the first stage of the echo model's. After `most_work`
+    products, no more moves are made.
+    """
+    first, *later = ([MOVES[name] for name in stage] for stage in start.fit.echo_model.stages)
+    stages = [first, further, *later]
+    capture, fit = _rounds(start.capture, start.fit, start.detector, stages, most_work)
     fit = pruned(_uncoupled(converged(fit)), start.detector, tolerance=FINE)
-    if not fit.count:
+    if not (fit.count or fit.unknowns.walls):
         # The clocks are all there is to report, and every link counts for them.
         fit = polished(fit.weighted(None), CLOCKS_ALONE)
         if not fit.white:
@@ -31,14 +39,21 @@ def search(start: Attempt) -> Attempt:
     return replace(start, capture=capture, fit=fit)
 
 
-def _rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fit]:
+def _rounds(
+    capture: Capture, fit: Fit, detector: Detector, stages: Stages, most_work: float
+) -> tuple[Capture, Fit]:
     """Calibrate, make a move, and revise the capture in its light, over and over."""
+    limit = capture.work.done + most_work
     for _ in range(MOST_ROUNDS):
+        if capture.work.done > limit:
+            break
         before = calibrated(fit if capture.background is None else reweighted(fit))
-        fit = improved(before, detector)
+        fit = improved(before, detector, stages)
         moved = fit is not before
         # New echoes spoil a background at once. All else can wait until no move gains.
-        if moved and capture.background is None:
+        # So can the choice of the direct paths, unless walls have misled it.
+        is_misled = fit.unknowns.walls and not capture.los_known
+        if moved and capture.background is None and not is_misled:
             continue
         recovered = fit if moved else capture.with_lost_clocks_found(fit)
         revised = capture.revised(fit)
@@ -46,21 +61,20 @@ def _rounds(capture: Capture, fit: Fit, detector: Detector) -> tuple[Capture, Fi
             capture, fit = revised, adjusted(revised.refit(recovered))
         elif not moved:
             # Where direct paths are all there is, the loud links are the ones that tell the clocks.
-            if fit.count or not fit.observation.los.any():
+            if fit.count or not fit.has_known_paths:
                 fit = reweighted(fit)
             if fit is before:
                 break
     return capture, fit
 
 
-def improved(fit: Fit, detector: Detector, stages: Sequence[Sequence[Move]] = ()) -> Fit:
+def improved(fit: Fit, detector: Detector, stages: Stages) -> Fit:
     """Make the best move of the first stage in which one lowers the objective.
 
-    The stages are those of the fit's echo model, unless others are given. If no move gains, `fit`
-    itself is returned.
+    If no move gains, `fit` itself is returned.
     """
     tries = detector.tries(fit)
-    for moves in stages or [[MOVES[name] for name in stage] for stage in fit.echo_model.stages]:
+    for moves in stages:
         best, most = fit, 0.0
         for move in moves:
             for proposal in move(fit, detector):

@@ -86,7 +86,7 @@ def add(fit: Fit, detector: Detector) -> Iterator[Fit]:
 def look_ahead(fit: Fit, detector: Detector, depth: int = DEPTH) -> Iterator[Fit]:
     """Add at a discount, several times. Echoes that hide each other pay only when all are found."""
     # Radios that direct paths hold are in focus, and then only a few echoes can hide each other.
-    in_focus = fit.anchor or fit.observation.los.any()
+    in_focus = fit.anchor or (fit.observation.los.any() and not fit.unknowns.walls)
     if not (in_focus and fit.misfit > HIDDEN * detector.price(fit)):
         yield from _steps_ahead(fit, detector, depth)
 

@@ -10,6 +10,8 @@ from ..fit.fit import Fit
 
 FALSE_ALARM = 1e-3  # the chance that noise alone pays a price, or passes a test
 TERM = -np.log(FALSE_ALARM)  # the price of one polynomial over the band
+WALL = -np.log(FALSE_ALARM / 1e6)  # the price of a wall, which is the best of a million planes
+AT_A_RADIO = 2  # wavelengths, within which a point is in an antenna's near field
 FAINTEST = 5e-8  # the least variance over the model's energy, as images have single precision
 SAME_VARIANCE = 1.001  # the ratio under which two variances need no mean between them
 
@@ -29,10 +31,11 @@ def threshold(fit: Fit, tries: float = 1.0) -> float:
 
 
 def price(fit: Fit, tries: float) -> float:
-    """Return the sum of the prices of the scene's places, harmonics and terms over the band."""
+    """Return the sum of the prices of the scene's places, harmonics, terms and walls."""
     places = fit.count * threshold(fit, tries)
     harmonics = fit.unknowns.order.sum() * threshold(fit)
-    return float(places + harmonics + len(fit.unknowns.reflectivity) * TERM)
+    terms, walls = len(fit.unknowns.reflectivity), len(fit.unknowns.walls)
+    return float(places + harmonics + terms * TERM + walls * WALL)
 
 
 def gain(old: Fit, new: Fit, tries: float) -> float:
@@ -52,9 +55,14 @@ def inadmissible(fit: Fit, weaker: Mask) -> Mask:
     """Return the scatterers that no gain can pay for. `weaker[s, t]` is true if t is the weaker."""
     power = fit.linear.power
     refused = power < second_bounce(fit, fit.unknowns.position)
+    if walls := fit.unknowns.walls:
+        # Behind a wall are only mirror images, and a point at a radio stands in for a direct path.
+        network, position = fit.linear.network, fit.unknowns.position
+        refused |= (walls.depth(position) < 0).any(1)
+        refused |= cdist(position, network.nodes).min(1) < AT_A_RADIO * network.mean_wavelength
     if fit.unknowns.order.any():
         # An echo that is stronger than all together is there only to cancel a pattern.
-        all_echoes = energy(fit.linear.model - fit.linear.scaled_direct)
+        all_echoes = energy(fit.linear.model - fit.linear.known)
         refused |= (power > all_echoes) & (power < power.max())
     most_overlap = fit.echo_model.most_overlap(fit)
     if most_overlap < np.inf:

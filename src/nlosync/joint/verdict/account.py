@@ -118,7 +118,7 @@ def strays(attempt: Attempt) -> Mask:
     Only the worst radio is returned, since it bends the clocks of the others.
     """
     excess, radio = _loudness(attempt.fit), attempt.fit.observation.network.radio
-    if not excess.any() and attempt.direct:
+    if not excess.any() and attempt.direct and attempt.direct.observation.los.any():
         excess = _disagreement(attempt.direct, attempt.fit)
     return (excess > 0) & (radio == radio[excess.argmax()])
 
@@ -157,7 +157,7 @@ def _disagreement(direct: Fit, scene: Fit) -> Real:
     short, usual, pairs = _shortfall(
         paths, direct.unknowns.direct_scale * paths.plain, paths.residual + paths.scaled_direct
     )
-    rest = echoes.data - echoes.scaled_direct
+    rest = echoes.data - echoes.known
     also_short, also_usual, _ = _shortfall(echoes, rest - echoes.residual, rest)
     if also_usual > usual:  # or else the echoes would add more scatter than evidence
         short += also_short

@@ -34,10 +34,10 @@ def held_by_direct_paths(direct: CrossValidation) -> bool:
 
 
 def tied_share(fit: Fit) -> float:
-    """Return the largest share of the radios that chains of direct paths tie to each other."""
+    """Return the largest share of the radios that direct paths or walls tie to each other."""
     observation, network = fit.observation, fit.observation.network
     measured, count = np.asarray(observation.seen.any(0)), network.radio.max() + 1
-    tx, rx = np.nonzero(observation.los & measured)
+    tx, rx = np.nonzero((observation.los | bool(fit.unknowns.walls)) & measured)
     ends = network.radio[tx], network.radio[network.n_tx + rx]
     piece = connected_components(coo_array((np.ones(len(tx)), ends), (count, count)), False)[1]
     working = np.unique(network.radio[np.r_[measured.any(1), measured.any(0)]])

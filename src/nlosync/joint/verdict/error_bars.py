@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...model.arrays import Points, Real
-from ...model.clocks import centred
+from ...model.arrays import TINY, Points, Real
+from ...model.clocks import centred, centring, wrap
+from ..fit.cross_validation import jackknife
 from ..fit.fit import Fit
 from .height import height_variance
 from .statuses import too_few
@@ -56,10 +57,27 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
     fitted = fit.observation.network.frequency
     chosen = np.unique(np.linspace(0, len(fitted) - 1, BOUND_FREQUENCIES).round().astype(int))
     variance = fit.bound.phase(chosen, synchronized) * fit.error_variance / 2
+    variance *= _beyond_the_clocks_bound(verdict)
     if attempt.claim:
         variance += centred(_phases(attempt.claim) - _phases(fit), fit.linear.n_tx)[chosen] ** 2
     deviation = np.array([np.interp(frequency, fitted[chosen], one) for one in np.sqrt(variance).T])
     return np.where(synchronized[:, None], deviation, np.inf)
+
+
+def _beyond_the_clocks_bound(verdict: Verdict) -> float:
+    """Return how many times as much the clocks vary between the refits as their bound allows.
+
+    A reflection that the model lacks can lie so near a direct path that no residual shows it.
+    """
+    validation, synchronized = verdict.clock_validation, verdict.synchronized
+    fit = validation.fit
+    if fit.white or not verdict.attempt.direct or fit.packets or len(validation.refits) < 2:
+        return 1.0
+    middle = np.array([len(fit.observation.csi) // 2])
+    centre = centring(fit.linear.n_tx, len(synchronized), synchronized)
+    turns = [wrap(_phases(other) - _phases(fit))[middle] @ centre for _, other in validation.refits]
+    bound = fit.bound.phase(middle, synchronized) * fit.error_variance / 2
+    return max(jackknife(turns)[:, synchronized].sum() / (bound[:, synchronized].sum() + TINY), 1.0)
 
 
 def _phases(fit: Fit) -> Real:

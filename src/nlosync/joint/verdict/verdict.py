@@ -10,6 +10,7 @@ from ..fit.goodness import TOLERATED, heard, noise_may_hide, unexplained
 from ..fit.learning import adjusted
 from ..fit.levenberg_marquardt import converged
 from ..search.attempt import Attempt
+from ..walls.verdict import confirmed_walls
 from .account import may_be_a_reflection, may_hide_an_echo, same_scene
 from .anchoring import (
     clocks_differ,
@@ -120,7 +121,7 @@ class Verdict:
         fit = self.attempt.fit
         if self.cause or too_few(fit):
             return self.cause or too_few(fit)
-        if not fit.count and fit.white:
+        if fit.white and not (self.reported.any() if fit.unknowns.walls else fit.count):
             return self.sync_status if self.attempt.direct else NOTHING
         if self.sync_status != OK and (fit.echo_model.needs_clocks or not self.confirmed.any()):
             return self.sync_status
@@ -133,12 +134,17 @@ class Verdict:
 
 
 def judged(attempt: Attempt) -> Verdict:
-    """Remove the scatterers in the region that fail their test, and judge the rest anew.
+    """Remove the walls, and the scatterers in the region, that fail their test, and judge anew.
 
     A false scatterer makes the others look better than they are. If none passes in the end, the
     verdict is on the whole attempt. What is removed stays in the residual, where `status` finds it.
     """
-    verdict = first = Verdict(attempt)
+    verdict = Verdict(attempt)
+    while not (real := confirmed_walls(verdict.validation)).all():
+        fit = attempt.fit
+        fit = fit.at(replace(fit.unknowns, walls=fit.unknowns.walls[real]))
+        verdict = Verdict(attempt := replace(attempt, fit=converged(adjusted(fit))))
+    first = verdict
     while verdict.confirmed.any():
         kept = verdict.confirmed | ~verdict.reported
         if kept.all():

@@ -124,7 +124,7 @@ def run_image(args: argparse.Namespace) -> None:
     _check_results(args, PICTURES, args.background)
     measurement = _loaded(args, args.files)
     background = args.background and _loaded(args, [args.background])
-    same = "method pixel phase_std frequency height conjugate clocks object_size"
+    same = "method pixel phase_std frequency height conjugate clocks object_size walls"
     options = {name: getattr(args, name) for name in same.split()}
     options |= {} if args.coherent is None else {"coherent": args.coherent}
     with shown_stages("preparing") as progress:

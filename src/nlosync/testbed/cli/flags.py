@@ -113,6 +113,7 @@ def _image(add: Any) -> None:
     add("--background", type=Path, metavar="FILE", help="a capture of the empty room, to subtract")
     kept = "whether echoes keep their phase between pairs of radios; default: from the data"
     add("--coherent", action=argparse.BooleanOptionalAction, help=kept)
+    add("--no-walls", dest="walls", action="store_false", help="look for no wall, floor or ceiling")
     size = "nearer scatterers are one object; default: a twentieth of the region's diagonal"
     add("--object-size", help=size, **metres)
 

@@ -27,6 +27,7 @@ def summary(result: xr.Dataset) -> str:
             lines.append(
                 f"object {labels[first]} is about {2 * radius:.2g} m across, at ({centre})"
             )
+    lines += [_wall(result.isel(wall=index)) for index in range(result.sizes.get("wall", 0))]
     if "height" in result.attrs:
         lines.append(f"imaged plane: z = {result.attrs['height']:.4g} m")
     said = result.attrs
@@ -46,6 +47,18 @@ def summary(result: xr.Dataset) -> str:
     same = result.sync_status == result.status != "ok"
     lines.append(f"sync status: {'the same as the status' if same else result.sync_status}")
     return "\n".join([*lines, f"status: {result.status}"])
+
+
+def _wall(wall: xr.Dataset) -> str:
+    """Return one wall's plane, its reflection, and the stretch that the radios saw."""
+    normal, first, last = (
+        ", ".join(f"{x:z.2f}" for x in point)
+        for point in (wall.wall_normal.values, *wall.wall_extent.values)
+    )
+    offset = f"{wall.wall_offset:z.4f} m ± {1e3 * wall.wall_offset_std:.2g} mm"
+    line = f"wall towards ({normal}) at {offset}, reflects {abs(wall.wall_reflection):.2f}"
+    line += f", seen from ({first}) to ({last})"
+    return line + "; it may as well lie on the other side of the nodes" * bool(wall.wall_ambiguous)
 
 
 def _runs(indices: ArrayLike) -> str:

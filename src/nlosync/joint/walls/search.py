@@ -1,0 +1,157 @@
+"""The search among walls: the starts that hold the first ones, and the moves that find the rest."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays import TINY, Mask
+from ...model.geometry import Region
+from ...model.observation import fit_scale
+from ...radios.instrument import CABLE, GAIN, PATTERN, SURVEY
+from ...radios.start import first_clocks
+from ..fit.calibrate import calibrated
+from ..fit.capture import Capture
+from ..fit.fit import Fit
+from ..fit.learning import adjusted, robustly
+from ..fit.levenberg_marquardt import polished
+from ..fit.priors import Priors
+from ..search.attempt import Attempt
+from ..search.detector import Detector
+from ..search.loop import search
+from ..search.moves import PROMISING
+from ..search.objective import WALL, variance
+from .planes import NO_WALLS, Walls
+from .reflections import BOUNCES
+from .scan import Scan, span
+from .verdict import significance
+
+SAME_SIDE = np.cos(np.radians(20))  # a room has one wall whose normal lies within such an angle
+OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
+USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
+MOST_WORK = 1e6  # products for each channel value, which is about 150 steps with a dozen scatterers
+REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
+BLIND_STARTS = 8  # first walls that are tried with free clocks
+
+
+def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
+    """Grow a room from a start, or return None if no further wall stands out there.
+
+    `pixel` is the spacing in metres of the grid on which scatterers are detected.
+    """
+    # The scan decides alone here, since the objective sees walls only once the echoes are gone.
+    peaks = _promising(fit, at_least=WALL, beside=fit.unknowns.walls)
+    if not peaks:
+        return None
+    fit = adjusted(_with(fit, fit.unknowns.walls + peaks))
+    # Until now, a near wall's path could pass for a direct one.
+    for _ in range(REVISIONS):
+        if (revised := capture.revised(fit)) is capture:
+            break
+        capture, fit = revised, adjusted(revised.refit(fit))
+    fit = robustly(calibrated(fit, OF_NODES))
+    start = Attempt(capture, fit, Detector(_room(fit), pixel))
+    found = search(start, [drop_walls, add_walls], MOST_WORK * fit.linear.data.size)
+    return found
+
+
+def _with_late_paths(capture: Capture) -> Capture:
+    return replace(capture, farthest=BOUNCES * span(capture.measured.network))
+
+
+def with_direct_paths(capture: Capture, old: Fit) -> tuple[Capture, Fit]:
+    """Return a start that keeps of a fit in free space only the coarse errors of the radios.
+
+    Its scatterers and its finer errors have taken up the paths of the nearest walls.
+    """
+    capture = _with_late_paths(capture)
+    kept = [
+        e for e in old.unknowns.errors if e in OF_NODES or (e.effect == "phase" and e.degree < 2)
+    ]
+    unknowns = old.unknowns.keeping(np.zeros(old.count, bool))
+    unknowns = replace(
+        unknowns,
+        reflectivity=unknowns.reflectivity[:1],
+        errors={e: unknowns.errors[e] for e in kept},
+    )
+    priors = Priors({error: old.priors.spread.get(error, np.inf) for error in kept})
+    return capture, robustly(adjusted(Fit(capture.problem(unknowns.errors), unknowns, priors)))
+
+
+def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
+    """Yield starts whose clocks follow one of the planes that explain most under free phases."""
+    capture = _with_late_paths(capture)
+    # The first strong path of a link is little longer than its direct path would be.
+    everywhere = replace(capture.measured, los=np.any(capture.measured.seen, axis=0))
+    fit = capture.start(first_clocks(everywhere, capture.instrument, packets=False))
+    fit = robustly(fit.at(replace(fit.unknowns, direct_scale=TINY)))
+    if fit.white:
+        return
+    scan = Scan(fit, blind=True)
+    peaks, height = scan.peaks()
+    for index in range(min(len(peaks), BLIND_STARTS)):
+        wall = replace(peaks[[index]], reflection=np.array([USUAL_REFLECTION], complex))
+        ends = capture.instrument.network.frequency[[0, -1]]
+        phase = capture.instrument.total(fit.unknowns.errors, "phase", ends) + scan.node_phases(
+            wall
+        )
+        unit = fit.at(
+            replace(
+                fit.unknowns, walls=wall, direct_scale=1, errors=capture.instrument.clocks(phase)
+            )
+        )
+        scale = fit_scale(unit.linear.known - unit.linear.scaled_direct, unit.linear.data)
+        yield capture, robustly(polished(unit.at(replace(unit.unknowns, direct_scale=scale))))
+
+
+def _room(fit: Fit) -> Region:
+    """Return a box around the region and the walls, since what stands there must be fitted too."""
+    region, mirrored = fit.problem.region, fit.linear.mirrored
+    assert mirrored
+    corners = np.r_[fit.linear.network.nodes, mirrored.paths.first, [region.lower, region.upper]]
+    box = corners.min(0), corners.max(0)
+    return Region(*np.where(region.upper > region.lower, box, region.lower))
+
+
+def _with(fit: Fit, walls: Walls) -> Fit:
+    return fit.at(replace(fit.unknowns, walls=walls))
+
+
+def _same_side(walls: Walls, peaks: Walls) -> Mask:
+    """Return which walls each peak would replace, shape (wall, peak)."""
+    return (walls + peaks).normal[: len(walls)] @ peaks.normal.T > SAME_SIDE
+
+
+def _promising(fit: Fit, at_least: float = 0.0, beside: Walls = NO_WALLS) -> Walls:
+    """Return the best plane on each side of the room, or none unless one explains `at_least`."""
+    peaks, height = Scan(fit).peaks()
+    is_best = ~np.tril(_same_side(peaks, peaks), -1).any(1) & ~_same_side(beside, peaks).any(0)
+    return peaks[is_best & (height > PROMISING * WALL) & (height[is_best] > at_least).any()]
+
+
+def add_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Put planes on the scan's peaks. One on the side of a known wall takes that one's place."""
+    if fit.white:
+        return
+    walls, peaks = fit.unknowns.walls, _promising(fit)
+    rivals = _same_side(walls, peaks)
+    if new := peaks[rivals.sum(0) == 0]:
+        yield _paying(polished(_with(fit, walls + new)), len(walls))
+    for index in np.flatnonzero(rivals.any(0)).tolist():
+        yield _with(fit, walls[~rivals[:, index]] + peaks[[index]])
+
+
+def drop_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Take out the walls that do not pay their price."""
+    if (fewer := _paying(fit)) is not fit:
+        yield fewer
+
+
+def _paying(fit: Fit, kept: int = 1) -> Fit:
+    """Remove the weakest wall for as long as it does not pay, and more than `kept` are left."""
+    while len(walls := fit.unknowns.walls) > kept:
+        worth = significance(fit) / (WALL * variance(fit))
+        if worth.min() > 1:
+            break
+        fit = polished(_with(fit, walls[np.arange(len(walls)) != worth.argmin()]))
+    return fit

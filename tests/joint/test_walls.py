@@ -1,0 +1,152 @@
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize_scalar
+from scipy.spatial.distance import cdist
+
+import nlosync
+from helpers import ROOT, downloaded
+from nlosync.evaluate.metrics import phase_rmse
+from nlosync.joint.walls.planes import Walls
+from nlosync.joint.walls.reflections import Reflections
+from nlosync.model.clocks import Clocks, link_phase
+from nlosync.model.geometry import Network
+from nlosync.testbed.cli.summaries import summary
+
+ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
+
+
+def reflections(walls, starts, ends, bounces):
+    network = Network(starts, ends, np.array([1e9, 1.1e9]))
+    return Reflections(walls, network, starts, ends, np.ones(2), bounces, [0 * starts, 0 * ends])
+
+
+def polygon(angles, offset, reflection):
+    normal = np.c_[np.cos(angles), np.sin(angles)]
+    return Walls(normal, offset + 0 * angles, np.full(len(angles), reflection + 0j))
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_paths_in_a_rectangle_are_those_of_its_lattice_of_images(seed):
+    starts, ends = np.random.default_rng(seed).uniform(-1.9, 1.9, (2, 3, 2))
+    found = reflections(polygon(np.pi / 2 * np.arange(4), 2, -0.5), starts, ends, 3)
+    expected = 0
+    for cell in map(np.array, product(range(-3, 4), repeat=2)):
+        if 1 <= (count := abs(cell).sum()) <= 3:
+            length = cdist(4 * cell + (-1.0) ** cell * starts, ends)
+            phase = np.multiply.outer(found.network.wavenumber, length)
+            expected = expected + (-0.5) ** count * np.exp(-1j * phase) / length
+    np.testing.assert_allclose(found.wave, expected, atol=1e-9)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_bounce_is_the_shortest_path_by_a_wall_unless_that_misses_the_wall(seed):
+    start, end = np.random.default_rng(seed).uniform(-1.4, 1.4, (2, 1, 2))
+    walls, half_side = polygon(np.pi / 4 * np.arange(8), 2, 1), 2 * np.tan(np.pi / 8)
+    lengths = []
+    for normal in walls.normal:
+
+        def length(along, normal=normal):
+            return cdist([2 * normal + along * normal[::-1] * [-1, 1]], np.r_[start, end]).sum()
+
+        shortest = minimize_scalar(length)
+        lengths += [shortest.fun] * int(abs(shortest.x) < half_side)
+    np.testing.assert_allclose(reflections(walls, start, end, 1).paths.length, lengths)
+
+
+@cache
+def solved(**changes):
+    measurement, truth = nlosync.simulate(seed=3, **ROOM | changes)
+    return nlosync.reconstruct(measurement, truth.roi), truth
+
+
+@pytest.mark.parametrize(
+    "changes, within",
+    [
+        ({}, 1e-3),
+        (dict(los_share=0.5), 1e-3),
+        (dict(hardware=True, survey_std=0.01, n_tx=16, n_rx=16), 0.01),
+    ],
+)
+def test_a_room_is_mapped_with_no_background(changes, within):
+    result, truth = solved(**changes)
+    assert result.status == result.sync_status == "ok" and result.sizes["wall"] == 4
+    same = (truth.wall_normal.values @ result.wall_normal.values.T).argmax(1)
+    for name in ("wall_normal", "wall_offset", "wall_reflection"):
+        tolerance = 0.02 if name == "wall_reflection" else within
+        np.testing.assert_allclose(result[name][same], truth[name], atol=tolerance)
+    assert (
+        abs(result.wall_offset[same] - truth.wall_offset) < 4 * result.wall_offset_std[same]
+    ).all()
+    real = np.r_[truth.position, truth.furniture_position]
+    real = real[(abs(real) < truth.roi[1::2]).all(1)]
+    assert len(real) == result.sizes["scatterer"]
+    assert cdist(real, result.position).min(1).max() < within
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+def test_walls_alone_synchronize_the_radios():
+    measurement, truth = nlosync.simulate(seed=3, **ROOM | dict(n_tx=16, n_rx=16, los_share=0))
+    result = nlosync.reconstruct(measurement, truth.roi, starts=0)
+    assert result.status == "ok" and result.sizes["wall"] == 4
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+def test_a_wall_is_reported_between_the_outermost_points_that_reflect():
+    result, truth = solved()
+    wall = result.isel(wall=int(result.wall_normal[:, 0].values.argmax()))
+    (x_tx, y_tx), (x_rx, y_rx) = truth.tx_position.values.T[..., None], truth.rx_position.values.T
+    y = y_tx + (y_rx - y_tx) * (4 - x_tx) / (8 - x_tx - x_rx)
+    np.testing.assert_allclose(wall.wall_extent, [[4, y.min()], [4, y.max()]], atol=2e-3)
+
+
+def test_the_walls_are_drawn_and_printed():
+    result, _ = solved()
+    lines = [line for line in nlosync.plot(result).axes[0].lines if line.get_linewidth() == 2]
+    np.testing.assert_array_equal([line.get_xydata() for line in lines], result.wall_extent)
+    assert "wall towards (0.00, -1.00) at 3.5000 m" in summary(result)
+
+
+def test_without_walls_the_clocks_error_bars_count_the_reflections():
+    measurement, truth = nlosync.simulate(seed=3, **ROOM)
+    result = nlosync.reconstruct(measurement, truth.roi, walls=False)
+    assert "wall" not in result.dims and result.sync_status == "ok"
+    error = phase_rmse(truth.link_phase.values, result.link_phase.values)
+    stated = np.sqrt((result.tx_phase_std**2).mean() + (result.rx_phase_std**2).mean())
+    assert error > 0.15 and 1 / 2 < error / stated < 2
+
+
+def test_a_scene_that_fails_in_free_space_gets_no_wall():
+    measurement, truth = nlosync.simulate(
+        room="ring", n_tx=4, n_rx=4, hardware=True, survey_std=0.01
+    )
+    results = [nlosync.reconstruct(measurement, truth.roi, walls=walls) for walls in (True, False)]
+    assert results[0].status != "ok" and results[0].equals(results[1])
+
+
+def test_the_ray_traced_room_has_its_walls_found_and_its_clocks_within_their_error_bars():
+    room = nlosync.load(ROOT / "data" / "raytraced" / "room.nc")
+    frequency, (timing, turn) = room.frequency.values, np.random.default_rng(1).random((2, 32))
+    clocks = Clocks(timing / np.diff(frequency)[0], 2 * np.pi * turn, frequency[0])
+    put_on = link_phase(clocks.at(frequency), 16).transpose(1, 2, 0)
+    result = nlosync.reconstruct(room.assign(csi=room.csi * np.exp(-1j * put_on)), room.roi)
+    true_offset = abs(result.wall_normal.values) @ [4, 3.5, 0]
+    upright = true_offset > 1
+    assert upright.sum() >= 3 and (abs(result.wall_offset - true_offset)[upright] < 0.03).all()
+    assert (result.wall_ambiguous == ~upright).all()  # all nodes are at one height
+    error = phase_rmse(put_on, result.link_phase.values)
+    stated = np.sqrt((result.tx_phase_std**2).mean() + (result.rx_phase_std**2).mean())
+    assert error < min(0.15, 2 * stated)
+
+
+def test_a_real_room_gives_its_floor_its_ceiling_and_its_bare_wall():
+    result = nlosync.reconstruct(
+        nlosync.load(downloaded("delft_room.npz", "MEASURED")), (1, 6, 1, 6)
+    )
+    planes = result.wall_normal.values * result.wall_offset.values[:, None]
+    assert len(planes) == 3  # so the floor's image at z = 2.06 m is not among them
+    assert cdist([[0, 0, 0], [0, 0, 3.07], [-0.45, 0, 0]], planes).min(1).max() < 0.05
