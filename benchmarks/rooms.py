@@ -65,6 +65,10 @@ def still():
                 work = partial(work, background=nlosync.simulate(seed=seed, empty=True, **scene)[0])
             memory[name] = memory.get(name) or peak_mib(work)
             seconds, result = timed(work)
+            if "no background" in name and scene.get("furnished"):  # the furniture is found too
+                real = np.r_[truth.position, truth.furniture_position]
+                real = real[(abs(real) < truth.roi[1::2]).all(1)]
+                truth = truth.drop_dims("scatterer").assign(position=(truth.position.dims, real))
             scores = {"cd": np.nan, "ok": 0} if "sum" in name else score(truth, result)
             runs[name].append((seconds, scores["cd"], scores["ok"]))
     rows = []

@@ -9,12 +9,14 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 import nlosync
-from helpers import ROOT, downloaded
+from helpers import ROOT, downloaded, gaussian
 from nlosync.evaluate.metrics import phase_rmse
+from nlosync.io.schema import checked
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import Network
+from nlosync.model.propagation import direct_paths, path_gain
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
@@ -150,3 +152,32 @@ def test_a_real_room_gives_its_floor_its_ceiling_and_its_bare_wall():
     planes = result.wall_normal.values * result.wall_offset.values[:, None]
     assert len(planes) == 3  # so the floor's image at z = 2.06 m is not among them
     assert cdist([[0, 0, 0], [0, 0, 3.07], [-0.45, 0, 0]], planes).min(1).max() < 0.05
+
+
+def among(walls, nodes, frequency):
+    """A measurement of an empty room by every other node, 30 dB over the noise."""
+    tx, rx, rng = nodes[::2], nodes[1::2], np.random.default_rng(0)
+    network = Network(tx, rx, frequency)
+    paths = Reflections(walls, network, tx, rx, path_gain(network), 3, [0 * tx, 0 * rx])
+    csi = (direct_paths(network, True) + paths.wave).transpose(1, 2, 0)
+    csi = csi + 0.03 * abs(csi).mean() * gaussian(rng, *csi.shape)
+    arrays = dict(csi=csi, tx_position=tx, rx_position=rx, frequency=frequency)
+    return checked(arrays | {"los": np.ones(csi.shape[:2], bool)}, {})
+
+
+def test_paths_far_longer_than_the_nodes_are_apart_survive_the_compression():
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 16)
+    nodes, walls = np.c_[np.cos(angle), np.sin(angle)], polygon(np.pi / 2 * np.arange(4), 2.9, -0.5)
+    measurement = among(walls, nodes, np.linspace(3e9, 3.8e9, 384))
+    result = nlosync.reconstruct(measurement, (-0.4, 0.4, -0.4, 0.4))
+    assert result.status == "ok" and not result.sizes["scatterer"]
+    np.testing.assert_allclose(abs(result.wall_reflection), 0.5, atol=0.02)
+    assert (abs(result.wall_offset - 2.9) < 4 * result.wall_offset_std).all()
+
+
+def test_nodes_on_a_line_cannot_tell_on_which_side_an_oblique_wall_is():
+    nodes = np.c_[np.linspace(-1.5, 1.5, 20), np.zeros(20)]
+    measurement = among(polygon(np.radians([40]), 2.2, -0.5), nodes, np.linspace(3e9, 3.4e9, 64))
+    result = nlosync.reconstruct(measurement, (-1, 1, 0.5, 1))
+    assert result.wall_ambiguous.values.tolist() == [True]
+    np.testing.assert_allclose(abs(result.wall_normal[0]), [0.766, 0.643], atol=0.005)

@@ -12,6 +12,7 @@ from nlosync.evaluate.contenders import (
     GATE_ON_NODES,
     JOINT,
     NO_AO,
+    NO_WALLS,
     NODE_FIT,
     NOMP,
     OGAMP,
@@ -347,6 +348,23 @@ def rooms(data):
     return f"There are {scores.sizes['trial']} scenes in each row.\n\n{table(header, rows)}"
 
 
+def walls(data):
+    scores, rows = data["ext_walls"], []
+    for case in scores.case.values:
+        ours, free, chain = (scores.sel(case=case, curve=c) for c in (JOINT, NO_WALLS, CHAINS[-1]))
+        right = (ours.ok == 1) & (ours.detected >= 0.9) & (ours.false == 0)
+        wrong = (ours.ok == 1) & (ours.false > 0)
+        shares = [percent(x.mean()) for x in (ours.wall_error < 2 * CENTIMETRE, right, wrong)]
+        phases = [rad(one.phase_rmse.median()) for one in (ours, free, chain)]
+        covers = ours.walls_covered, ours.clocks_covered, free.clocks_covered
+        covers = [percent(x.mean()) if x.notnull().any() else "" for x in covers]
+        rows.append([case, *shares, *phases, *covers])
+    header = "Case", "Walls within 20 mm", "Right", '"ok" with a false one', "Phase RMSE"
+    header += "With `walls=False`", "The paper's chain", "95 % intervals cover: walls", "Clocks"
+    header += ("Clocks, with `walls=False`",)
+    return f"There are {scores.sizes['trial']} scenes in each row.\n\n{table(header, rows)}"
+
+
 def tracking(data):
     scores, rows = data["ext_tracking"], []
     for case in scores.case.values:
@@ -407,10 +425,10 @@ def measured(data):
             status = error.status.partition(":")[0]
             lines.append(f'{sentence.format(mm(error))} The status is "{status}".')
     if "phase_rmse" in scores:
-        before, plain_fit, joint = map(rad, scores.phase_rmse.median("half"))
+        before, freefit, joint = map(rad, scores.phase_rmse.median("half"))
         lines.append(
             f"**Techtile.** In the median of {scores.sizes['half']} random halves of the stops, "
-            f"the receivers' phases are {joint} off, against {plain_fit} for the plain fit and "
+            f"the receivers' phases are {joint} off, against {freefit} for the plain fit and "
             f'{before} uncorrected. `sync_status` is "ok" in {percent(scores.sync_ok.mean())} of '
             f'them. With the wrong sign convention, `status` or `sync_status` is "ok" in '
             f"{percent(scores.ok_with_wrong_sign.mean())} of them."

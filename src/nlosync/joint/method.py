@@ -60,14 +60,15 @@ class Joint:
     def __call__(self, capture: Capture) -> Verdict:
         """Return the verdict on points in free space, or on a room if that explains the data."""
         plain = self._in_free_space(capture.decided())
-        if not (self.walls and _may_have_walls(plain)):
+        if self.coherent is False or not (self.walls and _may_have_walls(plain)):
             return plain
         self.report("looking for walls")
         for start in _starts_among_walls(capture, plain.attempt):
             found = among_walls(*start, self.pixel)
             room = found and judged(found)
             if room and room.attempt.fit.unknowns.walls and room.sync_status == OK:
-                return max(room, plain, key=lambda verdict: verdict.lock == OK)
+                has_found = plain.lock == OK and plain.reported.any()
+                return plain if has_found and room.lock != OK else room
         return plain
 
     def _in_free_space(self, capture: Capture) -> Verdict:
@@ -186,7 +187,7 @@ def _starts_among_walls(capture: Capture, plain: Attempt) -> Iterator[tuple[Capt
             yield with_direct_paths(plain.capture, plain.fit)
     else:  # the choice of the links was made in ignorance of the walls, and so is made anew
         yield with_direct_paths(*capture.with_los(guess_los(capture.measured)).on_direct_paths())
-    if not _direct_paths_decide(capture):
+    if not (capture.packets or _direct_paths_decide(capture)):
         yield from on_one_wall(capture)
 
 
@@ -195,9 +196,9 @@ def _may_have_walls(verdict: Verdict) -> bool:
     capture, fit = verdict.attempt.capture, verdict.attempt.fit
     if capture.background is not None or not capture.instrument.spacing:
         return False
-    # With no clocks, the many paths of a room look like noise.
-    is_explained = fit.white and (fit.count > 0 or verdict.sync_status == OK)
-    is_explained |= verdict.lock == OK and unexplained(fit) <= TOLERATED
+    # A room's many paths can look like noise, and amplitudes for each pair can take up a wall.
+    is_settled = verdict.lock == OK or (fit.white and fit.echo_model is not IN_POWER)
+    is_explained = is_settled and unexplained(fit) <= TOLERATED
     return not is_explained and can_scan(capture.measured.network)
 
 

@@ -30,6 +30,7 @@ from .work import Work
 ECHOES_SETTLED = 0.05  # the share of the misfit by which echoes may change with no new alignment
 GLANCE = 64  # subcarriers that show whether a long band's response is worth a closer look
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
+FARTHER = 1.2  # the factor by which a path may outrun the compression, which has some margin
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
 
 
@@ -161,6 +162,9 @@ class Capture:
         """Look at the data again in the light of `fit`. If nothing changes, return this itself."""
         if self.background is not None:
             return self._with_echoes_of(fit)
+        longest = fit.linear.mirrored.paths.length.max(initial=0) if fit.linear.mirrored else 0
+        if longest > FARTHER * self.farthest:
+            return replace(self, farthest=float(longest))
         if not self.los_known:
             linear, los = fit.linear, self.measured.los
             everywhere = np.any(self.measured.seen, axis=0)

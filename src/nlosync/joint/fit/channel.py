@@ -35,9 +35,10 @@ class Channel:
         spectrum: the Legendre polynomials of a reflectivity, shape (frequency, term).
         owner: the scatterer that each mode belongs to.
         mode: the number m of each mode.
-        point_leg: each node's leg to each scatterer, shape (frequency, node, scatterer).
-        leg: each node's leg for each mode, shape (frequency, node, mode). That of the mode 0 is
-            summed over the node's images in the walls.
+        point_leg: each node's leg to each scatterer, with its bounces off walls, shape (frequency,
+            node, scatterer).
+        leg: each node's leg for each mode, shape (frequency, node, mode). Only that of the mode 0
+            bounces.
         bounced: the part of the legs that meets a wall, or None without walls.
         mirrored: the paths between the radios that meet only walls, or None without walls.
         amplitude: the reflectivity of each mode, shape (frequency, mode).

@@ -40,7 +40,7 @@ def noise_may_hide(fit: Fit) -> bool:
 def _estimated_noise(fit: Fit, echo: Complex, power: float) -> float:
     """Return the noise variance that the singular values show, or 0 if the links are too few.
 
-    `echo` is the data less the direct paths, and `power` its mean power.
+    `echo` is the data less the direct paths and their images, and `power` its mean power.
     """
     seen = fit.observation.seen
     if not can_tell_noise(seen):

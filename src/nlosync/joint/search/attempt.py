@@ -40,5 +40,5 @@ class Attempt:
 
     @property
     def direct(self) -> Fit | None:
-        """The fit that holds the direct paths, or None if there are none."""
+        """The fit that holds the direct paths or the walls, or None if there are none."""
         return self.before_subtraction if self.calibration or self.fit.has_known_paths else None

@@ -121,11 +121,18 @@ class Verdict:
         fit = self.attempt.fit
         if self.cause or too_few(fit):
             return self.cause or too_few(fit)
-        if fit.white and not (self.reported.any() if fit.unknowns.walls else fit.count):
+        if fit.white and (not fit.count or self._holds_only_furniture()):
             return self.sync_status if self.attempt.direct else NOTHING
         if self.sync_status != OK and (fit.echo_model.needs_clocks or not self.confirmed.any()):
             return self.sync_status
         return OK if self.confirmed[self.reported].all() and self.reported.any() else UNCONFIRMED
+
+    def _holds_only_furniture(self) -> bool:
+        """Return whether a room is explained by real scatterers, of which none is in the region."""
+        fit = self.attempt.fit
+        if not fit.unknowns.walls or self.reported.any():
+            return False
+        return bool(self.confirmed.all() and unexplained(fit) <= TOLERATED)
 
     @cached_property
     def synchronized(self) -> Mask:

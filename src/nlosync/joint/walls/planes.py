@@ -7,6 +7,8 @@ import numpy as np
 from ...model.arrays import Complex, Index, Mask, Points, Real
 from ...model.geometry import Network
 
+SAME_SIDE = np.cos(np.radians(20))  # a room has one wall whose normal lies within such an angle
+
 
 @dataclass(frozen=True, eq=False)
 class Walls:

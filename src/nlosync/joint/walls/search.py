@@ -15,18 +15,17 @@ from ..fit.capture import Capture
 from ..fit.fit import Fit
 from ..fit.learning import adjusted, robustly
 from ..fit.levenberg_marquardt import polished
-from ..fit.priors import Priors
+from ..fit.priors import FINEST, Priors
 from ..search.attempt import Attempt
 from ..search.detector import Detector
 from ..search.loop import search
 from ..search.moves import PROMISING
 from ..search.objective import WALL, variance
-from .planes import NO_WALLS, Walls
+from .planes import NO_WALLS, SAME_SIDE, Walls
 from .reflections import BOUNCES
 from .scan import Scan, span
 from .verdict import significance
 
-SAME_SIDE = np.cos(np.radians(20))  # a room has one wall whose normal lies within such an angle
 OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
 USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
 MOST_WORK = 1e6  # products for each channel value, which is about 150 steps with a dozen scatterers
@@ -74,7 +73,9 @@ def with_direct_paths(capture: Capture, old: Fit) -> tuple[Capture, Fit]:
         reflectivity=unknowns.reflectivity[:1],
         errors={e: unknowns.errors[e] for e in kept},
     )
-    priors = Priors({error: old.priors.spread.get(error, np.inf) for error in kept})
+    # Errors that a calibration has held have no spread, and get the one that their values show.
+    shown = {e: max(float(np.std(unknowns.errors[e])), FINEST) for e in kept if e in OF_NODES}
+    priors = Priors({e: old.priors.spread.get(e, shown.get(e, np.inf)) for e in kept})
     return capture, robustly(adjusted(Fit(capture.problem(unknowns.errors), unknowns, priors)))
 
 
@@ -117,15 +118,21 @@ def _with(fit: Fit, walls: Walls) -> Fit:
     return fit.at(replace(fit.unknowns, walls=walls))
 
 
-def _same_side(walls: Walls, peaks: Walls) -> Mask:
-    """Return which walls each peak would replace, shape (wall, peak)."""
-    return (walls + peaks).normal[: len(walls)] @ peaks.normal.T > SAME_SIDE
+def _rivals(fit: Fit, walls: Walls, peaks: Walls) -> Mask:
+    """Return which walls each peak would replace, shape (wall, peak).
+
+    Those are on the same side of the room, or as far from every node as the peak is.
+    """
+    both, network = walls + peaks, fit.linear.network
+    depth = both.depth(network.nodes)
+    is_twin = abs(depth[..., None] - depth[:, None]).max(0) < network.wavelength / 2
+    return (is_twin | (both.normal @ both.normal.T > SAME_SIDE))[: len(walls), len(walls) :]
 
 
 def _promising(fit: Fit, at_least: float = 0.0, beside: Walls = NO_WALLS) -> Walls:
     """Return the best plane on each side of the room, or none unless one explains `at_least`."""
     peaks, height = Scan(fit).peaks()
-    is_best = ~np.tril(_same_side(peaks, peaks), -1).any(1) & ~_same_side(beside, peaks).any(0)
+    is_best = ~np.tril(_rivals(fit, peaks, peaks), -1).any(1) & ~_rivals(fit, beside, peaks).any(0)
     return peaks[is_best & (height > PROMISING * WALL) & (height[is_best] > at_least).any()]
 
 
@@ -134,7 +141,7 @@ def add_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
     if fit.white:
         return
     walls, peaks = fit.unknowns.walls, _promising(fit)
-    rivals = _same_side(walls, peaks)
+    rivals = _rivals(fit, walls, peaks)
     if new := peaks[rivals.sum(0) == 0]:
         yield _paying(polished(_with(fit, walls + new)), len(walls))
     for index in np.flatnonzero(rivals.any(0)).tolist():

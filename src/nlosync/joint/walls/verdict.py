@@ -10,18 +10,19 @@ from ..fit.cross_validation import CrossValidation, jackknife
 from ..fit.fit import Fit
 from ..fit.in_phase import WALD_RIDGE
 from ..search.objective import WALL, variance
-from .planes import Walls
+from .planes import SAME_SIDE, Walls
 
 LEVEL = 0.5**0.5  # the part of a normal along z from which a plane is a floor or a ceiling
 
 
 def significance(fit: Fit) -> Real:
-    """Return the energy that is lost with each wall, if all reflections are fitted again."""
+    """Return the energy that is lost with each wall, or 0 if no link sees it from the front."""
     walls, linear = fit.unknowns.walls, fit.linear
     gram = linear.gram[linear.complex_columns, linear.complex_columns]
     inverse = np.linalg.inv(gram + np.diag(WALD_RIDGE * np.diag(gram) + TINY))
-    is_outside = (walls.depth(linear.network.nodes) > 0).all(0)
-    return is_outside * np.abs(walls.reflection) ** 2 / np.diag(inverse).real[-len(walls) :]
+    assert linear.mirrored
+    is_seen = (walls.depth(linear.network.nodes) > 0).all(0) & linear.mirrored.is_single.any(0)
+    return is_seen * np.abs(walls.reflection) ** 2 / np.diag(inverse).real[-len(walls) :]
 
 
 def _paths(fit: Fit, single: bool = False) -> Complex:
@@ -42,7 +43,7 @@ def confirmed_walls(validation: CrossValidation) -> Mask:
         return np.zeros(0, bool)
     paths = _paths(fit)
     for held_out, other in validation.refits:
-        paths[:, held_out] = _paths(other)[:, held_out]
+        paths[:, held_out] = _paths(other.at(other.unknowns))[:, held_out]
     expected = per_link(paths, paths).real.sum((0, 1))
     found = expected + per_link(paths, validation.residual[..., None]).real.sum((0, 1))
     return (found > np.sqrt(WALL * variance(fit) * expected)) & (significance(fit) > 0)
@@ -109,4 +110,4 @@ def is_ambiguous(fit: Fit) -> Mask:
     paths = _paths(fit, single=True)
     others = _paths(fit.at(replace(fit.unknowns, walls=images)), single=True)
     apart = per_link(paths - others, paths - others).real.sum((0, 1))
-    return (np.vecdot(normal, walls.normal) < 0) & (apart < WALL * variance(fit))
+    return (np.vecdot(normal, walls.normal) < SAME_SIDE) & (apart < WALL * variance(fit))
