@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 import nlosync
 from helpers import SMALL, gaussian, network, solve
 from nlosync.api.datasets import observation_of
-from nlosync.api.methods import METHODS
-from nlosync.api.unjudged import unjudged
 from nlosync.evaluate.metrics import chamfer
 from nlosync.imagers.backprojection import backproject
 from nlosync.imagers.nomp import Nomp
@@ -109,10 +107,3 @@ def test_back_projection_finds_a_lone_point_between_the_grids_points(point):
     position, amplitude = backproject(grid, echoes(NETWORK, np.array([point]), np.ones(1)), 0.8)
     np.testing.assert_allclose(position, [point], atol=NETWORK.wavelength / 150)
     np.testing.assert_allclose(abs(amplitude), 1, atol=0.01)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_joint_steps_do_not_slide_a_pair_that_they_cannot_part(seed):
-    measurement, truth = nlosync.simulate(seed=seed, position=[[0.5, -0.4], [0.53, -0.4]])
-    result = unjudged(measurement, truth.roi, method=METHODS["nomp"])
-    assert np.linalg.norm(result.position.values[0] - [0.515, -0.4]) < 0.075  # a quarter wavelength

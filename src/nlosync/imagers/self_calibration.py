@@ -19,7 +19,6 @@ from .nomp import Nomp
 
 SETTLED = 0.02  # the share by which a pass or new data must change the misfit, to be worth another
 IN_FOCUS = 0.01  # the share of the data's energy that a scene may leave, for no start to follow it
-DAMPINGS = 1e-9, 1e-4, 1e-2, 1  # Marquardt's, tried in turn until a step lowers the misfit
 RIDGE = 1e-9  # a relative ridge that fixes the common phases, which no link shows
 
 
@@ -99,7 +98,7 @@ class SelfCalibrating:
         return _Scene(position, amplitude, misfit, cost, is_settled)
 
     def _step(self, data: Complex, amplitude: Complex, phase: Real) -> tuple[Points, Complex, Real]:
-        """Make a damped Gauss-Newton step on everything, under a prior that phases are small."""
+        """Make one Gauss-Newton step on everything, under a prior that the phases are small."""
         nomp, n_tx, axes = self.nomp, self.nomp.network.n_tx, self.nomp.region.axes
         echo = np.array([atom.echo for atom in nomp.atoms])
         slope = np.array([atom.slope for atom in nomp.atoms]) * amplitude[:, None, None]
@@ -112,22 +111,17 @@ class SelfCalibrating:
         cross = node_sums(-(model.conj() * columns).imag, -1).reshape(len(columns), -1)
         phases = block_diag(*laplacian(np.abs(model) ** 2))
         spread = max(phase_spread(phase, n_tx), LEAST_PHASE_STD)
-        # Echoes that the scene lacks have a low rank, and could pull it all one way. So the prior
-        # is weighed against noise whose largest singular value is the residual's.
-        noise = np.linalg.matrix_norm(residual, ord=2).mean() / np.sqrt(data.shape[1:]).sum()
-        pull = (noise / spread) ** 2 / 2
+        pull = energy(residual) / nomp.seen.sum() / (2 * spread**2)
         phases += (pull + RIDGE * phases.max()) * np.eye(phase.size)
         normal = np.block([[rows @ rows.T, cross], [cross.T, phases]])
         by_phase = node_sums(-(model.conj() * residual).imag, -1) - pull * centred(phase, n_tx)
         gradient = np.r_[rows @ residual.view(float).ravel(), by_phase.ravel()]
-        old = np.array([atom.position for atom in nomp.atoms])
-        cost = energy(residual) + pull * energy(centred(phase, n_tx))
-        for damping in DAMPINGS:
-            step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), gradient)
-            real, imaginary, move, turn = np.split(step, [len(echo), 2 * len(echo), len(columns)])
-            position = old + np.pad(move.reshape(-1, axes), [(0, 0), (0, old.shape[1] - axes)])
-            moved = position, amplitude + real + 1j * imaginary, phase + turn.reshape(phase.shape)
-            if self._misfit(data, *moved) + pull * energy(centred(moved[2], n_tx)) < cost:
-                nomp.atoms = [nomp.atom(point) for point in position]
-                return moved
-        return old, amplitude, phase
+        step = np.linalg.solve(normal + RIDGE * np.diag(np.diag(normal)), gradient)
+        parts = len(echo), 2 * len(echo), len(columns)
+        # Beyond a peak's width, the linear model says nothing.
+        step /= max(np.median(np.abs(np.split(step, parts)[2])) / nomp.pixel, 1)
+        real, imaginary, move, turn = np.split(step, parts)
+        position = np.array([atom.position for atom in nomp.atoms])
+        position[:, :axes] += move.reshape(-1, axes).clip(-2 * nomp.pixel, 2 * nomp.pixel)
+        nomp.atoms = [nomp.atom(point) for point in position]
+        return position, amplitude + real + 1j * imaginary, phase + turn.reshape(phase.shape)

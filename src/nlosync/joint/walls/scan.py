@@ -15,6 +15,7 @@ from .planes import Walls
 
 LENGTHS_PER_WAVELENGTH = 12  # entries of a delay profile; rounding then costs 2 % of the energy
 PHASE_STEP = 1.5  # radians by which the links' phases drift apart from one plane to the next
+LEVER = 1.3  # the spread of the paths' change with a wall's angle, over the spread of the nodes
 BLIND_STEP = 3  # times that step, if free node phases take up most of the drift
 POWER_STEPS = 3  # iterations towards the best node phases
 QUIETEST = 0.01  # the least interference at any delay, over that at the loudest
@@ -47,10 +48,7 @@ class Scan:
     def __init__(self, fit: Fit, blind: bool = False):
         linear, self.fit, self.blind = fit.linear, fit, blind
         network = self.network = linear.network
-        self._middle, self._step = (
-            network.nodes.mean(0),
-            network.wavelength / LENGTHS_PER_WAVELENGTH,
-        )
+        self._step = network.wavelength / LENGTHS_PER_WAVELENGTH
         self._phase_step = PHASE_STEP * (BLIND_STEP if blind else 1)
         gain = path_gain(network)[:, None, None]
         self._weight = (np.abs(linear.factor * gain) ** 2).sum(0).astype(np.float32)
@@ -58,10 +56,8 @@ class Scan:
 
         # A path is at most twice the farther node's depth longer than the direct one.
         excess = np.arange(0, 4 * span(network) + network.wavelength, self._step)
-        rows = (
-            linear.residual
-            * (linear.factor * gain * plane_wave(network.wavenumber, network.baseline)).conj()
-        )
+        direct = linear.factor * gain * plane_wave(network.wavenumber, network.baseline)
+        rows = linear.residual * direct.conj()
         onward = rough_phasor(np.outer(network.wavenumber, excess))
         profiles = rows.reshape(len(gain), -1).T.astype(np.complex64) @ onward
         # Early paths meet far more interference than late ones, and count for less.
@@ -73,9 +69,8 @@ class Scan:
         self._trust = 1 / level
         profiles *= self._trust / np.sqrt(np.maximum(power * self._trust / LOUDEST, 1))
         self._profiles, self._direct = profiles, network.baseline.astype(np.float32)
-        self._rows = len(excess) * np.arange(weight.size, dtype=np.int32).reshape(
-            self._square.shape
-        )
+        links = np.arange(weight.size, dtype=np.int32)
+        self._rows = len(excess) * links.reshape(self._square.shape)
 
     def peaks(self) -> tuple[Walls, Real]:
         """Return the best planes with their reflections, and their heights, highest first.
@@ -83,10 +78,9 @@ class Scan:
         Upright planes are tried in every direction, and level ones below and above. A height is an
         energy over the variance of the interference.
         """
-        nodes, axes = self.network.nodes, len(self._middle)
-        turn = self._phase_step / (
-            self.network.wavenumber.mean() * 1.3 * nodes[:, :2].std(0).max() + 1
-        )
+        network, axes = self.network, self.network.nodes.shape[1]
+        lever = LEVER * network.nodes[:, :2].std(0).max()
+        turn = self._phase_step / (network.wavenumber.mean() * lever + 1)
         angle = np.arange(0, 2 * np.pi, turn)
         upright = np.c_[np.cos(angle), np.sin(angle), 0 * angle][:, :axes]
         families = [upright, *(np.array([[0, 0, side]]) for side in (-1.0, 1.0) if axes == 3)]
@@ -113,17 +107,13 @@ class Scan:
         between = np.linspace(-0.5, 0.5, 5)
         sideways = np.zeros_like(normal)
         sideways[:, :2] = normal[:, 1::-1] * [-1, 1]
-        near = (normal[:, None] + turn * between[:, None] * sideways[:, None]).reshape(
-            -1, normal.shape[1]
-        )
+        near = np.concatenate(normal[:, None] + turn * between[:, None] * sideways[:, None])
         near /= np.linalg.norm(near, axis=1, keepdims=True)
-        gap = np.interp(columns[:, None] + between, np.arange(len(gaps)), gaps).repeat(
-            len(between), 0
-        )
+        gap = np.interp(columns[:, None] + between, np.arange(len(gaps)), gaps)
+        gap = gap.repeat(len(between), 0)
         closer = self._explained(near, gap).reshape(len(normal), -1)
-        row, column = np.divmod(
-            closer.argmax(1) + closer.shape[1] * np.arange(len(normal)), len(between)
-        )
+        row, column = np.divmod(closer.argmax(1), len(between))
+        row += len(between) * np.arange(len(normal))
         return near[row], self._outermost(near[row]) + gap[row, column], closer.max(1)
 
     def _outermost(self, normal: Points) -> Real:
@@ -159,9 +149,8 @@ class Scan:
         tx, rx = np.split(2 * depth.astype(np.float32), [self.network.n_tx], axis=-1)
         square = tx[..., None] * rx[..., None, :] + self._square
         inverse = 1 / np.sqrt(square)
-        index = ((square * inverse - self._direct) * np.float32(1 / self._step) + 0.5).astype(
-            np.int32
-        )
+        excess = square * inverse - self._direct
+        index = (excess * np.float32(1 / self._step) + 0.5).astype(np.int32)
         weight = self._weight * self._trust.take(index) / square
         return self._profiles.take(index + self._rows) * inverse, weight
 

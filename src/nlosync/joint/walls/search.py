@@ -50,8 +50,7 @@ def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
         capture, fit = revised, adjusted(revised.refit(fit))
     fit = robustly(calibrated(fit, OF_NODES))
     start = Attempt(capture, fit, Detector(_room(fit), pixel))
-    found = search(start, [drop_walls, add_walls], MOST_WORK * fit.linear.data.size)
-    return found
+    return search(start, [drop_walls, add_walls], MOST_WORK * fit.linear.data.size)
 
 
 def _with_late_paths(capture: Capture) -> Capture:
@@ -64,19 +63,17 @@ def with_direct_paths(capture: Capture, old: Fit) -> tuple[Capture, Fit]:
     Its scatterers and its finer errors have taken up the paths of the nearest walls.
     """
     capture = _with_late_paths(capture)
-    kept = [
-        e for e in old.unknowns.errors if e in OF_NODES or (e.effect == "phase" and e.degree < 2)
-    ]
-    unknowns = old.unknowns.keeping(np.zeros(old.count, bool))
-    unknowns = replace(
-        unknowns,
-        reflectivity=unknowns.reflectivity[:1],
-        errors={e: unknowns.errors[e] for e in kept},
-    )
+    errors = {
+        error: values
+        for error, values in old.unknowns.errors.items()
+        if error in OF_NODES or (error.effect == "phase" and error.degree < 2)
+    }
+    empty = old.unknowns.keeping(np.zeros(old.count, bool))
+    unknowns = replace(empty, reflectivity=empty.reflectivity[:1], errors=errors)
     # Errors that a calibration has held have no spread, and get the one that their values show.
-    shown = {e: max(float(np.std(unknowns.errors[e])), FINEST) for e in kept if e in OF_NODES}
-    priors = Priors({e: old.priors.spread.get(e, shown.get(e, np.inf)) for e in kept})
-    return capture, robustly(adjusted(Fit(capture.problem(unknowns.errors), unknowns, priors)))
+    shown = {e: max(float(errors[e].std()), FINEST) for e in errors if e in OF_NODES}
+    priors = Priors({e: old.priors.spread.get(e, shown.get(e, np.inf)) for e in errors})
+    return capture, robustly(adjusted(Fit(capture.problem(errors), unknowns, priors)))
 
 
 def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
@@ -89,18 +86,12 @@ def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
     if fit.white:
         return
     scan = Scan(fit, blind=True)
-    peaks, height = scan.peaks()
+    peaks, instrument = scan.peaks()[0], capture.instrument
+    phase = instrument.total(fit.unknowns.errors, "phase", instrument.network.frequency[[0, -1]])
     for index in range(min(len(peaks), BLIND_STARTS)):
         wall = replace(peaks[[index]], reflection=np.array([USUAL_REFLECTION], complex))
-        ends = capture.instrument.network.frequency[[0, -1]]
-        phase = capture.instrument.total(fit.unknowns.errors, "phase", ends) + scan.node_phases(
-            wall
-        )
-        unit = fit.at(
-            replace(
-                fit.unknowns, walls=wall, direct_scale=1, errors=capture.instrument.clocks(phase)
-            )
-        )
+        clocks = instrument.clocks(phase + scan.node_phases(wall))
+        unit = fit.at(replace(fit.unknowns, walls=wall, direct_scale=1, errors=clocks))
         scale = fit_scale(unit.linear.known - unit.linear.scaled_direct, unit.linear.data)
         yield capture, robustly(polished(unit.at(replace(unit.unknowns, direct_scale=scale))))
 
