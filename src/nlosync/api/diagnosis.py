@@ -47,7 +47,8 @@ def diagnosed(verdict: Verdict, selection: Selection, choices: Choices, search: 
 
 
 def _is_empty(verdict: Verdict) -> bool:
-    return verdict.lock == OK and not verdict.attempt.fit.count
+    fit = verdict.attempt.fit
+    return verdict.lock == OK and not (fit.count or fit.unknowns.walls)
 
 
 def _alternatives(
