@@ -181,3 +181,13 @@ def test_nodes_on_a_line_cannot_tell_on_which_side_an_oblique_wall_is():
     result = nlosync.reconstruct(measurement, (-1, 1, 0.5, 1))
     assert result.wall_ambiguous.values.tolist() == [True]
     np.testing.assert_allclose(abs(result.wall_normal[0]), [0.766, 0.643], atol=0.005)
+
+
+def test_a_room_with_five_walls_and_no_right_angle_is_mapped():
+    walls = polygon(np.radians([5, 80, 140, 215, 290]), 3, -0.4)
+    angle = np.random.default_rng(0).uniform(-0.1, 0.1, 24) + np.pi / 12 * np.arange(24)
+    nodes = 2.5 * np.c_[np.cos(angle), np.sin(angle)] + [0.1, -0.15]
+    result = nlosync.reconstruct(among(walls, nodes, np.linspace(3.45e9, 3.55e9, 64)), (-1, 1) * 2)
+    assert result.status == "ok" and result.sizes["wall"] == 5 and not result.sizes["scatterer"]
+    planes = result.wall_normal.values * result.wall_offset.values[:, None]
+    assert cdist(3 * walls.normal, planes).min(1).max() < 0.002
