@@ -81,7 +81,7 @@ notebooks:
   ext_raytraced: {trials: 5}
   ext_rooms: {trials: 100, shards: 10}
   ext_trust: {trials: 1000, shards: 10, seed: 2029}  # earlier seeds were used to find faults
-  ext_walls: {trials: 30, shards: 6, los_share_values: [0.0, 0.25, 0.5, 1.0]}
+  ext_walls: {trials: 30, shards: 6, los_shares: [0.0, 0.25, 0.5, 1.0]}
   ext_traced_room: {trials: 20}
   ext_tracking: {trials: 30, shards: 5, people_values: [1, 2, 3], rate_values: [20, 30, 50, 100]}
   ext_measured: {halves: 10}

@@ -31,7 +31,7 @@ notebooks:
   ext_raytraced: {trials: 1}
   ext_rooms: {trials: 1, only: ["6 × 6 radios", furnished ring, "arrays, all troubles, a person"]}
   ext_trust: {trials: 4, shards: 1, radios: [4, 10]}
-  ext_walls: {trials: 1, shards: 1, los_share_values: [1.0], scene: {n_tx: 12, n_rx: 12, n_subcarriers: 32}}
+  ext_walls: {trials: 1, shards: 1, los_shares: [1.0], room: {n_tx: 12, n_rx: 12, n_subcarriers: 32}}
   ext_traced_room: {trials: 1}
   ext_tracking: {trials: 1, duration: 0.6, people_values: [1, 2], rate_values: [20, 100], others: []}
   ext_measured: {halves: 1}
