@@ -38,7 +38,7 @@ def random_model(
     csi = 0.01 * gaussian(rng, *net.shape) * seen
     observation = Observation(net, csi, seen, los, weight=rng.uniform(0.5, 2, net.shape))
     instrument = Instrument(net, 4e7 if band else None)
-    kinds = [*instrument.clocks(), *instrument.possible, *[PACKET, PACKET_TIMING] * band]
+    kinds = [*instrument.clocks(), *instrument.possible(), *[PACKET, PACKET_TIMING] * band]
     kinds += [PATTERN] * walled
     kinds = [e for e in kinds if local or not e.local]
     errors = {e: 0.05 * rng.normal(size=instrument.zeros(e).shape) for e in kinds}

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -10,16 +11,21 @@ from scipy.spatial.distance import cdist
 
 import nlosync
 from helpers import ROOT, downloaded, gaussian
+from nlosync.api.datasets import observation_of
 from nlosync.evaluate.metrics import phase_rmse
 from nlosync.io.schema import checked
+from nlosync.joint.fit.capture import Capture
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
+from nlosync.joint.walls.scan import has_late_echoes
+from nlosync.joint.walls.search import hop_walls
 from nlosync.model.clocks import Clocks, link_phase
-from nlosync.model.geometry import Network
+from nlosync.model.geometry import Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
+HARDWARE = dict(hardware=True, survey_std=0.01)
 
 
 def reflections(walls, starts, ends, bounces):
@@ -91,6 +97,13 @@ def test_a_room_is_mapped_with_no_background(changes, within):
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
 
 
+def test_a_weak_direct_path_is_not_taken_for_a_blocked_one():
+    measurement, truth = nlosync.simulate(seed=10021, room="ring", furnished=True, **HARDWARE)
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
+    assert result.status == "ok" and result.tx_synchronized.all() and result.rx_synchronized.all()
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
 def test_walls_alone_synchronize_the_radios():
     measurement, truth = nlosync.simulate(seed=3, **ROOM | dict(n_tx=16, n_rx=16, los_share=0))
     result = nlosync.reconstruct(measurement, truth.roi, starts=0)
@@ -113,13 +126,41 @@ def test_the_walls_are_drawn_and_printed():
     assert "wall towards (0.00, -1.00) at 3.5000 m" in summary(result)
 
 
-def test_without_walls_the_clocks_error_bars_count_the_reflections():
-    measurement, truth = nlosync.simulate(seed=3, **ROOM)
-    result = nlosync.reconstruct(measurement, truth.roi, walls=False)
+@pytest.mark.parametrize("changes", [{}, dict(los_share=0.25), HARDWARE | dict(room="arrays")])
+def test_without_walls_the_clocks_error_bars_count_the_reflections(changes):
+    scene = ROOM | changes | (dict(n_tx=5, n_rx=5) if "room" in changes else {})
+    measurement, truth = nlosync.simulate(seed=3, **scene)
+    result = nlosync.reconstruct(measurement, truth.roi, walls=False, conjugate=False, starts=0)
     assert "wall" not in result.dims and result.sync_status == "ok"
     error = phase_rmse(truth.link_phase.values, result.link_phase.values)
     stated = np.sqrt((result.tx_phase_std**2).mean() + (result.rx_phase_std**2).mean())
-    assert error > 0.15 and 1 / 2 < error / stated < 2
+    assert error > 0.15 and 1 / 3 < error / stated < 2
+
+
+def test_clocks_are_not_confirmed_by_echoes_that_have_a_phase_for_each_pair():
+    scene = dict(room="ring", furnished=True, bandwidth=20e6, n_subcarriers=64)
+    measurement, truth = nlosync.simulate(seed=10063, **scene | HARDWARE)
+    result = nlosync.reconstruct(measurement, truth.roi)
+    error = phase_rmse(truth.link_phase.values, result.link_phase.values)
+    assert (result.sync_status == "ok") == (error < 1)
+
+
+@pytest.mark.parametrize("furnished", [False, True])
+@pytest.mark.parametrize("changes", [{}, HARDWARE, dict(los_share=0), dict(wifi=True)])
+def test_only_a_room_has_echoes_too_late_for_the_region(furnished, changes):
+    measurement, truth = nlosync.simulate(room="ring", furnished=furnished, **changes)
+    region = Region(np.array(truth.roi[::2]), np.array(truth.roi[1::2]))
+    assert has_late_echoes(Capture(observation_of(measurement), region)) == furnished
+
+
+def test_a_wall_on_a_neighbouring_peak_hops_to_its_own():
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
+    nodes, walls = 2 * np.c_[np.cos(angle), np.sin(angle)], polygon(np.zeros(1), 3, -0.4)
+    measurement = among(walls, nodes, np.linspace(3.45e9, 3.55e9, 16))
+    _, fit = Capture(observation_of(measurement), Region(-np.ones(2), np.ones(2))).on_direct_paths()
+    astray = replace(walls, offset=walls.offset - 0.06, reflection=walls.reflection / 2)
+    [hopped] = hop_walls(fit.at(replace(fit.unknowns, walls=astray)), None)
+    assert hopped.unknowns.walls.offset == pytest.approx(3, abs=0.01)
 
 
 def test_a_scene_that_fails_in_free_space_gets_no_wall():

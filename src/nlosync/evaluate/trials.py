@@ -34,7 +34,7 @@ STANDARD = asdict(Scenario()) | asdict(OGAMP) | LOOP
 
 _HAVE_THE_UNIT = {
     "m": "cd gospa pixel position true_position separation wall height wavelength offset "
-    "survey_std reflectivity position_error",
+    "survey_std reflectivity position_error wall_error wall_ends node_position",
     "m^2": "cd_squared squared_error",
     "rad": "phase_rmse phase_std",
     "m/s": "velocity_error",

@@ -6,6 +6,7 @@ This file chooses the starts and the echo model. The search and the verdict do t
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -29,8 +30,8 @@ from .search.moves import PROMISING
 from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
 from .verdict.statuses import NOTHING, OK
 from .verdict.verdict import Verdict, judged
-from .walls.scan import can_scan
-from .walls.search import among_walls, on_one_wall, with_direct_paths
+from .walls.scan import can_scan, has_late_echoes
+from .walls.search import among_walls, on_direct_paths, on_one_wall
 
 BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
@@ -59,17 +60,33 @@ class Joint:
 
     def __call__(self, capture: Capture) -> Verdict:
         """Return the verdict on points in free space, or on a room if that explains the data."""
-        plain = self._in_free_space(capture.decided())
-        if self.coherent is False or not (self.walls and _may_have_walls(plain)):
-            return plain
+        seeks_walls = self.walls and self.coherent is not False and can_scan(capture)
+        # Points in the region cannot explain late echoes, and would be sought at length in vain.
+        room_first = seeks_walls and has_late_echoes(capture)
+        room = self._in_a_room(capture) if room_first else None
+        if room and room.lock == OK:
+            return room
+        plain = room
+        with capture.work.second_look() if room else nullcontext():
+            plain = self._in_free_space(capture.decided())
+        assert plain
+        if seeks_walls and not room_first and _leaves_much(plain):
+            room = self._in_a_room(capture)
+        has_found = plain.lock == OK and plain.reported.any()
+        return room if room and (room.lock == OK or not has_found) else plain
+
+    def _in_a_room(self, capture: Capture) -> Verdict | None:
+        """Return the verdict on the first start that leads to walls and to clocks that hold."""
         self.report("looking for walls")
-        for start in _starts_among_walls(capture, plain.attempt):
+        starts = on_direct_paths(capture)
+        if not (capture.packets or _direct_paths_decide(capture)):
+            starts = chain(starts, on_one_wall(capture))
+        for start in starts:
             found = among_walls(*start, self.pixel)
             room = found and judged(found)
             if room and room.attempt.fit.unknowns.walls and room.sync_status == OK:
-                has_found = plain.lock == OK and plain.reported.any()
-                return plain if has_found and room.lock != OK else room
-        return plain
+                return room
+        return None
 
     def _in_free_space(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
@@ -180,26 +197,12 @@ def _is_tied(attempt: Attempt, share: float) -> bool:
     return bool(direct and (_direct_paths_decide(attempt.capture) or tied_share(direct) > share))
 
 
-def _starts_among_walls(capture: Capture, plain: Attempt) -> Iterator[tuple[Capture, Fit]]:
-    """Yield a start from the direct paths, and then some that need none."""
-    if capture.los_known or plain.fit.observation.los.mean() > NEARLY_ALL:
-        if plain.direct:
-            yield with_direct_paths(plain.capture, plain.fit)
-    else:  # the choice of the links was made in ignorance of the walls, and so is made anew
-        yield with_direct_paths(*capture.with_los(guess_los(capture.measured)).on_direct_paths())
-    if not (capture.packets or _direct_paths_decide(capture)):
-        yield from on_one_wall(capture)
-
-
-def _may_have_walls(verdict: Verdict) -> bool:
-    """Return whether more than noise is left of data in which walls could be found."""
-    capture, fit = verdict.attempt.capture, verdict.attempt.fit
-    if capture.background is not None or not capture.instrument.spacing:
-        return False
+def _leaves_much(verdict: Verdict) -> bool:
+    """Return whether more than noise is left of the data."""
+    fit = verdict.attempt.fit
     # A room's many paths can look like noise, and amplitudes for each pair can take up a wall.
     is_settled = verdict.lock == OK or (fit.white and fit.echo_model is not IN_POWER)
-    is_explained = is_settled and unexplained(fit) <= TOLERATED
-    return not is_explained and can_scan(capture.measured.network)
+    return not (is_settled and unexplained(fit) <= TOLERATED)
 
 
 def _is_final(verdict: Verdict) -> bool:

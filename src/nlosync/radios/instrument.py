@@ -29,8 +29,8 @@ class Error(NamedTuple):
     """One kind of error.
 
     Attributes:
-        effect: a "phase" or "gain" of the whole link, a "direct gain" of its direct path alone, a
-            "shift" of a position, or the "pattern" of a radio's antennas.
+        effect: a "phase" or "gain" of the whole link, a "direct phase" or "direct gain" of its
+            direct path alone, a "shift" of a position, or the "pattern" of a radio's antennas.
         owner: there is one value for "all", or one for each "radio", "antenna", "pair" of radios
             or "link".
         degree: the degree of the Legendre polynomial that the error follows over the band.
@@ -50,7 +50,7 @@ class Error(NamedTuple):
     @property
     def direct(self) -> bool:
         """Whether only the direct paths feel it."""
-        return self.effect == "direct gain"
+        return self.effect.startswith("direct")
 
 
 CLOCK, TIMING = Error("phase", "radio", 0, True), Error("phase", "radio", 1)
@@ -60,8 +60,9 @@ PACKET, PACKET_TIMING = Error("phase", "pair", 0, True), Error("phase", "pair", 
 CABLE, CABLE_TIMING = Error("phase", "antenna"), Error("phase", "antenna", 1)
 GAIN, LINK_GAIN = Error("gain", "antenna"), Error("gain", "link")
 LONE_GAIN = Error("gain", "antenna", 0, True)  # a gain on each subcarrier, where they make no band
-# An obstacle or an antenna's pattern can weaken a direct path more than the echoes.
-DIRECT_GAIN = Error("direct gain", "link")
+# An obstacle or an antenna's pattern can weaken a direct path more than the echoes. It is so much
+# louder than they are, that what is left of a survey's error can also show in its phase alone.
+DIRECT_GAIN, DIRECT_PHASE = Error("direct gain", "link"), Error("direct phase", "link")
 SURVEY = Error("shift", "radio")
 # A vector g, with which a path that leaves along the unit vector u has the factor 1 + g · u.
 PATTERN = Error("pattern", "radio")
@@ -118,11 +119,15 @@ class Instrument:
             self._maps[key] = legvander(across, terms - 1)
         return self._maps[key]
 
-    @cached_property
-    def possible(self) -> list[Error]:
-        """The errors that are zero until the data call for them."""
+    def possible(self, among_walls: bool = False) -> list[Error]:
+        """Return the errors that are zero until the data call for them.
+
+        Only among walls do paths leave an antenna in all directions, and show its pattern. There,
+        errors of single direct paths would stand in for the nearest reflections.
+        """
         # Unless there are more pairs than clocks, a shift cannot be told from a wall's echo.
-        survey = [SURVEY] if self.network.pair.max() > self.network.radio.max() else []
+        has_pairs = self.network.pair.max() > self.network.radio.max()
+        survey = [PATTERN] * among_walls + [SURVEY] if has_pairs else []
         if self.network.wide and not self.spacing:
             # Nothing but a place stays the same between subcarriers that lie so far apart.
             return [*survey, LONE_GAIN]
@@ -134,7 +139,7 @@ class Instrument:
             errors += [Error("phase", "antenna", d) for d in range(first, DEGREES)]
         elif self.stretches > 1:
             errors += [LONE_GAIN]
-        return [*errors, DIRECT_GAIN, LINK_GAIN]
+        return [*errors, *([] if among_walls else [DIRECT_GAIN, DIRECT_PHASE]), LINK_GAIN]
 
     @cached_property
     def _owners(self) -> dict[str, Index]:
@@ -275,4 +280,4 @@ class Instrument:
                     values[:, side] -= mean
                     errors[common] = errors[common] + sign * mean
                 errors[own] = values
-        return errors | {e: wrap(errors[e]) for e in (CLOCK, CABLE) if e in errors}
+        return errors | {e: wrap(errors[e]) for e in (CLOCK, CABLE, DIRECT_PHASE) if e in errors}

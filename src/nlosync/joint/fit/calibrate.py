@@ -1,6 +1,6 @@
 """Finding out what is wrong with the radios: an error is fitted once a score test calls for it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from ...model.arrays import Complex
 from ...model.observation import per_link
-from ...radios.instrument import CLOCK, LINK_GAIN, PATTERN, SURVEY, Error, Errors
+from ...radios.instrument import CLOCK, LINK_GAIN, SURVEY, Error, Errors
 from ...radios.survey import survey
 from .fit import Fit
 from .learning import adjusted
@@ -52,12 +52,8 @@ def calibrated(fit: Fit, among: Collection[Error] | None = None) -> Fit:
 
 def _candidates(fit: Fit, among: Collection[Error] | None) -> list[Error]:
     """Return the errors that are not being fitted, and could be."""
-    if among is None:  # only among walls do paths leave an antenna in all directions
-        among = [PATTERN] * bool(fit.unknowns.walls) + fit.problem.instrument.possible
-    errors = fit.echo_model.testable(among)
-    if SURVEY not in fit.problem.instrument.possible:  # too few pairs for either
-        errors = [error for error in errors if error not in (SURVEY, PATTERN)]
-    errors = [error for error in errors if error not in fit.unknowns.errors]
+    among = fit.problem.instrument.possible(bool(fit.unknowns.walls)) if among is None else among
+    errors = [e for e in fit.echo_model.testable(among) if e not in fit.unknowns.errors]
     dropped = fit.priors.dropped
     errors = [e for e in errors if dropped.get(e, np.inf) > RETRY_FACTOR * fit.error_variance]
     if not fit.has_known_paths:
@@ -123,7 +119,9 @@ def _with_errors(fit: Fit, calls: dict[Error, _Call]) -> Fit:
     chosen = chosen or [max(calls, key=lambda error: calls[error].excess)]
     zeros = {error: fit.problem.instrument.zeros(error) for error in chosen}
     wider = _updated(fit, zeros, {error: calls[error].spread for error in chosen})
-    return _surveyed(wider) if SURVEY in chosen else wider
+    if SURVEY not in chosen or not (others := list(surveyed(wider))):
+        return wider
+    return min(map(polished, [wider, *others]), key=lambda other: other.misfit)
 
 
 def _updated(fit: Fit, errors: Errors, spread: dict[Error, float]) -> Fit:
@@ -132,17 +130,16 @@ def _updated(fit: Fit, errors: Errors, spread: dict[Error, float]) -> Fit:
     return Fit(fit.problem, unknowns, replace(fit.priors, spread=fit.priors.spread | spread))
 
 
-def _surveyed(fit: Fit) -> Fit:
+def surveyed(fit: Fit) -> Iterator[Fit]:
     """Search for the radios' places, since no fit can mend an error of much of a wavelength."""
-    linear = fit.linear
+    linear, errors = fit.linear, fit.unknowns.errors
     if CLOCK not in fit.priors.spread or linear.direct is None:
-        return fit
+        return
+    stated = fit.at(fit.unknowns.with_errors(errors | {SURVEY: 0 * errors[SURVEY]})).linear
     product = per_link(
-        fit.unknowns.direct_scale * linear.plain, linear.residual + linear.scaled_direct
+        fit.unknowns.direct_scale * stated.plain, linear.residual + linear.scaled_direct
     )
-    options = [polished(fit)]
-    for spread in linear.network.wavelength * np.array(SURVEY_SPREADS):
-        shift, phase = survey(linear.network, product, spread)
-        found = {SURVEY: shift[None], CLOCK: fit.unknowns.errors[CLOCK] + phase[:, None]}
-        options.append(polished(_updated(fit, found, {SURVEY: spread})))
-    return min(options, key=lambda other: other.misfit)
+    for spread in stated.network.wavelength * np.array(SURVEY_SPREADS):
+        shift, phase = survey(stated.network, product, spread)
+        found = {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}
+        yield _updated(fit, found, {SURVEY: spread})

@@ -17,7 +17,7 @@ from ...model.propagation import (
     path_gain,
     phasor,
 )
-from ...radios.instrument import DIRECT_GAIN, PATTERN, Instrument
+from ...radios.instrument import DIRECT_GAIN, DIRECT_PHASE, PATTERN, Error, Instrument
 from ..walls.reflections import BOUNCES, Reflections
 from .unknowns import Unknowns
 
@@ -78,10 +78,8 @@ class Channel:
             if PATTERN in unknowns.errors:
                 self.plain *= self.lobes
             # The gain is linear, as a direct path may be absent altogether.
-            gain = unknowns.errors.get(DIRECT_GAIN)
-            self.direct = self.plain * (
-                1 if gain is None else 1 + gain.reshape(self.data.shape[1:])
-            )
+            self._direct_turn = phasor(-self._of_links(DIRECT_PHASE))
+            self.direct = self.plain * ((1 + self._of_links(DIRECT_GAIN)) * self._direct_turn)
             self.scaled_direct = unknowns.direct_scale * self.direct
 
         self.mirrored, self.known, network = None, self.scaled_direct, self.network
@@ -95,18 +93,21 @@ class Channel:
         self.amplitude = self._amplitudes()
         self.model = self._joined(self.leg) + self.known if self.leg.size else self.known
 
+    def _of_links(self, error: Error) -> Real:
+        """Return the values of an error of single links, which broadcast to (tx, rx)."""
+        values = self.unknowns.errors.get(error)
+        return np.zeros(1) if values is None else values.reshape(self.data.shape[1:])
+
     @cached_property
     def _patterns(self) -> Real:
         """The vector of each node's pattern, shape (node, axis)."""
-        return self.unknowns.errors.get(PATTERN, self.instrument.zeros(PATTERN))[
-            0, self.network.radio
-        ]
+        patterns = self.unknowns.errors.get(PATTERN, self.instrument.zeros(PATTERN))
+        return patterns[0, self.network.radio]
 
     def _leaving(self, nodes: slice, points: Points) -> tuple[Real, Real]:
         """Return the directions from nodes to points, (node, point, axis), and the gains there."""
-        direction = np.moveaxis(
-            directions(self.network.nodes[nodes], points, points.shape[1]), 0, -1
-        )
+        direction = directions(self.network.nodes[nodes], points, points.shape[1])
+        direction = np.moveaxis(direction, 0, -1)
         return direction, lobe(self._patterns[nodes, None], direction)
 
     @cached_property

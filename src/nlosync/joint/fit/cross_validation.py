@@ -76,23 +76,30 @@ class CrossValidation:
         return self.fit.linear.data - self.predictions.model
 
     @cached_property
-    def correlation(self) -> Complex:
-        """The predictions' correlation with the data, for each group of links that has both."""
-        model, data, add = self.predictions.model, self.fit.linear.data, summing(self.group)
+    def by_clocks(self) -> Complex:
+        """The predictions less any echo that has a phase of its own, which would suit any clock."""
+        model, echoes = self.predictions[:2]
+        return model if self.fit.echo_model.needs_clocks else model - echoes.sum(-1)
+
+    def _correlation(self, model: Complex) -> Complex:
+        """Return a channel's correlation with the data, for each group of links that has both."""
+        data, add = self.fit.linear.data, summing(self.group)
         cross, *powers = (
             add @ per_link(a, b).ravel() for a, b in ((model, data), (model, model), (data, data))
         )
         norm = np.sqrt(np.prod(powers, axis=0).real)
         return cross[norm > 0] / norm[norm > 0]
 
-    @property
+    @cached_property
     def agreement(self) -> float:
-        """The mean of `correlation`, which is 1 if the predictions are perfect."""
-        return float(self.correlation.real.sum() / max(len(self.correlation), 1))
+        """The predictions' mean correlation with the data, which is 1 if they are perfect."""
+        correlation = self._correlation(self.predictions.model)
+        return float(correlation.real.sum() / max(len(correlation), 1))
 
     def chance_of_clocks(self) -> float:
         """Return the probability that random clocks would predict the phases as well."""
-        total, size = self.correlation.real.sum(), np.linalg.norm(self.correlation) or 1.0
+        correlation = self._correlation(self.by_clocks)
+        total, size = correlation.real.sum(), np.linalg.norm(correlation) or 1.0
         # The search for them saw every link, so each clock counts as a degree of freedom.
         clocks = max(np.size(self.fit.unknowns.errors.get(CLOCK, 0)) - 1, 1)
         return float(chdtrc(clocks, 2 * (max(total, 0) / size) ** 2))

@@ -158,10 +158,10 @@ class Linearisation(Channel):
 
     def _column(self, effect: str, axis: int) -> Complex:
         """Return the derivative by an error of the direct paths, or by one with a direction."""
+        if effect == "direct phase" or (effect == "direct gain" and self.direct is None):
+            return -1j * self.scaled_direct
         if effect == "direct gain":
-            return (
-                self.known * 0 if self.direct is None else self.unknowns.direct_scale * self.plain
-            )
+            return self.unknowns.direct_scale * self.plain * self._direct_turn
         end, is_shift = int(effect.startswith("rx")), effect.endswith("shift")
         leaving, gain = self._direct_ends[end]
         if is_shift:

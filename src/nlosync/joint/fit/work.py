@@ -4,7 +4,7 @@ It counts products of numbers and not seconds, so that a result never depends on
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from math import inf
 
@@ -13,7 +13,7 @@ LEAST_WORK = 5e8  # products that count as done, about a second's worth; a failu
 
 
 class Exhausted(Exception):
-    """Ends a second look."""
+    """Ends a block whose work is limited."""
 
 
 @dataclass(eq=False)
@@ -34,13 +34,18 @@ class Work:
             raise Exhausted
 
     @contextmanager
-    def second_look(self) -> Iterator[None]:
-        """Give up the enclosed block once it has cost a few times as much as the first answer."""
-        outer = self.limit
-        self.first = self.first or max(self.done, LEAST_WORK)
-        self.limit = min(outer, self.done + SECOND_LOOK * self.first)
+    def until(self, limit: float) -> Iterator[None]:
+        """Give up the enclosed block once the work exceeds `limit`, or an outer block's."""
+        outer, self.limit = self.limit, min(self.limit, limit)
         try:
-            with suppress(Exhausted):
-                yield
+            yield
+        except Exhausted:
+            if self.done > outer:
+                raise
         finally:
             self.limit = outer
+
+    def second_look(self) -> AbstractContextManager[None]:
+        """Give up the enclosed block once it has cost a few times as much as the first answer."""
+        self.first = self.first or max(self.done, LEAST_WORK)
+        return self.until(self.done + SECOND_LOOK * self.first)

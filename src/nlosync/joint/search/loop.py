@@ -21,14 +21,13 @@ CLOCKS_ALONE = FINE / 100  # the tolerance with no scatterer, since faint radios
 Stages = Sequence[Sequence[Move]]
 
 
-def search(start: Attempt, further: Sequence[Move] = (), most_work: float = np.inf) -> Attempt:
+def search(start: Attempt, stages: Stages = (), most_work: float = np.inf) -> Attempt:
     """Grow a scene from a start, until no move and no revision of the capture changes it.
 
-    The `further` moves are tried after the first stage of the echo model's. After `most_work`
-    products, no more moves are made.
+    With no `stages`, the moves are those of the echo model. The rounds end after `most_work`
+    products.
     """
-    first, *later = ([MOVES[name] for name in stage] for stage in start.fit.echo_model.stages)
-    stages = [first, further, *later]
+    stages = stages or [[MOVES[name] for name in stage] for stage in start.fit.echo_model.stages]
     capture, fit = _rounds(start.capture, start.fit, start.detector, stages, most_work)
     fit = pruned(_uncoupled(converged(fit)), start.detector, tolerance=FINE)
     if not (fit.count or fit.unknowns.walls):
@@ -45,10 +44,9 @@ def _rounds(
     """Calibrate, make a move, and revise the capture in its light, over and over."""
     limit = capture.work.done + most_work
     for _ in range(MOST_ROUNDS):
-        if capture.work.done > limit:
-            break
-        before = calibrated(fit if capture.background is None else reweighted(fit))
-        fit = improved(before, detector, stages)
+        fit = before = calibrated(fit if capture.background is None else reweighted(fit))
+        with capture.work.until(limit):
+            fit = improved(before, detector, stages)
         moved = fit is not before
         # New echoes spoil a background at once. All else can wait until no move gains.
         # So can the choice of the direct paths, unless walls have misled it.

@@ -3,15 +3,19 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...model.arrays import TINY, Points, Real
-from ...model.clocks import centred, centring, wrap
-from ..fit.cross_validation import jackknife
+from ...model.arrays import TINY_DOUBLE, Points, Real
+from ...model.clocks import centred, node_sums
+from ...model.observation import per_link
+from ...radios.instrument import CLOCK, DIRECT_PHASE, SURVEY
+from ...radios.normal import summing
+from ..fit.cross_validation import CrossValidation
 from ..fit.fit import Fit
 from .height import height_variance
 from .statuses import too_few
 from .verdict import Verdict
 
 BOUND_FREQUENCIES = 7  # frequencies at which the clocks' bound is computed; it is smooth between
+PAIRS_PER_UNKNOWN = 2  # pairs of radios that leave one to check each fitted place and clock
 
 
 def located(verdict: Verdict) -> tuple[Points, Real]:
@@ -57,27 +61,36 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
     fitted = fit.observation.network.frequency
     chosen = np.unique(np.linspace(0, len(fitted) - 1, BOUND_FREQUENCIES).round().astype(int))
     variance = fit.bound.phase(chosen, synchronized) * fit.error_variance / 2
-    variance *= _beyond_the_clocks_bound(verdict)
+    if attempt.direct:
+        variance = np.maximum(variance, _beyond_the_clocks_bound(verdict.clock_validation))
     if attempt.claim:
         variance += centred(_phases(attempt.claim) - _phases(fit), fit.linear.n_tx)[chosen] ** 2
     deviation = np.array([np.interp(frequency, fitted[chosen], one) for one in np.sqrt(variance).T])
     return np.where(synchronized[:, None], deviation, np.inf)
 
 
-def _beyond_the_clocks_bound(verdict: Verdict) -> float:
-    """Return how many times as much the clocks vary between the refits as their bound allows.
+def _beyond_the_clocks_bound(validation: CrossValidation) -> Real:
+    """Return the variance of each node's phase, if every known path errs as they do on average.
 
-    A reflection that the model lacks can lie so near a direct path that no residual shows it.
+    A reflection that the model lacks turns a loud path as much as a faint one, unlike noise.
     """
-    validation, synchronized = verdict.clock_validation, verdict.synchronized
     fit = validation.fit
-    if fit.white or not verdict.attempt.direct or fit.packets or len(validation.refits) < 2:
-        return 1.0
-    middle = np.array([len(fit.observation.csi) // 2])
-    centre = centring(fit.linear.n_tx, len(synchronized), synchronized)
-    turns = [wrap(_phases(other) - _phases(fit))[middle] @ centre for _, other in validation.refits]
-    bound = fit.bound.phase(middle, synchronized) * fit.error_variance / 2
-    return max(jackknife(turns)[:, synchronized].sum() / (bound[:, synchronized].sum() + TINY), 1.0)
+    linear, network, errors = fit.linear, fit.linear.network, fit.unknowns.errors
+    only_noise = fit.white and fit.echo_model.needs_clocks and DIRECT_PHASE not in errors
+    if only_noise or fit.packets or CLOCK not in errors:
+        return np.zeros(len(network.nodes))
+    by_pair, by_radio = summing(network.pair), summing(network.radio)
+    weight = per_link(linear.known, linear.known).real
+    pair_weight = by_pair @ weight.ravel()
+    turn = np.angle(by_pair @ per_link(validation.by_clocks, linear.data).ravel())
+    turn = turn[pair_weight > 0]
+    scatter = max(np.mean(turn**2), np.mean(errors.get(DIRECT_PHASE, 0) ** 2))
+    total, squares = (by_radio @ node_sums(w) for w in (weight, weight * pair_weight[network.pair]))
+    variance = scatter * squares / (total**2 + TINY_DOUBLE)
+    # Few pairs fit other places of the radios as well, and a clock then makes up for the place.
+    if SURVEY in errors and len(turn) < PAIRS_PER_UNKNOWN * (errors[SURVEY].size + len(total)):
+        variance += np.mean((network.wavenumber.mean() * errors[SURVEY]) ** 2)
+    return variance[network.radio]
 
 
 def _phases(fit: Fit) -> Real:

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from ...model.arrays import TINY, Complex, Points, Real
-from ...model.geometry import Network
+from ...model.band import Band, sample
+from ...model.geometry import SPEED_OF_LIGHT, Network
 from ...model.propagation import path_gain, plane_wave, rough_phasor
+from ..fit.capture import Capture
 from ..fit.fit import Fit
 from .planes import Walls
 
@@ -22,6 +24,9 @@ QUIETEST = 0.01  # the least interference at any delay, over that at the loudest
 LOUDEST = 2  # times the usual power at its delay, to which a link is cut so that few cannot decide
 PEAKS = 24  # peaks whose height is sought between the grid's planes
 BATCH_SIZE = 2**16  # paths that are worked on at once, and so stay in the cache
+GLANCED_LINKS = 61  # links that stand for all; a prime does not fall into step with the nodes
+MAIN_LOBE = 2  # taps to each side over which Hann's window spreads a path
+LATE = 2  # times the power of the early taps, from which the late ones hold echoes
 MOST_WORK = 2e7  # links times the squared span in wavelengths; a scan then takes about a second
 
 
@@ -30,10 +35,35 @@ def span(network: Network) -> float:
     return float(np.linalg.norm(np.ptp(network.nodes, axis=0)))
 
 
-def can_scan(network: Network) -> bool:
-    """Return whether the planes around these nodes are few enough to be tried."""
+def can_scan(capture: Capture) -> bool:
+    """Return whether a band holds the walls' paths, and the planes are few enough to be tried."""
+    network = capture.measured.network
     size = span(network) / network.wavelength
-    return size > 1 and network.baseline.size * size**2 <= MOST_WORK
+    has_paths = capture.background is None and capture.instrument.spacing is not None
+    return has_paths and size > 1 and network.baseline.size * size**2 <= MOST_WORK
+
+
+def has_late_echoes(capture: Capture) -> bool:
+    """Return whether paths arrive that are longer than any by way of the region.
+
+    This needs no clocks: delays count from each link's strongest path, and those that are as far
+    before it show what noise and leakage give.
+    """
+    network, band = capture.measured.network, Band.of(capture.measured.network.frequency)
+    assert band
+    links = sample(network.baseline.size, GLANCED_LINKS)
+    csi = capture.measured.csi.reshape(len(band.index), -1)[:, links]
+    power = np.abs(band.profile(csi * np.hanning(band.size)[band.index, None], band.size)) ** 2
+    n, farthest = network.n_tx, capture.region.reach(network.nodes)[1]
+    detour = (farthest[:n, None] + farthest[n:] - network.baseline).ravel()[links]
+    tap = SPEED_OF_LIGHT * band.tap
+    first = np.ceil(detour / tap).astype(int) + MAIN_LOBE
+    lag = first[:, None] + np.arange(int(span(network) / tap) + 1)
+    late, early = (
+        np.take_along_axis(power, (power.argmax(1)[:, None] + side * lag) % band.size, 1)
+        for side in (1, -1)
+    )
+    return bool(np.median(late.sum(1)) > LATE * np.median(early.sum(1)))
 
 
 class Scan:

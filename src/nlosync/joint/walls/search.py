@@ -8,23 +8,23 @@ import numpy as np
 from ...model.arrays import TINY, Mask
 from ...model.geometry import Region
 from ...model.observation import fit_scale
-from ...radios.instrument import CABLE, GAIN, PATTERN, SURVEY
+from ...radios.instrument import CABLE, DIRECT_GAIN, GAIN, PATTERN, SURVEY
 from ...radios.start import first_clocks
-from ..fit.calibrate import calibrated
+from ...radios.visibility import guess_los
+from ..fit.calibrate import calibrated, surveyed
 from ..fit.capture import Capture
 from ..fit.fit import Fit
 from ..fit.learning import adjusted, robustly
 from ..fit.levenberg_marquardt import polished
-from ..fit.priors import FINEST, Priors
 from ..search.attempt import Attempt
 from ..search.detector import Detector
-from ..search.loop import search
-from ..search.moves import PROMISING
+from ..search.loop import Stages, search
+from ..search.moves import PROMISING, add, look_ahead, merge, split, widen
 from ..search.objective import WALL, variance
 from .planes import NO_WALLS, SAME_SIDE, Walls
 from .reflections import BOUNCES
 from .scan import Scan, span
-from .verdict import significance
+from .verdict import neighbours, significance
 
 OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
 USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
@@ -43,37 +43,32 @@ def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
     if not peaks:
         return None
     fit = adjusted(_with(fit, fit.unknowns.walls + peaks))
-    # Until now, a near wall's path could pass for a direct one.
-    for _ in range(REVISIONS):
+    # Direct paths that a start lacks would pass for errors of the nodes.
+    for _ in range(0 if fit.observation.los.any() else REVISIONS):
         if (revised := capture.revised(fit)) is capture:
             break
         capture, fit = revised, adjusted(revised.refit(fit))
-    fit = robustly(calibrated(fit, OF_NODES))
+    fit = _with_errors_of_nodes(fit)
     start = Attempt(capture, fit, Detector(_room(fit), pixel))
-    return search(start, [drop_walls, add_walls], MOST_WORK * fit.linear.data.size)
+    return search(start, STAGES, MOST_WORK * fit.linear.data.size)
 
 
 def _with_late_paths(capture: Capture) -> Capture:
     return replace(capture, farthest=BOUNCES * span(capture.measured.network))
 
 
-def with_direct_paths(capture: Capture, old: Fit) -> tuple[Capture, Fit]:
-    """Return a start that keeps of a fit in free space only the coarse errors of the radios.
+def _with_errors_of_nodes(fit: Fit) -> Fit:
+    possible = fit.problem.instrument.possible(among_walls=bool(fit.unknowns.walls))
+    return robustly(calibrated(fit, [error for error in possible if error in OF_NODES]))
 
-    Its scatterers and its finer errors have taken up the paths of the nearest walls.
-    """
-    capture = _with_late_paths(capture)
-    errors = {
-        error: values
-        for error, values in old.unknowns.errors.items()
-        if error in OF_NODES or (error.effect == "phase" and error.degree < 2)
-    }
-    empty = old.unknowns.keeping(np.zeros(old.count, bool))
-    unknowns = replace(empty, reflectivity=empty.reflectivity[:1], errors=errors)
-    # Errors that a calibration has held have no spread, and get the one that their values show.
-    shown = {e: max(float(errors[e].std()), FINEST) for e in errors if e in OF_NODES}
-    priors = Priors({e: old.priors.spread.get(e, shown.get(e, np.inf)) for e in errors})
-    return capture, robustly(adjusted(Fit(capture.problem(errors), unknowns, priors)))
+
+def on_direct_paths(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
+    """Yield a start whose clocks follow the direct paths, if there are any."""
+    if not capture.los_known:
+        capture = capture.with_los(guess_los(capture.measured))
+    if capture.measured.los.any():
+        capture, fit = _with_late_paths(capture).on_direct_paths()
+        yield capture, _with_errors_of_nodes(fit)
 
 
 def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
@@ -139,6 +134,29 @@ def add_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
         yield _with(fit, walls[~rivals[:, index]] + peaks[[index]])
 
 
+def hop_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Move a wall onto a neighbouring peak, on which the residual shows a second one."""
+    walls, (shift, energy) = fit.unknowns.walls, neighbours(fit)
+    if energy.max() > WALL * fit.noise_variance:
+        yield _with(fit, replace(walls, offset=walls.offset + shift * (energy == energy.max())))
+
+
+def place_radios(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Search for the radios' places again, now that the walls no longer blur the direct paths."""
+    if fit.white or SURVEY not in fit.unknowns.errors:
+        return
+    shift, wavelength = fit.unknowns.errors[SURVEY], fit.linear.network.mean_wavelength
+    for other in surveyed(fit):
+        if np.linalg.norm(other.unknowns.errors[SURVEY] - shift, axis=-1).max() > wavelength / 3:
+            yield other
+
+
+def weaken(fit: Fit, detector: Detector) -> Iterator[Fit]:
+    """Give each direct path a gain. That waits for the walls, whose paths it would take up."""
+    if (other := calibrated(fit, [DIRECT_GAIN])) is not fit:
+        yield other
+
+
 def drop_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Take out the walls that do not pay their price."""
     if (fewer := _paying(fit)) is not fit:
@@ -153,3 +171,10 @@ def _paying(fit: Fit, kept: int = 1) -> Fit:
             break
         fit = polished(_with(fit, walls[np.arange(len(walls)) != worth.argmin()]))
     return fit
+
+
+STAGES: Stages = [
+    [add, widen, hop_walls],
+    [drop_walls, add_walls],
+    *([move] for move in (place_radios, weaken, merge, split, look_ahead)),
+]
