@@ -33,11 +33,8 @@ def averaged(observation: Observation, region: Region, middles: Index) -> Observ
     if band is None:
         return observation.at(middles)
     width = COHERENCE * network.wave_speed / np.linalg.norm(region.upper - region.lower)
-    near = np.abs(network.frequency - network.frequency[middles, None]) <= width / 2
-    near &= (
-        np.abs(network.frequency - network.frequency[middles, None]).argmin(0)
-        == np.c_[: len(middles)]
-    )
+    apart = np.abs(network.frequency - network.frequency[middles, None])
+    near = (apart <= width / 2) & (apart.argmin(0) == np.c_[: len(middles)])
     slope = _slopes(observation, band, width / band.spacing)
     if slope is None:
         return observation.at(middles)

@@ -127,9 +127,8 @@ class Linearisation(Channel):
         gram = self._factored.gram()
         if not self._room_columns.size:
             return gram
-        room = np.array(
-            [self._products(column) for column in np.moveaxis(self._room_columns, -1, 0)]
-        )
+        columns = np.moveaxis(self._room_columns, -1, 0)
+        room = np.array([self._products(column) for column in columns])
         return np.block([[gram, room[:, : len(gram)].conj().T], [room]])
 
     @cached_property
@@ -227,15 +226,11 @@ class Linearisation(Channel):
         reflectivity, rest = self._stepped_reflectivity(
             real[self.complex_columns] + 1j * imaginary, position
         )
-        scale, errors, walls = (
-            old.direct_scale + rest[:1].sum(),
-            old.split(old.vector + radios),
-            old.walls,
-        )
+        scale, walls = old.direct_scale + rest[:1].sum(), old.walls
+        errors = old.split(old.vector + radios)
         if walls:
-            walls = walls.moved(
-                self.network, real[-walls.normal.size :].reshape(len(walls), -1), rest[1:]
-            )
+            step = real[-walls.normal.size :].reshape(len(walls), -1)
+            walls = walls.moved(self.network, step, rest[1:])
         return Unknowns(position, old.order, reflectivity, scale, errors, walls)
 
     def _stepped_reflectivity(self, step: Complex, position: Points) -> tuple[Complex, Complex]:

@@ -1,4 +1,4 @@
-"""A count of the work on a capture, which bounds a second look at data that have an answer.
+"""A count of the work on a capture, which bounds a search or a second look at the data.
 
 It counts products of numbers and not seconds, so that a result never depends on the machine.
 """

@@ -35,9 +35,8 @@ def height_variance(fit: Fit) -> Real | float:
     schur, _, response = lifted.eliminate(prior)
     pull = prior @ (fit.unknowns.vector - fit.prior_mean)
     root = inverse_root(schur)
-    score = (
-        lifted.scene_gradient - (lifted.radios.gradient(lifted.residual) - pull) @ response
-    ) @ root
+    of_radios = lifted.radios.gradient(lifted.residual) - pull
+    score = (lifted.scene_gradient - of_radios @ response) @ root
     if 2 * score @ score < chdtri((axes - 2) * fit.count, NEEDLESSLY_WIDE) * variance(fit):
         return 0.0
     plane = root[: 2 * fit.count]

@@ -92,9 +92,8 @@ class Reflections:
             depth = walls.offset[wall, None] - np.vecdot(images[-1], normal)
             images.append(images[-1] + 2 * depth[..., None] * normal)
 
-        row, start, end = np.indices((len(sequence), len(self.starts), len(self.ends))).reshape(
-            3, -1
-        )
+        shape = len(sequence), len(self.starts), len(self.ends)
+        row, start, end = np.indices(shape).reshape(3, -1)
         hits, cosines = self.ends[end][:, None], np.zeros((len(row), 0))
         others = ~np.eye(len(walls), dtype=bool)
         for bounce in reversed(range(count)):
@@ -110,17 +109,13 @@ class Reflections:
             cosines = np.c_[cosine, cosines[exists]]
 
         # By Fermat's principle, a wall that recedes at a bounce adds twice the cosine of that.
-        wall = sequence[row]
-        lever = np.matvec(
-            walls.tilts(self.network)[wall], hits[:, :-1] - self.network.nodes.mean(0)
-        )
+        wall, middle = sequence[row], self.network.nodes.mean(0)
+        lever = np.matvec(walls.tilts(self.network)[wall], hits[:, :-1] - middle)
         recedes = 2 * cosines[..., None] * np.insert(-lever, 0, 1, axis=-1)
         meets = wall[:, None] == np.arange(len(walls))[:, None]
         length = np.linalg.norm(images[-1][row, start] - self.ends[end], axis=1)
-        link, stretch = (
-            start * len(self.ends) + end,
-            (meets @ recedes).reshape(-1, len(walls), axes),
-        )
+        link = start * len(self.ends) + end
+        stretch = (meets @ recedes).reshape(-1, len(walls), axes)
         return _Paths(link, length, meets.sum(2), hits[:, 0], hits[:, -2], stretch)
 
     def _in_slots(self, values: Complex) -> Complex:
@@ -158,9 +153,8 @@ class Reflections:
         """The derivatives by each reflection, and then by each wall's coordinates."""
         bounces, reflection = self.paths.bounces, self.walls.reflection
         one_less = np.maximum(bounces[:, None] - np.eye(len(reflection), dtype=int), 0)
-        by_reflection = self._summed(
-            self._antennas[:, None] * bounces * np.prod(reflection**one_less, axis=2)
-        )
+        slope = bounces * np.prod(reflection**one_less, axis=2)
+        by_reflection = self._summed(self._antennas[:, None] * slope)
         stretch = self.paths.stretch.reshape(len(bounces), self.walls.normal.size)
         return np.concatenate([by_reflection, self._lengthened(stretch)], axis=-1)
 

@@ -24,7 +24,7 @@ from ..search.objective import WALL, variance
 from .planes import NO_WALLS, SAME_SIDE, Walls
 from .reflections import BOUNCES
 from .scan import Scan, span
-from .verdict import neighbours, significance
+from .verdict import NEXT_PEAK, neighbours, significance
 
 OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
 USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
@@ -58,6 +58,7 @@ def _with_late_paths(capture: Capture) -> Capture:
 
 
 def _with_errors_of_nodes(fit: Fit) -> Fit:
+    """Calibrate the radios, but for the finer errors."""
     possible = fit.problem.instrument.possible(among_walls=bool(fit.unknowns.walls))
     return robustly(calibrated(fit, [error for error in possible if error in OF_NODES]))
 
@@ -147,7 +148,10 @@ def place_radios(fit: Fit, detector: Detector) -> Iterator[Fit]:
         return
     shift, wavelength = fit.unknowns.errors[SURVEY], fit.linear.network.mean_wavelength
     for other in surveyed(fit):
-        if np.linalg.norm(other.unknowns.errors[SURVEY] - shift, axis=-1).max() > wavelength / 3:
+        if (
+            np.linalg.norm(other.unknowns.errors[SURVEY] - shift, axis=-1).max()
+            > NEXT_PEAK * wavelength
+        ):
             yield other
 
 

@@ -13,7 +13,8 @@ from ..fit.in_phase import WALD_RIDGE
 from ..search.objective import WALL, variance
 from .planes import SAME_SIDE, Walls
 
-NEIGHBOURS = np.arange(1 / 3, 2, 1 / 16)  # wavelengths from a wall at which its next peaks may lie
+NEXT_PEAK = 1 / 3  # wavelengths from which a place is on another peak, out of a fit's reach
+NEIGHBOURS = np.arange(NEXT_PEAK, 2, 1 / 16)  # wavelengths from a wall at which those are sought
 DECISIVE = 3  # prices from which interference cannot lift a neighbouring peak over a wall's own
 LEVEL = 0.5**0.5  # the part of a normal along z from which a plane is a floor or a ceiling
 
