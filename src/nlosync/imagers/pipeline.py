@@ -1,7 +1,7 @@
 """The paper's loop from end to end: coarse synchronization, imaging, and the whole band."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from ..model.arrays import Index, Mask, Real
 from ..model.band import FEWEST_IN_A_BAND, Band, sample
 from ..model.observation import Estimate, Observation, energy
-from ..paper.alternating import ImagingStep, last_estimate
-from ..paper.phases import first_phases
+from ..paper.alternating import ImagingStep, alternate
+from ..paper.phases import direct_phases
 from ..radios.coarse import DECISIVE_LOS, extend, synchronize
 
 IMAGED_SUBCARRIERS = 2  # as in the paper
@@ -54,7 +54,9 @@ class Pipeline:
         network = observation.network
         band = Band.of(network.frequency)
         if band is None:
-            return first_phases(observation), np.ones(len(network.nodes), bool)
+            zeros = np.zeros((len(network.frequency), len(network.nodes)))
+            start = direct_phases(observation) if observation.los.any() else zeros
+            return start, np.ones(len(network.nodes), bool)
         self.report("synchronizing on the direct paths")
         clocks, reached = synchronize(observation, band, observation.direct)
         return clocks.at(network.frequency), reached
@@ -81,4 +83,5 @@ class Pipeline:
         self.report("imaging")
         if not observation.csi.any():
             return Estimate(observation.network.tx[:0], np.zeros(0, complex), start)
-        return last_estimate(observation, self.imager(observation), start, **self.loop)
+        *_, last = alternate(observation.corrected(start), self.imager(observation), **self.loop)
+        return replace(last, node_phase=start + last.node_phase)

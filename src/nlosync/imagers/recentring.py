@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.arrays import Complex, Index, Mask, Points, Real
+from ..model.arrays import Complex, Index, Points, Real
 from ..model.correlator import Correlator
-from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import echoes
 from ..model.threads import one_thread
@@ -17,50 +16,6 @@ from ..paper import ogamp
 PEAK_RANGE = 8  # peaks this far below the highest, in energy, may be its sidelobes
 SUBGRID = 1 / 4  # wavelengths, at most, between the points at which peaks are sought
 PIXELS_PER_MOVE = 10  # idle pixels for each one that may be moved in a round
-
-
-@dataclass(frozen=True, eq=False)
-class Recentring:
-    """Chooses idle pixels, and the points to move them to.
-
-    Attributes:
-        network: the nodes and frequencies.
-        seen: which entries of the channel were measured.
-        region: the region that the pixels cover.
-        pixel: the side of a pixel in metres.
-        nearest: the distance in metres from a known scatterer within which a peak is that one.
-    """
-
-    network: Network
-    seen: Mask
-    region: Region
-    pixel: float
-    nearest: float
-
-    @cached_property
-    def _subgrid(self) -> Correlator:
-        """The matched filter, on 3 × 3 points a pixel at the paper's size."""
-        parts = np.ceil(self.pixel / (SUBGRID * self.network.wavelength))
-        return Correlator(self.network, self.region, self.pixel / parts, self.seen)
-
-    @one_thread
-    def __call__(
-        self, data: Complex, position: Points, amplitude: Complex, activity: Real
-    ) -> tuple[Index, Points]:
-        """Return the idle pixels that are nearest to the residual's peaks, and those peaks."""
-        matched, centres = self._subgrid, self.region.grid(self.pixel)
-        residual = data - echoes(self.network, position, amplitude) * self.seen
-        image = matched.explained(residual)
-        chance = np.log(len(image)) * energy(residual) / np.count_nonzero(self.seen)
-        peaks = matched.points[matched.peaks(image, max(chance, image.max() / PEAK_RANGE))]
-        idle, moved = activity <= ogamp.ACTIVE, {}
-        for point in peaks[: len(idle) // PIXELS_PER_MOVE + 1]:
-            apart = np.linalg.norm(position - point, axis=1).min(initial=np.inf)
-            if idle.any() and apart > self.nearest:
-                distance = np.linalg.norm(centres - point, axis=1)
-                pixel = int(np.where(idle, distance, np.inf).argmin())
-                moved[pixel], idle[pixel] = point, False
-        return np.array([*moved], int), np.reshape([*moved.values()], (-1, centres.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -74,21 +29,13 @@ class Settings(ogamp.Settings):
     recentre: bool = True
 
 
-OGAMP = Settings()
-
-
 class Imager(ogamp.Imager):
     """The paper's imager, which re-centres before each round if its settings say so.
 
     It takes the arguments of `nlosync.paper.ogamp.Imager`.
     """
 
-    default = OGAMP
-
-    @cached_property
-    def _recentring(self) -> Recentring:
-        nearest = self.settings.merge_within * self.network.wavelength
-        return Recentring(self.network, self.seen, self.region, self.pixel, nearest)
+    default = Settings()
 
     def iterate(self, data: Complex) -> Iterator[float]:
         """Re-centre, and then run Algorithm 1.
@@ -101,7 +48,7 @@ class Imager(ogamp.Imager):
         """
         solver = self.solver = self.solver or self._start(data)
         if isinstance(self.settings, Settings) and self.settings.recentre:
-            self.relocate(*self._recentring(data, *self.scatterers(), solver.posterior.activity[0]))
+            self.relocate(*self._moves(data, solver.posterior.activity[0]))
         yield from super().iterate(data)
 
     def relocate(self, pixels: Index, points: Points) -> None:
@@ -114,3 +61,30 @@ class Imager(ogamp.Imager):
         assert self.solver is not None, "nothing has been imaged yet"
         self._clear(self.solver, pixels)
         self.operator.move(pixels, points)
+
+    @cached_property
+    def _subgrid(self) -> Correlator:
+        """The matched filter, on 3 × 3 points a pixel at the paper's size."""
+        parts = np.ceil(self.pixel / (SUBGRID * self.network.wavelength))
+        return Correlator(self.network, self.region, self.pixel / parts, self.seen)
+
+    @one_thread
+    def _moves(self, data: Complex, activity: Real) -> tuple[Index, Points]:
+        """Return the idle pixels that are nearest to the residual's peaks, and those peaks.
+
+        A peak within the merging distance of a known scatterer is that one, and gets no pixel.
+        """
+        matched, centres = self._subgrid, self.centres
+        position, amplitude = self.scatterers()
+        residual = data - echoes(self.network, position, amplitude) * self.seen
+        image = matched.explained(residual)
+        chance = np.log(len(image)) * energy(residual) / np.count_nonzero(self.seen)
+        peaks = matched.points[matched.peaks(image, max(chance, image.max() / PEAK_RANGE))]
+        idle, moved = activity <= ogamp.ACTIVE, {}
+        for point in peaks[: len(idle) // PIXELS_PER_MOVE + 1]:
+            apart = np.linalg.norm(position - point, axis=1).min(initial=np.inf)
+            if idle.any() and apart > self.settings.merge_within * self.network.wavelength:
+                distance = np.linalg.norm(centres - point, axis=1)
+                pixel = int(np.where(idle, distance, np.inf).argmin())
+                moved[pixel], idle[pixel] = point, False
+        return np.array([*moved], int), np.reshape([*moved.values()], (-1, centres.shape[1]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Complex, Index, Mask, Real
+from .arrays import Complex, Mask, Real
 from .propagation import phasor
 
 
@@ -93,17 +93,12 @@ def fit_nodes(values: Real, weight: Real, ridge: float) -> Real:
     return np.linalg.solve(normal, node_sums(weight * values, -1)[..., None])[..., 0]
 
 
-def _components(links: Mask) -> Index:
-    """Return a label for each node, equal where a chain of `links` joins two nodes."""
+def largest_piece(links: Mask) -> Mask:
+    """Return the nodes of the largest piece that `links` connect, or none if there is no link."""
     tx, rx = np.nonzero(links)
     size = sum(links.shape)
     graph = coo_array((np.ones(len(tx)), (tx, len(links) + rx)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
-
-
-def largest_piece(links: Mask) -> Mask:
-    """Return the nodes of the largest piece that `links` connect, or none if there is no link."""
-    label = _components(links)
+    label = connected_components(graph, directed=False)[1]
     return (label == np.bincount(label).argmax()) & links.any()
 
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
-from ..model.arrays import Complex, Points, Real
+from ..model.arrays import Complex, Points
 from ..model.clocks import wrap
 from ..model.observation import Estimate, Observation, energy, fit_scale
 from ..model.propagation import echoes
@@ -70,11 +69,3 @@ def alternate(
             left = energy(data - echo * observation.seen - scale * observation.direct)
             if energy(echo - before) < min(SETTLED * energy(echo), OF_THE_RESIDUAL * left):
                 return
-
-
-def last_estimate(
-    observation: Observation, image: ImagingStep, start: Real, **loop: Any
-) -> Estimate:
-    """Run `alternate` to its end, but starting from the node phases `start`."""
-    *_, last = alternate(observation.corrected(start), image, **loop)
-    return replace(last, node_phase=start + last.node_phase)

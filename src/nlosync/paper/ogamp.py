@@ -4,12 +4,12 @@ This file has the loop and step 6. Steps 3 to 5 are in `messages.py`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..model.arrays import Complex, Index, Mask, Points, Real
+from ..model.arrays import Complex, Index, Mask, Points
 from ..model.geometry import Network, Region
 from ..model.observation import energy
 from ..model.propagation import echoes, legs
@@ -18,7 +18,6 @@ from .messages import MessagePassing
 from .operator import OffGridOperator
 from .prior import DENSEST, Prior
 
-MIN_ITERATIONS = 6
 ACTIVE = 0.5  # the paper's threshold on the probability that a pixel holds a scatterer
 LEAST_DAMPING = 1e-3  # messages that diverge even so are given up on
 GHOST = 0.15  # a pixel under this share of the residual's energy only takes up the model's error
@@ -64,7 +63,7 @@ class Settings:
     noise_share: float = 1.0
     merge_within: float = 0.25
     longest_move: float = 0.15
-    min_iterations: int = field(default=MIN_ITERATIONS, kw_only=True)
+    min_iterations: int = field(default=6, kw_only=True)
     explore: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -76,7 +75,6 @@ class Settings:
 
 OGAMP = Settings()
 GAMP = Settings(offsets=False, gradient_every=0)
-GAMP_OFF_GRID = replace(GAMP, offsets=True, shared_support=False)
 
 
 class Imager:
@@ -125,20 +123,12 @@ class Imager:
         if self.prior is not None:
             return position, amplitude
         # A learned prior has no least amplitude, so faint pixels soak up the model's error.
-        kept = self._echo_energy(position) * np.abs(amplitude) ** 2 > self._ghost_level(
-            data, position, amplitude
-        )
-        return position[kept], amplitude[kept]
-
-    def _echo_energy(self, position: Points) -> Real:
-        """Return the energy of the echo of a unit point at each position."""
         power, n_tx = np.abs(legs(self.network, position)) ** 2, self.network.n_tx
-        return ((self.seen @ power[:, n_tx:]) * power[:, :n_tx]).sum((0, 1))
-
-    def _ghost_level(self, data: Complex, position: Points, amplitude: Complex) -> float:
-        """Return the energy under which a scatterer only takes up the error of the model."""
+        unit_energy = ((self.seen @ power[:, n_tx:]) * power[:, :n_tx]).sum((0, 1))
         residual = data - echoes(self.network, position, amplitude) * self.seen
-        return min(GHOST * energy(residual), ALWAYS_KEPT * energy(data))
+        ghost_level = min(GHOST * energy(residual), ALWAYS_KEPT * energy(data))
+        kept = unit_energy * np.abs(amplitude) ** 2 > ghost_level
+        return position[kept], amplitude[kept]
 
     def iterate(self, data: Complex) -> Iterator[float]:
         """Run Algorithm 1.

@@ -70,13 +70,6 @@ def direct_phases(observation: Observation) -> Real:
     return align_anew(observation.csi * observation.direct.conj())
 
 
-def first_phases(observation: Observation) -> Real:
-    """Return the node phases that the loop starts from: those of any direct paths, or zeros."""
-    if observation.los.any():
-        return direct_phases(observation)
-    return np.zeros((len(observation.csi), len(observation.network.nodes)))
-
-
 def phase_spread(node_phase: Real, n_tx: int) -> float:
     """Return the standard deviation of a wrapped normal fit, or infinity for uniform phases."""
     resultant = float(np.cos(centred(node_phase, n_tx)).mean())

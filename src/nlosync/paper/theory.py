@@ -70,9 +70,8 @@ def node_phase_covariance(channel: Complex, noise_variance: float) -> Real:
     Returns:
         The covariance in square radians, shape (frequency, node, node).
     """
-    return np.linalg.pinv(
-        laplacian(2 * np.abs(channel) ** 2 / noise_variance), hermitian=True, rtol=UNOBSERVABLE
-    )
+    information = laplacian(2 * np.abs(channel) ** 2 / noise_variance)
+    return np.linalg.pinv(information, hermitian=True, rtol=UNOBSERVABLE)
 
 
 def link_rmse(node_variance: Real, n_tx: int) -> float:
@@ -100,11 +99,8 @@ def paper_phase_variance(links: Mask, noise_variance: float, count: int) -> floa
     Returns:
         The mean over the nodes of σ² / ``|A|`` · (GᵀG)⁻¹, which holds up to a factor.
     """
-    return (
-        noise_variance
-        / count
-        * float(np.diag(np.linalg.pinv(laplacian(1.0 * links), hermitian=True)).mean())
-    )
+    inverse = np.linalg.pinv(laplacian(1.0 * links), hermitian=True)
+    return noise_variance / count * float(np.diag(inverse).mean())
 
 
 def phase_error_noise(channel: Complex, link_variance: Real | float) -> float:
