@@ -31,7 +31,7 @@ from ..evaluate.trials import along
 from ..io.atomic import replacing
 from .looks import as_given, new_figure, plain
 from .looks import look as look
-from .words import LABELS, PER_CENT, short, shown, value_in_words
+from .words import LABELS, PER_CENT, is_number, short, shown, value_in_words
 from .words import axis_label as axis_label
 
 COLUMN, PAGE = 3.5, 7.16  # inches, in an IEEE journal
@@ -132,9 +132,9 @@ def _strip(ax: Axes, values: xr.DataArray, styles: dict[str, dict[str, Any]]) ->
 
 
 def _curve(ax: Axes, summary: xr.DataArray, style: dict[str, Any], log: bool) -> None:
-    """Draw a summary of the shape (end, x), as `summarize` gives it for one curve."""
+    """Draw a summary of the shape (end, x) over a rising x, as `shown` gives it for one curve."""
     axis = summary.dims[1]
-    x, (low, middle, high) = np.sort(summary[axis]), summary.sortby(axis).values
+    x, (low, middle, high) = summary[axis].values, summary.values
     if summary.scenes < FEWEST:
         low = high = np.full(len(x), np.nan)
     for row in zip(x, middle, low, high, strict=True):
@@ -213,14 +213,11 @@ def paper_sweep(
     parts = [along(data, name) for name in grids] or [data]
     unswept = "trial", "curve", "regime"
     swept = [[d for d in map(str, p.cd.dims) if d not in unswept] or ["regime"] for p in parts]
-    others = [
-        dim for dim in map(str, parts[0].cd.dims) if dim not in ("trial", "curve", swept[0][0])
-    ]
     own = [str(n) for n in parts[0] if n not in SCORES and parts[0][n].dims == parts[0].cd.dims]
     names = list(dict.fromkeys([*scores, *own, *["cd_by_round"] * ("cd_by_round" in parts[0])]))
-    slices = [
-        dict(zip(others, at, strict=True)) for at in product(*(data[d].values for d in others))
-    ]
+    others = [d for d in map(str, parts[0].cd.dims) if d not in ("trial", "curve", swept[0][0])]
+    values = product(*(data[dim].values for dim in others))
+    slices = [dict(zip(others, at, strict=True)) for at in values]
     rows = len(names) if grids else -(-len(names) // MOST_ABREAST)
     columns, all_rows = len(grids) or -(-len(names) // rows), rows * len(slices)
     figure, axes = panels(all_rows, columns, 0.8 + 2.1 * all_rows, squeeze=False)
@@ -233,7 +230,7 @@ def paper_sweep(
                 part, name, axis = along(part.isel({axis: -1}), "round"), "cd", "round"
             ends = shown(part, name, summary, None if axis == "round" else baseline)
             styles = _score_panel(ax, ends.transpose("end", axis, "curve"))
-            if name == "cd" and "solved" not in names and part[axis].dtype.kind in "iuf":
+            if name == "cd" and "solved" not in names and is_number(part[axis]):
                 _strip(ax, score_of(part, name), styles)
             title = ", ".join(value_in_words(data[dim], value) for dim, value in here.items())
             label = xlabel if xlabel and axis != "round" else axis_label(part[axis])
@@ -254,7 +251,7 @@ def _score_panel(ax: Axes, ends: xr.DataArray) -> dict[str, dict[str, Any]]:
     is_wide = ends.name not in PER_CENT and bool(0 < WIDEST_LINEAR * middle.min() < middle.max())
     log = (ends.name in LOGARITHMIC or is_wide) and not ends.baseline
     labels = _chosen(ends, None) if log else ends.curve.values
-    words = [] if ends[axis].dtype.kind in "iuf" else list(ends[axis].values)
+    words = [] if is_number(ends[axis]) else list(ends[axis].values)
     styles = {label: look(label) for label in labels}
     for index, (label, style) in enumerate(styles.items()):
         curve = ends.sel(curve=label)

@@ -20,7 +20,7 @@ from ..evaluate.metrics import MIDDLE, TALLIES, regimes
 from ..evaluate.trials import along
 from ..io.atomic import PathLike, replacing, write_text
 from .figures import COLUMN, STYLE, legend
-from .words import PER_CENT, axis_words, shown, value_in_words
+from .words import PER_CENT, axis_words, is_number, shown, value_in_words
 
 PANEL_HEIGHT = 2.4  # inches
 NOT_TABULATED = {*TALLIES, "cd_squared", "failed"} - {"count"}
@@ -42,9 +42,7 @@ def export_panels(figure: Figure, folder: PathLike) -> list[Path]:
         The paths of the files that were written.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    indices = [
-        index for index, ax in enumerate(figure.axes) if ax.axison and not _is_colour_bar(ax)
-    ]
+    indices = [i for i, ax in enumerate(figure.axes) if ax.axison and not _is_colour_bar(ax)]
     paths = [Path(folder, f"{letter}.pdf") for letter in ascii_lowercase[: len(indices)]]
     for index, path in zip(indices, paths, strict=False):
         with plt.rc_context(STYLE), replacing(path) as temporary:  # type: ignore[arg-type]
@@ -67,27 +65,23 @@ def _alone(figure: Figure, index: int) -> Figure:
     single = deepcopy(figure)
     ax = single.axes[index]
     _label_in_full(ax)
-    bars = [
-        other.get_ylabel() or other.get_xlabel() for other in single.axes if _is_colour_bar(other)
-    ]
-    for other in [other for other in single.axes if other is not ax]:
+    others = [other for other in single.axes if other is not ax]
+    bars = [bar.get_ylabel() or bar.get_xlabel() for bar in others if _is_colour_bar(bar)]
+    for other in others:
         single.delaxes(other)
     single.legends.clear()
     ax.set_subplotspec(single.add_gridspec()[0])
     vars(ax)["_colorbars"] = []  # or the layout would make room for those that are gone
     ax.set_title(re.sub(r"^\([a-z]\) ?", "", ax.get_title()))
-    coloured = [
-        artist for artist in [*ax.images, *ax.collections] if artist.get_array() is not None
-    ]
+    coloured = [part for part in [*ax.images, *ax.collections] if part.get_array() is not None]
     if bars and coloured:
         single.colorbar(coloured[0], ax=ax, label=bars[0])
     labels = [] if ax.get_legend() else list({*ax.get_legend_handles_labels()[1]})
     single.set_size_inches(COLUMN, PANEL_HEIGHT)
     if labels:
         legend(single, 2)
-        single.set_figheight(
-            PANEL_HEIGHT + single.legends[0].get_window_extent().height / single.dpi
-        )
+        legend_height = single.legends[0].get_window_extent().height / single.dpi
+        single.set_figheight(PANEL_HEIGHT + legend_height)
     for _ in range(3 * bool(ax.child_axes)):
         single.draw_without_rendering()  # the layout takes a few turns to make room for a strip
     return single
@@ -154,14 +148,8 @@ def _summaries(
             for axis in reversed(axes):
                 part = along(part, axis)
             table = shown(part, name, None if name in PER_CENT else summary, baseline)
-            for dim in filter(lambda dim: _is_number(regime[dim]), swept):
-                table = table.sortby(dim)
             stem = "_by_".join([name + ending, *axes])
             yield stem, table.transpose("end", *swept, "curve")
-
-
-def _is_number(values: xr.DataArray) -> bool:
-    return values.dtype.kind in "iuf"
 
 
 def _words(labels: Iterable[Any]) -> list[str]:
@@ -180,9 +168,9 @@ def _csv(table: xr.DataArray) -> Iterator[str]:
     swept = [table[dim] for dim in table.dims[1:-1]]
     titles = _words([*table.dims[1:-1], *table.curve.values])
     ends = [curve + end for curve in titles[len(swept) :] for end in ("", "_low", "_high")]
-    numbered = not all(map(_is_number, swept))
+    numbered = not all(map(is_number, swept))
     yield ",".join(["row"] * numbered + titles[: len(swept)] + ends)
-    heads = ([f"{v:.12g}" for v in x.values] if _is_number(x) else _words(x.values) for x in swept)
+    heads = ([f"{v:.12g}" for v in x.values] if is_number(x) else _words(x.values) for x in swept)
     rows = np.moveaxis(table.values[[1, 0, 2]], 0, -1).reshape(-1, len(ends))
     for index, (head, row) in enumerate(zip(product(*heads), rows, strict=True)):
         yield ",".join([*[str(index)] * numbered, *head, *(f"{value:.4g}" for value in row)])
@@ -215,7 +203,7 @@ def _tabular(table: xr.DataArray) -> Iterator[str]:
         for first in range(0, swept.size, count):
             part = block[:, first : first + count]
             values = part[swept.name].values
-            heads = [_number(v, 6) if _is_number(swept) else _text(v) for v in values]
+            heads = [_number(v, 6) if is_number(swept) else _text(v) for v in values]
             yield r"\hline " + line(axis_words(swept), heads) + r" \hline"
             for curve, row in zip(table.curve.values, part.values.T, strict=True):
                 yield line(curve, (_cell(*ends) for ends in row))

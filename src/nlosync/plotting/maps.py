@@ -7,18 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..evaluate.metrics import score_of
-from .figures import (
-    LABELS,
-    LOGARITHMIC,
-    MOST_ABREAST,
-    axis_label,
-    enough_ticks,
-    legend,
-    lettered,
-    panels,
-    shown,
-)
+from .figures import LOGARITHMIC, MOST_ABREAST, enough_ticks, legend, lettered, panels
 from .looks import look, plain
+from .words import LABELS, axis_label, shown
 
 
 def heat_map(
@@ -42,18 +33,13 @@ def heat_map(
     swept = [dim for dim in values.dims if dim != "curve"]
     if len(swept) != 2:
         raise ValueError(f"a heat map needs two swept names, not {swept}; select with data.sel")
-    for dim in (dim for dim in swept if values[dim].dtype.kind in "iuf"):
-        values = values.sortby(dim)
     finite = values.values[np.isfinite(values.values)]
-    scale: dict[str, Any] = {
-        "vmin": finite.min(initial=np.inf),
-        "vmax": finite.max(initial=-np.inf),
-    }
     if baseline or not finite.size:
         reach = np.abs(finite).max(initial=0) or 1
-        scale = {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
-    elif score in LOGARITHMIC and finite.min() > 0:
-        scale["norm"] = "log"
+        scale: dict[str, Any] = {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
+    else:
+        is_log = score in LOGARITHMIC and finite.min() > 0
+        scale = {"vmin": finite.min(), "vmax": finite.max(), "norm": "log" if is_log else None}
     rows = -(-values.sizes["curve"] // MOST_ABREAST)
     figure, axes = panels(rows, -(-values.sizes["curve"] // rows), 2.4 * rows, squeeze=False)
     for ax, label in zip(axes.flat, values.curve.values, strict=False):

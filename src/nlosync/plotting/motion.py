@@ -31,13 +31,12 @@ def animate(datasets: Any, path: PathLike) -> Figure:
     with replacing(path) as temporary, writer.saving(figure, str(temporary), dpi=80):
         for now in times:
             ax.clear()
-            recent = [scene.sel(time=slice(now - 1, now)) for scene in moving]
             draw_layout(ax, [datasets[0].drop_vars("position", errors="ignore")])
             limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
             for scene in (scene for scene in moving if "status" in scene.attrs):
                 ax.plot(*scene.position.sel(time=slice(now)).values.T[:2].mT, "0.8", lw=1)
-            for scene in recent:
-                draw_paths(ax, scene, 1)
+            for scene in moving:
+                draw_paths(ax, scene.sel(time=slice(now - 1, now)), 1)
             ax.set(title=f"{now:.1f} s", **limits)
             writer.grab_frame()
     return figure

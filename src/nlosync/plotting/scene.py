@@ -1,5 +1,6 @@
 """Drawing nodes, images, scatterers and tracks into a panel."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,25 +23,11 @@ def draw_layout(ax: Axes, datasets: Any) -> None:
 
     `datasets` is a list of measurements, truths or results. The first that has nodes gives them.
     """
-    for name, marker, colour, label in (
-        ("tx", "^", "#0072B2", "transmitter"),
-        ("rx", "v", "#009E73", "receiver"),
-    ):
-        face = colour if name == "tx" else "none"
-        known = [dataset[f"{name}_position"] for dataset in datasets if "tx_position" in dataset]
-        if not known:
-            break
-        x, y = known[0].values.T[:2]
-        ax.scatter(
-            x,
-            y,
-            s=14,
-            marker=marker,
-            facecolors=face,
-            edgecolors=colour,
-            linewidths=0.7,
-            label=label,
-        )
+    if known := [dataset for dataset in datasets if "tx_position" in dataset]:
+        tx, rx = known[0].tx_position.values.T[:2], known[0].rx_position.values.T[:2]
+        mark = partial(ax.scatter, s=14, linewidths=0.7)
+        mark(*tx, marker="^", facecolors="#0072B2", edgecolors="#0072B2", label="transmitter")
+        mark(*rx, marker="v", facecolors="none", edgecolors="#009E73", label="receiver")
     for dataset in datasets:
         if "position" in dataset:
             _draw_scatterers(ax, dataset, 1, 0.4)
@@ -92,7 +79,8 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
     if "time" in scene.position.dims:
         return draw_paths(ax, scene, scale)
     scene = scene.transpose(..., "axis", missing_dims="ignore")
-    x, y = scene.position.values[:, [0, axis]].T
+    points = scene.position.values[:, [0, axis]]
+    x, y = points.T
     if is_truth(scene):
         ax.scatter(
             x, y, s=22 * scale, marker="x", color="#D55E00", linewidths=0.9, label="truth", zorder=3
@@ -101,29 +89,24 @@ def _draw_scatterers(ax: Axes, scene: xr.Dataset, axis: int, scale: float) -> No
     size = np.abs(np.asarray(scene.get("amplitude", np.ones(len(x)))))
     area = scale * (6 + 70 * size / size.max(initial=TINY_DOUBLE))
     ax.scatter(x, y, s=area, facecolors="none", edgecolors="k", linewidths=0.8, label="found")
+    outline = partial(Ellipse, fill=False, linewidth=0.8)
     if "object_radius" in scene and scale == 1:
         for first in np.unique(scene["object"], return_index=True)[1]:
-            centre, across = (
-                scene.object_centre.values[first, [0, axis]],
-                2 * float(scene.object_radius[first]),
-            )
-            ax.add_artist(Ellipse(centre, across, across, fill=False, linestyle=":", linewidth=0.8))
+            centre = scene.object_centre.values[first, [0, axis]]
+            across = 2 * float(scene.object_radius[first])
+            ax.add_artist(outline(centre, across, across, linestyle=":"))
     if "position_std" in scene and scale == 1:
-        across = 2 * ELLIPSE * scene.position_std.values[:, [0, axis]]
-        for centre, (width, height) in zip(zip(x, y, strict=True), across, strict=True):
-            ax.add_artist(
-                Ellipse(centre, width, height, fill=False, color="#CC3311", linewidth=0.8)
-            )
+        for centre, std in zip(points, scene.position_std.values[:, [0, axis]], strict=True):
+            ax.add_artist(outline(centre, *(2 * ELLIPSE * std), color="#CC3311"))
 
 
 def draw_paths(ax: Axes, scene: xr.Dataset, scale: float) -> None:
     """Draw lines that end in a dot, with the 95 % ellipse of a track's last position."""
     if is_truth(scene):
-        bodies = scene.position.groupby(scene["object"]).mean() if scene.position.size else None
-        for index, path in enumerate(
-            [] if bodies is None else bodies.transpose("object", "time", ...)
-        ):
-            ax.plot(*path.values.T[:2], "k", lw=0.7, zorder=3, label="" if index else "truth")
+        if scene.position.size:
+            bodies = scene.position.groupby(scene["object"]).mean()
+            for index, path in enumerate(bodies.transpose("object", "time", ...)):
+                ax.plot(*path.values.T[:2], "k", lw=0.7, zorder=3, label="" if index else "truth")
         return
     for index in range(scene.sizes["track"]):
         one = scene[["position", "position_std"]].isel(track=index).dropna("time")

@@ -54,10 +54,8 @@ def median_table(data: xr.Dataset) -> Any:
     (axis,) = set(cd.dims) - {"scatterers", "trial", "curve"}
     unit = data[axis].attrs.get("units", "1")
     title = f"Median Chamfer distance of {data.sizes['trial']} scenes"
-    rows, is_number = (
-        cd.median("trial").stack(row=["scatterers", "curve"]),
-        cd[axis].dtype.kind in "iuf",
-    )
+    rows = cd.median("trial").stack(row=["scatterers", "curve"])
+    is_number = cd[axis].dtype.kind in "iuf"
     rows = rows.sortby(axis) if is_number else rows
     table = rows.transpose("row", axis).to_pandas().map(lambda v: "" if np.isnan(v) else mm(v))
     table.columns = [[title] * table.shape[1], [*map(digits if is_number else str, table.columns)]]

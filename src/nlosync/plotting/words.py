@@ -43,6 +43,11 @@ FIELDS = {
 PER_CENT = *SHARES, "detected"
 
 
+def is_number(swept: xr.DataArray) -> bool:
+    """Return whether a swept coordinate holds numbers, and not words or truth values."""
+    return swept.dtype.kind in "iuf"
+
+
 def axis_label(swept: xr.DataArray) -> str:
     """Return the words for a swept coordinate on an axis, with its unit if it has one."""
     return plain(axis_words(swept))
@@ -55,8 +60,12 @@ def axis_words(swept: xr.DataArray) -> str:
 
 
 def shown(data: xr.Dataset, score: str, summary: str | None, baseline: str | None) -> xr.DataArray:
-    """Return what `summarize` does, with shares in per cent, and with the score's `words`."""
+    """Return what `summarize` does, with shares in per cent, and with the score's `words`.
+
+    Swept numbers are put in rising order, and swept words keep theirs.
+    """
     ends = summarize(data, score, summary, baseline)
+    ends = ends.sortby([dim for dim in ends.dims if dim != "curve" and is_number(ends[dim])])
     words = LABELS.get(score, score)
     if ends.summary != ("mean" if score in PER_CENT else "median"):
         words = f"{ends.summary} {words}"
