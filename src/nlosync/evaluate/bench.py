@@ -108,11 +108,8 @@ class Bench:
         self, label: str, scene: Mapping[str, Any], options: Mapping[str, Any] = {}
     ) -> who.Contender:
         """Return the method of this label, ours or the user's, for a scene and with `options`."""
-        scenario, shared, method = (
-            scenario_of(scene),
-            self._algorithm,
-            self.methods.get(label, label),
-        )
+        scenario, method = scenario_of(scene), self.methods.get(label, label)
+        shared = self._algorithm
         changed = {*shared, *options, *getattr(method, "options", ())} & {"noise_share", "explore"}
         # This baseline cannot move its pixels, so it gains by settling only where they are small.
         is_fine = scenario.pixel < SPEED_OF_LIGHT / scenario.carrier / 2

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -127,13 +128,10 @@ def _share(name: str, value: Any) -> None:
         raise ValueError(f"{name} must lie between 0 and 1, not {value}")
 
 
-def _at_least(least: int) -> Callable[[str, Any], None]:
-    def check(name: str, value: Any) -> None:
-        _like(name, value, least)
-        if value < least:
-            raise ValueError(f"{name} must be at least {least}, not {value}")
-
-    return check
+def _at_least(least: int, name: str, value: Any) -> None:
+    _like(name, value, least)
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
 
 
 def _values(name: str, values: Any, field: str | None = None) -> None:
@@ -184,10 +182,6 @@ def _known_fields(name: str, changes: Any) -> dict[str, Any]:
 def _scenes(name: str, cases: Any) -> None:
     for case, changes in _mapping(name, cases).items():
         _scene(f'{name}["{case}"]', changes)
-
-
-def _algorithm(name: str, changes: Any) -> None:
-    _fields(name, changes, ALGORITHM)
 
 
 def _methods(name: str, specs: Any) -> None:
@@ -306,13 +300,13 @@ def _check_figure(picture: Path, official: bool) -> None:
 
 
 _CHECKS: dict[str, Callable[[str, Any], None]] = {
-    **dict.fromkeys(["trials", "halves", "rounds", "iterations", "users"], _at_least(1)),
+    **dict.fromkeys(["trials", "halves", "rounds", "iterations", "users"], partial(_at_least, 1)),
     **dict.fromkeys(["scene", "small", "corner"], _scene),
     **dict.fromkeys(["factors", "limits"], _sweeps),
     **dict.fromkeys(["duration", "frequency", "noise_power", "phase_std"], _number),
     **dict.fromkeys(["pixel", "snr_db", "survey_std", "user_snr_db"], _number),
     "_values": _values,
-    "algorithm": _algorithm,
+    "algorithm": partial(_fields, examples=ALGORITHM),
     "cases": _scenes,
     "dataset": _dataset,
     "methods": _methods,
@@ -320,7 +314,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     "middle": _share,
     "output": _output,
     "rivals": _rivals,
-    "seed": _at_least(0),
+    "seed": partial(_at_least, 0),
     "shard": _shard,
     "simulator": _simulator,
 }

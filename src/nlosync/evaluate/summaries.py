@@ -98,11 +98,8 @@ def worst(data: xr.Dataset, curve: str, score: str = "cd") -> dict[str, Any]:
     if "cd" not in data:
         data = along(data, next(str(n) for n in data.indexes if f"cd_by_{n}" in data))
     check_names([score], [*map(str, data)], "the Dataset has no score")
-    values = (
-        (-data[score] if score in MERITS else data[score])
-        .where(data.failed != 1, -np.inf)
-        .sel(curve=curve)
-    )
+    badness = -data[score] if score in MERITS else data[score]
+    values = badness.where(data.failed != 1, -np.inf).sel(curve=curve)
     at = values.argmax(values.dims)
     assert isinstance(at, dict)
     return {"curve": curve} | {str(dim): values[dim][at[dim]].item() for dim in at}

@@ -37,19 +37,17 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
     result = result.isel(time=result.time.values >= float(truth.time[0]) + SETTLING)
     true = centres(truth, result.time)
     errors, false, covered = np.full((2, *true.position.shape[:2]), np.inf), 0, 0
-    for step, (place, speed) in enumerate(
-        zip(true.position.values, true.velocity.values, strict=True)
-    ):
+    for step, place in enumerate(true.position.values):
+        speed = true.velocity.values[step]
         live = np.isfinite(result.position.values[step, :, 0])
         found, velocity, std = (
             result[n].values[step, live] for n in ("position", "velocity", "position_std")
         )
         rows, columns = pairs(place, found, 2 * FAR)
-        errors[0, step, rows] = np.linalg.norm(found[columns] - place[rows], axis=1)
+        miss = found[columns] - place[rows]
+        errors[0, step, rows] = np.linalg.norm(miss, axis=1)
         errors[1, step, rows] = np.linalg.norm(velocity[columns] - speed[rows], axis=1)
-        covered += int(
-            np.count_nonzero(np.abs(found[columns] - place[rows]) <= INTERVAL * std[columns])
-        )
+        covered += int(np.count_nonzero(np.abs(miss) <= INTERVAL * std[columns]))
         false += int(np.count_nonzero(cdist(found, place).min(1, initial=np.inf) > FAR))
     return {
         "position_error": float(np.median(errors[0])) if errors.size else np.nan,
@@ -57,9 +55,9 @@ def score_tracks(truth: xr.Dataset, result: xr.Dataset) -> dict[str, float]:
         "wanted": errors[0].size,
         "near": int(np.count_nonzero(errors[0] <= NEAR)),
         "matched": int(np.isfinite(errors[0]).sum()),
-        "covered": int(covered),
+        "covered": covered,
         "reported": int(result.position[..., 0].count()),
-        "false": int(false),
+        "false": false,
         "tracks": result.sizes["track"],
         "ok": result.status == "ok",
     }
@@ -80,9 +78,8 @@ def along_route(positions: Points, corners: Points) -> tuple[float, float]:
         within 0.5 m.
     """
     walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
-    line = [
-        np.interp(np.arange(0, walked[-1], ROUTE_STEP), walked, x) for x in np.transpose(corners)
-    ]
+    steps = np.arange(0, walked[-1], ROUTE_STEP)
+    line = [np.interp(steps, walked, x) for x in np.transpose(corners)]
     distance = cdist(positions[np.isfinite(positions[:, 0]), :2], np.transpose(line))
     if not len(distance):
         return np.inf, 0.0

@@ -19,7 +19,6 @@ from ..io.provenance import stamp
 from ..model.scenes import Scenario
 from ..model.threads import one_thread
 from ..paper.ogamp import OGAMP
-from .metrics import MIDDLE
 
 Outcome = Mapping[str, Mapping[str, Any]]
 Trial = Callable[[Any, int], Outcome]
@@ -117,9 +116,8 @@ def sweep_together(
     `sweeps` has the `trial`, the `axis` and the `values` of each. Those and the other arguments are
     as `sweep` takes them.
     """
-    return run_grids(
-        [(trial, {axis: values}) for trial, axis, values in sweeps], trials, seed, shard
-    )
+    grids = [(trial, {axis: values}) for trial, axis, values in sweeps]
+    return run_grids(grids, trials, seed, shard)
 
 
 @one_thread
@@ -226,7 +224,7 @@ def _gathered(
 
 
 def _units(name: str) -> dict[str, str]:
-    return {"units": SCORE_UNITS.get(name.removesuffix("_by_round").removesuffix(MIDDLE), "1")}
+    return {"units": SCORE_UNITS.get(name.removesuffix("_by_round"), "1")}
 
 
 def side_by_side(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
