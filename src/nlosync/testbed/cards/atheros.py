@@ -18,6 +18,7 @@ from .records import (
     unrotated,
 )
 
+NAME, JITTER = "Atheros", 1e-5  # a cautious guess, as we had no two real logs of one recording
 VALUE_BITS = 20
 MEGAHERTZ = range(2000, 7200)  # the carriers that a channel can have, in megahertz
 WIDTHS = {56: 20, 114: 40}  # megahertz, by the number of subcarriers

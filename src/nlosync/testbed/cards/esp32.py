@@ -11,6 +11,7 @@ import numpy as np
 from ..formats.text import read_lines
 from .records import BLOCK, Damage, Packet, both_sides, hertz, unrotated
 
+NAME, JITTER = "ESP32", 1e-4  # a cautious guess, as we had no two real logs of one recording
 LEGACY_VALUES = 128  # values of the legacy training field, which come first; some builds stop there
 LARGEST_SIZE = 182  # the limit on the magnitude of a value whose two parts are bytes
 # A line up to its third cell, the sender's address. The group is the delimiter.

@@ -8,6 +8,7 @@ from typing import Any
 
 from .records import MOST_ANTENNAS, Damage, Framing, Packet, csiread, records, unrotated
 
+NAME, JITTER = "Intel 5300", 0.5e-6  # real stamps are off by their rounding alone
 ESTIMATE, FRAME = 0xBB, 0xC1  # the codes of two kinds of record
 WIDE_BIT = 0x800  # the bit of the rate that marks 40 MHz
 # The subcarriers that 802.11n reports, in groups of two at 20 MHz and of four at 40 MHz.

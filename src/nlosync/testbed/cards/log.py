@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,31 +25,11 @@ LEAST_NUMBERED = 1 / 10  # the share of the packets whose numbers can place the 
 ARCHIVES = *ZIP, *NETCDF, b"\x89HDF", b"MATLAB"  # openings of files that may merely hold a log
 SAID_EVERY = 2**12  # packets, after which the progress is reported
 
+# Each has its `NAME` as the user is shown it, the `JITTER` in seconds by which it may stamp a
+# packet off its time, and the functions `recognises` and `packets`.
+CARDS = {"nexmon": nexmon, "intel": intel, "atheros": atheros, "esp32": esp32}
+
 Progress = Callable[[str], None]
-
-
-class Card(NamedTuple):
-    """A kind of card.
-
-    Attributes:
-        name: the card's name, as the user is shown it.
-        reader: the module with its functions `recognises` and `packets`.
-        jitter: the seconds by which it may stamp a packet off its time.
-    """
-
-    name: str
-    reader: Any
-    jitter: float
-
-
-# Real Intel stamps are off by their rounding alone, and Nexmon's host may add any delay. The two
-# other figures are cautious guesses, as we had no two real logs of one recording.
-CARDS = {
-    "nexmon": Card("Nexmon", nexmon, np.inf),
-    "intel": Card("Intel 5300", intel, 0.5e-6),
-    "atheros": Card("Atheros", atheros, 1e-5),
-    "esp32": Card("ESP32", esp32, 1e-4),
-}
 
 
 def kind_of(path: Path) -> str | None:
@@ -58,7 +38,7 @@ def kind_of(path: Path) -> str | None:
         head = file.read(BLOCK)
     if head.startswith(ARCHIVES):
         return None
-    return next((kind for kind, card in CARDS.items() if card.reader.recognises(head)), None)
+    return next((kind for kind, card in CARDS.items() if card.recognises(head)), None)
 
 
 @dataclass(frozen=True)
@@ -102,7 +82,7 @@ class Log:
         survey, size = _Survey(), path.stat().st_size
         try:
             kind = _kind(path)
-            for count, packet in enumerate(CARDS[kind].reader.packets(path, damage, chip)):
+            for count, packet in enumerate(CARDS[kind].packets(path, damage, chip)):
                 survey.add(packet)
                 if progress and not count % SAID_EVERY:
                     progress(f"reading {path.name}: {damage.whole / size:.0%}")
@@ -119,7 +99,7 @@ class Log:
 
     def estimates(self) -> Iterator[Any]:
         """Yield each packet's estimate, (stream, antenna, subcarrier), with zeros for its gaps."""
-        packets = CARDS[self.kind].reader.packets(self.path, Damage(), self.chip)
+        packets = CARDS[self.kind].packets(self.path, Damage(), self.chip)
         whole = np.zeros((max(self.streams), self.antennas.max() + 1, len(self.tones)), "c8")
         for packet, checksum in zip(compress(packets, self.kept), self.checksum, strict=False):
             if _checksum(packet) != checksum:
@@ -151,7 +131,7 @@ class Log:
         carrier, width = self.channel
         channel = f"at {carrier / 1e6:g} MHz" if carrier else "at an unstated carrier"
         lines = [
-            f"{CARDS[self.kind].name} card: {len(self.time)} packets in {np.ptp(self.time):.4g} s",
+            f"{CARDS[self.kind].NAME} card: {len(self.time)} packets in {np.ptp(self.time):.4g} s",
             f"antennas: {len(self.antennas)}; streams: {max(self.streams)}; "
             f"subcarriers: {len(self.tones)}, in {width} MHz {channel}",
         ]

@@ -215,7 +215,7 @@ def _on_one_clock(logs: list[Log], sent_by: list[Any], senders: int) -> tuple[li
 
     def stamps(j: int, sender: int) -> Stamps:
         rows = np.flatnonzero(sent_by[j] == sender)
-        return Stamps(times[j][rows], logs[j].counted(rows), CARDS[logs[j].kind].jitter)
+        return Stamps(times[j][rows], logs[j].counted(rows), CARDS[logs[j].kind].JITTER)
 
     @cache
     def clock(j: int, placed: int) -> Clock | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .records import Damage, Framing, Packet, both_sides, csiread, hertz, records, unrotated
 
+NAME, JITTER = "Nexmon", np.inf  # the host may add any delay to a stamp
 CHIPS = {  # the chips' names, by the number that the firmware writes into each record
     **dict.fromkeys([0x0001], "4339"),
     **dict.fromkeys([0x0003, 0xDEAD], "4358"),
