@@ -31,15 +31,26 @@ from .stages import shown_stages
 from .summaries import clock_summary, summary, track_summary
 
 PICTURES = (".png", ".pdf", ".svg")
+FOR_TRACKS = (*PICTURES, ".gif")
 FOR_CLOCKS = (".nc", ".npz", ".mat")  # they do not fit in a table
 
 
-def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    """Refuse outputs that cannot be written or would replace an input, before any work is done."""
+def _check_outputs(
+    by_endings: Mapping[tuple[str, ...], Sequence[Path | None]], inputs: Sequence[Path | None] = ()
+) -> None:
+    """Refuse outputs that cannot be written or would replace an input, before any work is done.
+
+    The outputs are listed under the endings that they may have. None is a file that is not named.
+    """
+    outputs, sources = [], [path for path in inputs if path and path.exists()]
+    for endings, paths in by_endings.items():
+        for path in filter(None, paths):
+            check_suffix(path, endings)
+            outputs.append(path)
     for index, path in enumerate(outputs):
         if not path.parent.is_dir() or path.is_dir():
             raise ValueError(f"cannot write {path}: name a file in a folder that exists")
-        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        if path.exists() and any(map(path.samefile, sources)):
             raise ValueError(f"{path} is an input, and would be overwritten; choose another name")
         if path.resolve() in [other.resolve() for other in outputs[:index]]:
             raise ValueError(f"{path} is named for two outputs")
@@ -50,17 +61,6 @@ def _names(args: argparse.Namespace) -> dict[str, str]:
     if not all("=" in pair for pair in args.name):
         raise ValueError("--name takes OURS=YOURS, as in --name csi=H")
     return dict(pair.split("=", 1) for pair in args.name)
-
-
-def _check_results(args: argparse.Namespace, pictures: tuple[str, ...], *inputs: Path) -> None:
-    for path in args.output:
-        check_suffix(path, WRITERS)
-    if args.plot:
-        check_suffix(args.plot, pictures)
-    if doppler := vars(args).get("doppler"):
-        check_suffix(doppler, PICTURES)
-    sources = [*filter(None, [*args.files, args.nodes, *inputs])]
-    check_outputs([*args.output, *filter(None, [args.plot, doppler])], sources)
 
 
 def _write_results(args: argparse.Namespace, result: xr.Dataset) -> None:
@@ -121,7 +121,8 @@ def _recording(args: argparse.Namespace) -> tuple[Recording, dict[str, str]]:
 
 
 def run_image(args: argparse.Namespace) -> None:
-    _check_results(args, PICTURES, args.background)
+    inputs = [*args.files, args.nodes, args.background]
+    _check_outputs({WRITERS: args.output, PICTURES: [args.plot]}, inputs)
     measurement = _loaded(args, args.files)
     background = args.background and _loaded(args, [args.background])
     same = "method pixel phase_std frequency height conjugate clocks object_size walls"
@@ -135,7 +136,8 @@ def run_image(args: argparse.Namespace) -> None:
 
 
 def run_track(args: argparse.Namespace) -> None:
-    _check_results(args, (*PICTURES, ".gif"))
+    outputs = {WRITERS: args.output, FOR_TRACKS: [args.plot], PICTURES: [args.doppler]}
+    _check_outputs(outputs, [*args.files, args.nodes])
     recording, names = _recording(args)
     same = "height", "max_speed", "conjugate", "clocks", "start"
     options: Any = {name: getattr(args, name) for name in same} | {"names": names}
@@ -149,12 +151,7 @@ def run_track(args: argparse.Namespace) -> None:
 
 
 def run_synchronize(args: argparse.Namespace) -> None:
-    outputs = [*args.output, *filter(None, [args.corrected])]
-    for path in args.output:
-        check_suffix(path, FOR_CLOCKS)
-    if args.corrected:
-        check_suffix(args.corrected)
-    check_outputs(outputs, [*args.files, *filter(None, [args.nodes])])
+    _check_outputs({FOR_CLOCKS: args.output, WRITERS: [args.corrected]}, [*args.files, args.nodes])
     recording, names = _recording(args)
     result = synchronize(recording, clocks=args.clocks, names=names, progress=sys.stderr.isatty())
     with ExitStack() as written:
@@ -175,9 +172,7 @@ def run_simulate(args: argparse.Namespace) -> None:
     if not (args.output or args.file) and path.exists():
         raise ValueError(f"{path} exists; name the file to write")
     paths = [path, *filter(None, [args.truth, args.background])]
-    for output in paths:
-        check_suffix(output)
-    check_outputs(paths, [])
+    _check_outputs({WRITERS: paths})
     changes = {name: value for name in SCENE_FLAGS if (value := getattr(args, name)) is not None}
     in_a_room = [*({*changes} - {*asdict(Scenario())}), *["background"] * bool(args.background)]
     if in_a_room and not args.room:
