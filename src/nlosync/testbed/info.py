@@ -23,10 +23,7 @@ def describe(
         with opened(path, names, nodes) as (contents, attrs):
             rows = _listing(contents)
             count = contents.snapshots if isinstance(contents, Arrays) else None
-            if isinstance(contents, Arrays) and count:
-                arrays = contents.read(slice(FIRST_SNAPSHOTS))
-            else:
-                arrays = arrays_of(contents)
+            arrays = arrays_of(contents, slice(FIRST_SNAPSHOTS))
             verdict = _summary(checked(arrays, attrs, piece=bool(count)), count)
     except ValueError as error:
         verdict = f"cannot be read yet: {error}"

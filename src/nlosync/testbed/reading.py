@@ -81,11 +81,11 @@ def are_logs(paths: Sequence[Path]) -> bool:
     return len(paths) > 1 or bool(kind_of(paths[0]))
 
 
-def arrays_of(contents: Contents) -> dict[str, Any]:
-    """Read all of a file's contents into arrays with our names."""
+def arrays_of(contents: Contents, rows: slice = slice(None)) -> dict[str, Any]:
+    """Read a file's contents into arrays with our names. Only `Arrays` keep to some `rows`."""
     if isinstance(contents, Rows):
         return table.read(contents)
-    return contents.read() if isinstance(contents, Arrays) else contents
+    return contents.read(rows) if isinstance(contents, Arrays) else contents
 
 
 @contextmanager
@@ -142,7 +142,7 @@ def _contents(
         return Arrays(with_attributes(entries, attrs), names), attrs | _stamp(entries)
     if fresnel.recognises(read_lines(path)):
         return _unnamed(fresnel.read(read_lines(path)), names), {}
-    return table.columns_of(path, names), {}
+    return Rows(path, names, table.COLUMNS), {}
 
 
 def _reader_of_arrays(path: Path, magic: bytes) -> Any:

@@ -14,8 +14,8 @@ from ...io.netcdf import COMPLEX_DIMS
 from ...io.schema import AXES, OPTIONAL, SAMPLED_VALUES, checked
 from ...io.stamps import rising
 from .entry import Entry
-from .names import channel_parts, joined, spellings, understand
-from .variables import IMAGINARY, Variables, part_names, with_attributes
+from .names import joined, spellings, understand
+from .variables import IMAGINARY, Variables, from_parts, with_attributes
 
 # The first release did not know these names, so a file may hold something else under them.
 NEWER_NAMES = "tx_radio", "rx_radio", "wave_speed"
@@ -157,13 +157,13 @@ class Arrays(Variables):
             both = parts["csi"] if self.parts == ("csi",) else np.zeros(0)
             if both.shape[-1] != 2 or both.dtype.kind == "c":
                 raise ValueError("the dimension `complex` must hold a real and an imaginary part")
-            if not labels and _polar(*np.moveaxis(both, -1, 0)):
+            first, second = np.moveaxis(both, -1, 0)
+            if not labels and _polar(first, second):
                 raise ValueError(
                     "the last axis of csi seems to hold magnitude and phase, not a real and an "
                     "imaginary part; save them as two variables, magnitude and phase"
                 )
-            parts = dict(zip(part_names(labels), np.moveaxis(both, -1, 0), strict=True))
-            parts = {name: parts[name] for name in channel_parts(parts)}
+            parts = {"csi": from_parts(first, second, labels)}
         csi = joined(parts)
         return csi if "frequency" in self.layout else csi[..., None]
 
@@ -196,13 +196,13 @@ class Arrays(Variables):
         return arrays
 
 
-def validate(source: Mapping[Any, Any], attrs: Mapping[Any, Any] | None = None) -> xr.Dataset:
+def validate(source: Mapping[Any, Any]) -> xr.Dataset:
     """Make a measurement of a Dataset or a dict of arrays, or raise a ValueError with the cause."""
     if not isinstance(source, Mapping):
         raise ValueError(
             f"a measurement is a Dataset, not {source!r}; read a file with nlosync.load"
         )
-    attrs = getattr(source, "attrs", {}) if attrs is None else attrs
+    attrs = getattr(source, "attrs", {})
     variables = source.variables if isinstance(source, xr.Dataset) else source
     entries = {str(name): Entry.of(value) for name, value in variables.items()}
     return checked(Arrays(with_attributes(entries, attrs), {}).read(), attrs)

@@ -106,7 +106,7 @@ def understand(title: str) -> tuple[str, str]:
 
 
 def match(
-    titles: Iterable[str], names: Mapping[str, str], kind: str, ours: Iterable[str] = NAMES
+    titles: Iterable[str], names: Mapping[str, str], kind: str, ours: Iterable[str]
 ) -> dict[str, Match]:
     """Find the title that stands for each of our names: as mapped, or else by its spelling.
 

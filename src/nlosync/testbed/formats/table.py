@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,10 +63,6 @@ class Group:
                 f"line {self.lines[differs.argmax()]}: {name} differs within one {within}"
             )
         return first
-
-
-def columns_of(path: Path, names: Mapping[str, str]) -> Rows:
-    return Rows(path, names, COLUMNS)
 
 
 def read(rows: Rows) -> dict[str, Any]:

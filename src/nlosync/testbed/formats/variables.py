@@ -156,18 +156,19 @@ def with_attributes(entries: dict[str, Entry], attrs: Mapping[Any, Any]) -> dict
             units[_leaf(path)] = entry.values(path).item()
     if unit_of(text) in UNITS["x"]:
         units = dict.fromkeys(["tx_position", "rx_position", *COORDINATES], text) | units
-    scalars = {s for name in SCALARS for s in spellings(name)}
-    found = {k: Entry.of(v) for k, v in attrs.items() if understand(str(k))[0] in scalars} | entries
+    found = _scalars(attrs) | entries
     for path, entry in entries.items():
         if understand(_leaf(path))[0] == "csi":
-            own = {
-                k: Entry.of(v) for k, v in entry.attrs.items() if understand(str(k))[0] in scalars
-            }
-            found = own | found
+            found = _scalars(entry.attrs) | found
     return {
         k: replace(e, attrs={"units": units[k], **e.attrs}) if k in units else e
         for k, e in found.items()
     }
+
+
+def _scalars(attrs: Mapping[Any, Any]) -> dict[str, Entry]:
+    known = {spelling for name in SCALARS for spelling in spellings(name)}
+    return {k: Entry.of(value) for k, value in attrs.items() if understand(str(k))[0] in known}
 
 
 def _text(entry: Entry) -> str:
@@ -180,12 +181,14 @@ def _leaf(path: str) -> str:
     return path.rpartition("/")[2]
 
 
-def part_names(labels: list[str]) -> tuple[str, str]:
-    """Return "real" and "imag" in the order of two labels, such as I and Q, or r and i."""
+def from_parts(first: Any, second: Any, labels: list[str]) -> Any:
+    """Return complex values from two parts. Labels such as I and Q, or r and i, say their order."""
     real = "i" if "q" in labels else next((x for x in labels if x.startswith("r")), None)
     if labels and (real not in labels or not IMAGINARY.fullmatch(labels[labels[0] == real])):
         raise ValueError(f"the parts of csi are labelled {', '.join(labels)}, not real and imag")
-    return ("imag", "real") if labels and labels[1] == real else ("real", "imag")
+    if labels and labels[1] == real:
+        first, second = second, first
+    return joined({"real": first, "imag": second})
 
 
 def _could_be(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -> bool:
@@ -200,9 +203,8 @@ def _could_be(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -> bo
 def _numbers(name: str, array: Any) -> Any:
     """Return an array as plain numbers. Records of two fields become complex."""
     if array.dtype.names and len(array.dtype.names) == 2:
-        fields = part_names([field.lower() for field in array.dtype.names])
-        parts = dict(zip(fields, (array[field] for field in array.dtype.names), strict=True))
-        array = joined({part: parts[part] for part in ("real", "imag")})
+        first, second = array.dtype.names
+        array = from_parts(array[first], array[second], [first.lower(), second.lower()])
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} {PLAIN}, but of {array.dtype}; --name {name}= would ignore it")
     if name != "csi" and np.iscomplexobj(array):
