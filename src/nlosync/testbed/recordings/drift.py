@@ -1,6 +1,6 @@
 """Clocks from snapshot to snapshot. The still room is the known channel that they are set by."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ GAIN_RIDGE = 1e-6  # a relative ridge that fixes the gain that the two sides can
 SCALED_MORE = 2  # links that are scaled this many times more than turned have gains of their own
 
 
-@dataclass(frozen=True)
-class Drift:
+class Drift(NamedTuple):
     """How each snapshot is turned against the still room, with NaN where nothing was heard.
 
     An *owner* of a clock is a radio of either side, or a pair of radios if each packet has its own.
@@ -36,12 +35,13 @@ class Drift:
         phase: each clock's phase in radians, shape (snapshot, frequency, owner). A band has only
             its middle frequency.
         timing: each clock's timing in seconds, shape (snapshot, owner).
-        antennas: radians that the jumps of single antennas add, shape (snapshot, tx, rx).
+        antennas: radians that the jumps of single antennas add, shape (snapshot, tx, rx). It is
+            empty if no radio has several antennas.
     """
 
     phase: Real
     timing: Real
-    antennas: Real | None = None
+    antennas: Real = np.zeros(0)
 
 
 class Follower:
@@ -65,7 +65,7 @@ class Follower:
         gains: whether each link's gain changes with each snapshot, once the data have shown that.
     """
 
-    def __init__(self, network: Network, packets: bool | None = None, memory: float = np.inf):
+    def __init__(self, network: Network, packets: bool | None, memory: float):
         self.network, self.packets, self.memory = network, packets, memory
         self.still = np.zeros(network.shape, np.complex64)
         self.count = np.zeros(network.shape, np.float32)
@@ -112,7 +112,7 @@ class Follower:
             steady, drift = self._steadied(csi, seen)
             self.count = weight + np.count_nonzero(steady, axis=0).astype(np.float32)
             self.still = (weight * before + steady.sum(0)) / np.maximum(self.count, 1)
-        return steady, replace(drift, antennas=jumps if self._jumps else None)
+        return steady, drift._replace(antennas=jumps)
 
     def _steadied(self, csi: Complex, seen: Mask) -> tuple[Complex, Drift]:
         """Take out the clocks and gains by which a piece differs from the still room."""

@@ -22,13 +22,15 @@ from .pieces import Recording, pieces
 
 
 class Steadier:
-    """Takes the drift of the clocks out of each piece of a recording, and keeps a record of it.
+    """Reads a recording in pieces, takes the clocks' drift out of each, and keeps a record of it.
 
     Args:
-        piece: the first piece, which gives the nodes and frequencies. It must still be added.
+        recording: the recording, of which only the first piece is read at once.
+        names: a map from our names to those in a file.
         conjugate: whether the data have the opposite sign convention.
         clocks: "radio", "packet", or None to let the data decide.
         memory: the most snapshots by which the room of earlier pieces counts against a new piece.
+        progress: whether to show a progress bar.
 
     Attributes:
         head: the first snapshot, with its frequencies rising.
@@ -38,8 +40,18 @@ class Steadier:
     """
 
     def __init__(
-        self, piece: xr.Dataset, conjugate: bool | None, clocks: str | None, memory: float
+        self,
+        recording: Recording,
+        names: Mapping[str, str] | None = None,
+        conjugate: bool | None = None,
+        clocks: str | None = None,
+        memory: float = np.inf,
+        progress: bool = False,
     ):
+        reading = _shown(recording, names, progress)
+        piece = next(reading)
+        # Unlike the list itself, its iterator lets go of the first piece once that has been used.
+        self._pieces = chain(iter([piece]), reading)
         self._rising, self._conjugate = np.argsort(piece.frequency.values), conjugate
         self.head = piece.isel(time=0, frequency=self._rising, drop=True).copy(deep=True)
         self.units: str = piece.time.units
@@ -48,7 +60,18 @@ class Steadier:
         self._times: list[Real] = []
         self._drifts: list[Drift] = []
 
-    def add(self, piece: xr.Dataset) -> Complex:
+    def __iter__(self) -> Iterator[tuple[Real, Complex]]:
+        """Yield the times of each further piece, and its channel on steady clocks."""
+        for piece in self._pieces:
+            yield piece.time.values, self._add(piece)
+
+    @one_thread
+    def finish(self) -> None:
+        """Go through the rest of the recording."""
+        for piece in self._pieces:
+            self._add(piece)
+
+    def _add(self, piece: xr.Dataset) -> Complex:
         """Return the next piece's channel on steady clocks, shape (snapshot, frequency, tx, rx)."""
         if self.first is None:
             self.first = _fullest(piece, self._conjugate)
@@ -84,7 +107,7 @@ class Steadier:
                 arrays[f"{name}_timing_drift"] = drift.timing[:, owner]
             arrays[f"{name}_carrier_offset"] = rates[owner, 0]
             arrays[f"{name}_sampling_offset"] = rates[owner, 1]
-        if drift.antennas is not None:
+        if drift.antennas.size:
             arrays["antenna_phase_drift"] = drift.antennas
         coords = labelled({"snapshot": time, "frequency": self.head.frequency.values})
         coords["snapshot"].attrs["units"] = self.units
@@ -107,42 +130,7 @@ class Steadier:
         # A piece from before the first packet cannot know yet whose the clocks are.
         width = self._drifts[-1].timing.shape[1]
         drifts = [d if d.timing.shape[1] == width else _unknown(d, width) for d in self._drifts]
-        whole = Drift(
-            np.concatenate([drift.phase for drift in drifts]),
-            np.concatenate([drift.timing for drift in drifts]),
-        )
-        jumps = [drift.antennas for drift in drifts if drift.antennas is not None]
-        return replace(whole, antennas=np.concatenate(jumps) if jumps else None)
-
-
-def begun(
-    recording: Recording,
-    names: Mapping[str, str] | None = None,
-    conjugate: bool | None = None,
-    clocks: str | None = None,
-    memory: float = np.inf,
-    progress: bool = False,
-) -> tuple[Steadier, Iterator[xr.Dataset]]:
-    """Return a `Steadier` for a recording, and all of the pieces that are to be added to it."""
-    reading = _shown(recording, names, progress)
-    first = next(reading)
-    # Unlike the list itself, its iterator lets go of the first piece once that has been used.
-    return Steadier(first, conjugate, clocks, memory), chain(iter([first]), reading)
-
-
-@one_thread
-def steadied(
-    recording: Recording,
-    names: Mapping[str, str] | None = None,
-    clocks: str | None = None,
-    memory: float = np.inf,
-    progress: bool = False,
-) -> Steadier:
-    """Return a `Steadier` that has been through the whole of a recording."""
-    steadier, reading = begun(recording, names, None, clocks, memory, progress)
-    for piece in reading:
-        steadier.add(piece)
-    return steadier
+        return Drift(*map(np.concatenate, zip(*drifts, strict=True)))
 
 
 def _shown(
@@ -170,4 +158,4 @@ def _fullest(piece: xr.Dataset, conjugate: bool | None) -> Selection | None:
 def _unknown(drift: Drift, width: int) -> Drift:
     """Return a drift for the same snapshots, with NaN for each of `width` clocks."""
     shape = *drift.phase.shape[:2], width
-    return replace(drift, phase=np.full(shape, np.nan), timing=np.full(shape[::2], np.nan))
+    return drift._replace(phase=np.full(shape, np.nan), timing=np.full(shape[::2], np.nan))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...api import reconstruction
 from ..formats.arrays import validate
-from .steadying import steadied
+from .steadying import Steadier
 from .synchronizing import drift_of
 
 
@@ -40,7 +40,8 @@ def _averaged(
     if "time" not in measurement.dims:
         return measurement, None
     recording = reconstruction.selected(measurement, frequency, conjugate)
-    steadier = steadied(recording, clocks=clocks)
+    steadier = Steadier(recording, clocks=clocks)
+    steadier.finish()
     mean = steadier.mean().sel(frequency=recording.frequency)
     # The clocks are found in our sign convention, and the mean goes back into the user's.
     return reconstruction.selected(mean, None, conjugate), steadier.history()

@@ -9,7 +9,7 @@ from ...io.provenance import stamp
 from ...model.arrays import Real
 from ...model.threads import one_thread
 from .pieces import PIECE, Recording
-from .steadying import steadied
+from .steadying import Steadier
 
 
 @one_thread
@@ -46,7 +46,8 @@ def synchronize(
         >>> bool(steady.var("time").mean() < 0.01 * recording.csi.var("time").mean())
         True
     """
-    steadier = steadied(recording, names, clocks, PIECE, progress)
+    steadier = Steadier(recording, names, clocks=clocks, memory=PIECE, progress=progress)
+    steadier.finish()
     attrs = stamp({"clocks": clocks}, steadier.head.attrs.get("seed"))
     return steadier.history().assign_attrs(attrs)
 

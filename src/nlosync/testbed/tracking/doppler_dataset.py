@@ -9,15 +9,15 @@ from ...model.arrays import TINY, Real
 from ...model.geometry import SITE
 from .pairs import Pairs
 from .tracker import Tracker
-from .verdict import Tracks
 
 
-def doppler_of(tracker: Tracker, tracks: Tracks) -> xr.Dataset:
+def doppler_of(tracker: Tracker, tracks: xr.Dataset) -> xr.Dataset:
     """Return each pair's spectrum in decibels over its noise, and the shifts of the tracks.
 
-    A pair has NaN until it is first heard. A path that grows has a negative shift.
+    A pair has NaN until it is first heard. A path that grows has a negative shift. The Dataset is
+    empty if the tracker has kept no spectra.
     """
-    blocks = tracker.spectra or []
+    blocks = tracker.spectra
     if not blocks:
         return xr.Dataset()
     pairs, rates = blocks[-1][1].pairs, blocks[-1][1].rates
@@ -28,7 +28,7 @@ def doppler_of(tracker: Tracker, tracks: Tracks) -> xr.Dataset:
         heard = apart.min(1)[:, None] < SITE
         power.append(np.where(heard, on_rates[:, apart.argmin(1)], np.nan))
 
-    places, velocity = tracks.position, tracks.velocity[..., None, :2]
+    places, velocity = tracks.position.values, tracks.velocity.values[..., None, :2]
     slope = pairs.slope(places.reshape(-1, places.shape[2]))
     growth = np.vecdot(slope.reshape(*places.shape[:2], len(pairs.tx), 2), velocity)
     wavelength = tracker.network.mean_wavelength

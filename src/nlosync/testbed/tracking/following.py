@@ -1,7 +1,7 @@
 """The call that follows what moves in a recording."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,16 @@ from ...api.regions import LARGEST_HALL, region_of
 from ...io.provenance import stamp
 from ...io.stamps import likely_unit
 from ...io.variables import labelled
-from ...model.arrays import Complex, Real
+from ...model.arrays import Real
 from ...model.geometry import Network, Region
 from ...model.threads import one_thread
 from ..formats.names import UNITS, understand
 from ..recordings.pieces import PIECE, Recording
-from ..recordings.steadying import Steadier, begun
+from ..recordings.steadying import Steadier
 from .doppler_dataset import doppler_of
 from .pairs import BODY
 from .tracker import Tracker
-from .verdict import Tracks, judged_tracks, stationary_places
+from .verdict import judged_tracks, stationary_places
 
 SLOWEST = 1  # seconds between snapshots, from which the unit of their times must be wrong
 FASTEST = 1e-6  # seconds between snapshots under which the unit is wrong: packets last longer
@@ -82,16 +82,18 @@ def track(
     if start is not None and not _is_a_place(start):
         raise ValueError(f"start must be X Y in metres, not {start}")
 
-    steadier, reading = begun(recording, names, conjugate, clocks, PIECE, progress)
+    steadier = Steadier(recording, names, conjugate, clocks, PIECE, progress)
     tracker = None
-    for time, steady in _heard(steadier, reading, names):
-        tracker = tracker or _tracker(steadier, roi, height, max_speed, start, doppler)
-        tracker.add(time, steady)
+    for time, steady in steadier:
+        _check_times(time, steadier.units, names)
+        if steadier.follower.count.any():  # from the first packet on
+            tracker = tracker or _tracker(steadier, roi, height, max_speed, start, doppler)
+            tracker.add(time, steady)
     if tracker is None:
         raise ValueError("all values of csi are missing (NaN) or zero; there is nothing to track")
     tracker.finish()
     tracks, status = judged_tracks(tracker, steadier.first, bool(conjugate))
-    if start is not None and len(tracks.confirmed) and not tracker.used_start:
+    if start is not None and tracks.sizes["track"] and not tracker.used_start:
         warnings.warn("no path from `start` fits the data, so the tracks ignore it", stacklevel=3)
 
     attrs: dict[str, Any] = {
@@ -104,24 +106,13 @@ def track(
     parameters = dict(max_speed=max_speed, conjugate=conjugate, clocks=clocks, start=start)
     attrs |= stamp(parameters, steadier.head.attrs.get("seed"))
     result = steadier.history().merge(steadier.head[["tx_position", "rx_position"]])
-    result = result.merge(_dataset_of(tracks))
+    result = result.merge(tracks)
     result = result.assign(labelled({"stationary_position": stationary_places(tracker)}))
-    return (result.merge(doppler_of(tracker, tracks)) if doppler else result).assign_attrs(attrs)
+    return result.merge(doppler_of(tracker, tracks)).assign_attrs(attrs)
 
 
 def _is_a_place(start: Sequence[float]) -> bool:
     return np.shape(start) == (2,) and bool(np.isfinite(np.asarray(start, float)).all())
-
-
-def _heard(
-    steadier: Steadier, reading: Iterator[xr.Dataset], names: Mapping[str, str] | None
-) -> Iterator[tuple[Real, Complex]]:
-    """Yield each piece's times and its channel on steady clocks, from the first packet on."""
-    for piece in reading:
-        steady = steadier.add(piece)
-        _check_times(piece.time.values, steadier.units, names)
-        if steadier.follower.count.any():
-            yield piece.time.values, steady
 
 
 def _check_times(time: Real, units: str, names: Mapping[str, str] | None) -> None:
@@ -174,9 +165,3 @@ def walking_plane(roi: Sequence[float], height: float | None, network: Network) 
     if span > max(LARGEST_HALL, WARNED_LOOK_IN * size):
         warnings.warn(f"the radios span {span:g} m; are their positions in metres?", stacklevel=2)
     return region
-
-
-def _dataset_of(tracks: Tracks) -> xr.Dataset:
-    arrays = tracks._asdict()
-    coords = {"time": arrays.pop("time"), "track": np.arange(len(tracks.confirmed))}
-    return xr.Dataset(labelled(arrays, rows="track"), labelled(coords))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays import TINY_DOUBLE, Points, Real
+from .focus import BEAM_REACH
 from .search import Search
-from .smoother import Trajectory
+from .smoother import Fixes, Trajectory
 
 
 class Rivals(NamedTuple):
@@ -28,20 +29,16 @@ class Rivals(NamedTuple):
     fitted: float
 
     @classmethod
-    def of(cls, search: Search, fitted: float) -> "Rivals":
-        """Return those of a search's best path."""
+    def of(cls, search: Search, fixes: Fixes | None = None) -> "Rivals":
+        """Return those of a search's best path, of which beams may have given `fixes`."""
+        fitted = BEAM_REACH if fixes else min(search.states.pixel, BEAM_REACH)
         return cls(search.states.points[:, :2], np.exp(-search.through()), fitted)
 
 
-def widened(tracks: list[Trajectory], rivals: list[Rivals | None]) -> list[Trajectory]:
-    """Widen each track's error bars to the spread of its rivals about it, if it has any."""
-    return [
-        track if own is None else _widened(track, own, [t for t in tracks if t is not track])
-        for track, own in zip(tracks, rivals, strict=True)
-    ]
-
-
-def _widened(track: Trajectory, rivals: Rivals, others: list[Trajectory]) -> Trajectory:
+def widened(track: Trajectory, rivals: Rivals | None, others: list[Trajectory]) -> Trajectory:
+    """Widen a track's error bars to the spread of its rivals about it, if it has any."""
+    if rivals is None:
+        return track
     offset = rivals.points - track.position[:, None, :2]
     distance, weight = np.linalg.norm(offset, axis=2), rivals.weight.copy()
     # A path that follows somebody else is no rival.

@@ -36,12 +36,6 @@ class Track:
     coherent: Mask
     last: Tracklet
 
-    @classmethod
-    def beginning(cls, tracklet: Tracklet, times: int) -> "Track":
-        """Return a track that the tracklet is about to be written into."""
-        state = np.full((times, tracklet.state.shape[1]), np.nan)
-        return cls(state, np.zeros(times, bool), np.zeros(times, bool), tracklet)
-
 
 def _stands_until(tracklet: Tracklet, time: Real, leftover: list[Real]) -> int:
     """Return the index of the time until which a walker stands where their tracklet ends.
@@ -70,7 +64,8 @@ def stitched(tracklets: list[Tracklet], time: Real, leftover: list[Real]) -> lis
             track = tracks[int(np.argmin(distances))]
             _bridge(track, new, time)
         else:
-            track = Track.beginning(new, len(time))
+            state = np.full((len(time), new.state.shape[1]), np.nan)
+            track = Track(state, np.zeros(len(time), bool), np.zeros(len(time), bool), new)
             tracks.append(track)
         span = slice(new.first, new.end)
         track.state[span] = new.state

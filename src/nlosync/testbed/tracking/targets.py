@@ -9,7 +9,7 @@ from ...model.arrays import Real
 from ...model.geometry import Region
 from .doppler import Spectra, Unexplained
 from .evidence import MULTIPATH, Residual
-from .focus import BEAM_REACH, Focus
+from .focus import Focus
 from .pairs import BODY, Pairs
 from .peaks import measured
 from .readings import Readings
@@ -38,6 +38,8 @@ class Target:
         power: what its echo added to each pair's mean power, towards its end.
         confirmed: whether it has passed its test.
         coherent: whether the whole network was seen to be in phase on its echo.
+        started: whether it began at the given start.
+        rivals: the other places at which it may be, until its error bars hold those.
     """
 
     track: Trajectory
@@ -45,6 +47,8 @@ class Target:
     power: Real
     confirmed: bool = True
     coherent: bool = False
+    started: bool = False
+    rivals: Rivals | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,6 @@ class Block:
         leftover: each pair's mean power that no target explains, shape (window, pair).
         spectra: the Doppler spectra of all motion, explained or not.
         unexplained: the motion that neither targets nor sources account for.
-        started: the track that began at the given start, if one did.
     """
 
     targets: list[Target]
@@ -65,15 +68,6 @@ class Block:
     leftover: Real
     spectra: Spectra
     unexplained: Unexplained
-    started: Trajectory | None
-
-
-class _Found(NamedTuple):
-    """A target, the other places at which it may be, and whether it began at the given start."""
-
-    target: Target
-    rivals: Rivals | None = None
-    started: bool = False
 
 
 class _Lead(NamedTuple):
@@ -110,24 +104,26 @@ class Targets:
     def __call__(self, focus: Focus, middles: Real, start: Start | None) -> Block:
         """Return the targets in the windows about these times. One may begin at a `start`."""
         found, sources, leftover = self._found(focus, middles, start)
-        tracks = widened([one.target.track for one in found], [one.rivals for one in found])
-        targets = [replace(one.target, track=t) for one, t in zip(found, tracks, strict=True)]
-        started = next((t for one, t in zip(found, tracks, strict=True) if one.started), None)
+        targets = []
+        for target in found:
+            others = [other.track for other in found if other is not target]
+            track = widened(target.track, target.rivals, others)
+            targets.append(replace(target, track=track, rivals=None))
         spectra = Spectra.of(focus.profiles, self._pairs, middles, focus.step, self._top)
         confirmed = [target.track for target in targets if target.confirmed]
         unexplained = spectra.unexplained(confirmed, bool(sources))
-        return Block(targets, sources, leftover, spectra, unexplained, started)
+        return Block(targets, sources, leftover, spectra, unexplained)
 
     def _found(
         self, focus: Focus, middles: Real, start: Start | None
-    ) -> tuple[list[_Found], list[Source], Real]:
+    ) -> tuple[list[Target], list[Source], Real]:
         """Take one echo after another out of the maps, for as long as they pass the test.
 
         Return also the `leftover` of a `Block`.
         """
         rest = self._residual(focus, middles, self._pairs, self._states)
         self._states, needed = rest.states, threshold(rest.states, len(middles))
-        found: list[_Found] = []
+        found: list[Target] = []
         sources: list[Source] = []
         for _ in range(MOST_TARGETS):
             search, source = _searched(rest, focus.step, start)
@@ -158,14 +154,14 @@ class Targets:
 
             before = rest.level
             new, is_placed = self._taken_out(lead, focus, middles, found)
-            is_source = _is_source(new.target, sources)
-            host = None if is_source else _host(new.target.track, found, is_placed)
+            is_source = _is_source(new, sources)
+            host = None if is_source else _host(new.track, found, is_placed)
             if host is not None and is_placed:
-                found[host] = _holding_too(found[host], new.target.track)
+                found[host] = _holding_too(found[host], new.track)
             is_new = not is_source and host is None
             # What another echo leaves has no place on which all arrays agree, but that echo's own.
             is_own = is_placed and is_new
-            if not is_own and _may_be_left_over(new.target, found, sources, self._pairs, needed):
+            if not is_own and _may_be_left_over(new, found, sources, self._pairs, needed):
                 return found, sources, before
             if is_new:
                 found.append(new)
@@ -174,8 +170,8 @@ class Targets:
         return found, sources, rest.level
 
     def _taken_out(
-        self, lead: _Lead, focus: Focus, middles: Real, found: list[_Found]
-    ) -> tuple[_Found, bool]:
+        self, lead: _Lead, focus: Focus, middles: Real, found: list[Target]
+    ) -> tuple[Target, bool]:
         """Refine a lead and cancel its echo. Return it, and whether phases agree on its place."""
         rest, search = lead.rest, lead.search
         track, coherent = _refined(lead, focus)
@@ -187,12 +183,13 @@ class Targets:
             self.readings.test_the_order(rest, focus)
         is_placed = coherent or (focus.many_arrays and lead.fixes is not None)
         # Such phases agree at one place alone, which leaves no rivals.
-        rivals = None if coherent else _rivals(search, lead.fixes)
+        rivals = None if coherent else Rivals.of(search, lead.fixes)
         if found and is_placed and not coherent and len(track.time) < len(middles):
-            others = [old.target.track for old in found]
+            others = [old.track for old in found]
             track, rivals = _prolonged(track, lead, focus, middles, others), None
-        target = Target(track, search.path.score, _cancel(track, rest), coherent=coherent)
-        return _Found(target, rivals, search.start is not None), is_placed
+        score, power, started = search.path.score, _cancel(track, rest), search.start is not None
+        target = Target(track, score, power, coherent=coherent, started=started, rivals=rivals)
+        return target, is_placed
 
     def _residual(
         self, focus: Focus, middles: Real, pairs: Pairs, states: States | None = None
@@ -227,23 +224,19 @@ def _searched(rest: Residual, step: float, start: Start | None) -> tuple[Search,
     return search, likeliest_source(rest, evidence, search.path)
 
 
-def _guess(rest: Residual, search: Search, middles: Real) -> list[_Found]:
+def _guess(rest: Residual, search: Search, middles: Real) -> list[Target]:
     """Return a path that has not passed its test as a target, unless it is a single window."""
     path, pairs = search.path, rest.states.pairs
     if len(path.windows) < 2:
         return []
     track = smoothed(Trajectory.of(path, middles, pairs), rest, None)
-    target = Target(track, path.score, np.zeros(len(pairs.tx)), confirmed=False)
-    return [_Found(target, _rivals(search, None))]
+    power = np.zeros(len(pairs.tx))
+    return [Target(track, path.score, power, confirmed=False, rivals=Rivals.of(search))]
 
 
 def _lead(rest: Residual, search: Search, focus: Focus, middles: Real) -> _Lead:
     track = smoothed(Trajectory.of(search.path, middles, rest.states.pairs), rest, search.start)
     return _Lead(rest, search, track, focus.beam_fixes(track))
-
-
-def _rivals(search: Search, fixes: Fixes | None) -> Rivals:
-    return Rivals.of(search, BEAM_REACH if fixes else min(search.states.pixel, BEAM_REACH))
 
 
 def _refined(lead: _Lead, focus: Focus) -> tuple[Trajectory, bool]:
@@ -273,12 +266,12 @@ def _cancel(track: Trajectory, rest: Residual) -> Real:
 
 
 def _may_be_left_over(
-    target: Target, found: list[_Found], sources: list[Source], pairs: Pairs, needed: float
+    target: Target, found: list[Target], sources: list[Source], pairs: Pairs, needed: float
 ) -> bool:
     """Return whether a target fails its test without what stronger echoes could have given it."""
     lent = sum(source.score for source in sources)
     if found:
-        strongest = found[0].target
+        strongest = found[0]
         # Multipath comes from another direction, so in beams only a faint part can add to a path.
         louder = np.mean(target.power > MULTIPATH * strongest.power) > 0.5
         if not (target.coherent or (pairs.beams is not None and louder)):
@@ -312,12 +305,12 @@ def _is_source(target: Target, sources: list[Source]) -> bool:
     return any(_mostly_within(place - source.position, 2 * BODY) for source in stronger)
 
 
-def _host(track: Trajectory, found: list[_Found], is_placed: bool) -> int | None:
+def _host(track: Trajectory, found: list[Target], is_placed: bool) -> int | None:
     """Return the index of a target to which a track is mostly too near to be told from it."""
     least = BODY if is_placed else 2 * BODY
     reach = np.maximum(2 * np.linalg.norm(track.std[:, :2], axis=1), least)
     for index, old in enumerate(found):
-        apart, faster = np.split(_difference(track, old.target.track), 2, axis=1)
+        apart, faster = np.split(_difference(track, old.track), 2, axis=1)
         # Arrays that are turned a little agree on one echo in several places, all in step.
         in_step = is_placed & (np.linalg.norm(faster, axis=1) < 2 * SWAY)
         if _mostly_within(apart, np.maximum(reach, in_step * IN_STEP)):
@@ -325,12 +318,11 @@ def _host(track: Trajectory, found: list[_Found], is_placed: bool) -> int | None
     return None
 
 
-def _holding_too(host: _Found, track: Trajectory) -> _Found:
+def _holding_too(host: Target, track: Trajectory) -> Target:
     """Widen a target's error bars to hold a second track, since it may stand for two people."""
-    own = host.target.track
+    own = host.track
     spread = np.sqrt(np.nanmean(_difference(track, own)[:, :2] ** 2, axis=0))
-    wider = replace(own, std=np.maximum(own.std, [*spread, 0, 0]))
-    return host._replace(target=replace(host.target, track=wider))
+    return replace(host, track=replace(own, std=np.maximum(own.std, [*spread, 0, 0])))
 
 
 def _difference(track: Trajectory, other: Trajectory) -> Real:

@@ -91,8 +91,8 @@ class Tracker:
         los: Mask | None,
         region: Region,
         max_speed: float,
-        start: Real | None = None,
-        keep_spectra: bool = False,
+        start: Real | None,
+        keep_spectra: bool,
     ):
         network = self.network = follower.network
         self.region, self.max_speed, self.step = region, max_speed, window_step(network)
@@ -202,8 +202,8 @@ class Tracker:
         middles = self._origin + self.step * (np.arange(first, end) + 0.5)
         focus, start = self._focus(), self._start_at(middles[0])
         block = self.targets(focus, middles, start)
-        self._started = block.started
-        if block.started:
+        self._started = next((target.track for target in block.targets if target.started), None)
+        if self._started:
             self._start, self.used_start = None, True
         self._report(block, middles, self._times(until))
         self._reported = int(min(until, end))

@@ -1,11 +1,11 @@
 """The tracks that are reported, and whether they can be trusted."""
 
-from typing import NamedTuple
-
 import numpy as np
+import xarray as xr
 
+from ...io.variables import labelled
 from ...joint.verdict.statuses import FFT_ORDER, OK, OPPOSITE_SIGN, SAME_SIGN
-from ...model.arrays import Mask, Points, Real
+from ...model.arrays import Points
 from ...model.geometry import Region
 from ...radios.conventions import in_fft_order
 from ...radios.selection import Selection
@@ -52,39 +52,9 @@ NO_PLACE = (
 )
 
 
-class Tracks(NamedTuple):
-    """Tracks on one time axis, with NaN where a track does not exist or is outside the region.
-
-    Attributes:
-        time: the times in seconds.
-        detected: whether the echo was seen, and not only bridged, shape (time, track).
-        coherent: whether the whole network was in phase on it, shape (time, track).
-        confirmed: whether each track has passed its test.
-        position: the positions in metres, shape (time, track, axis), as are the remaining
-            attributes.
-        velocity: the velocities in metres a second.
-        position_std: the standard deviation of the position.
-        velocity_std: the standard deviation of the velocity.
-    """
-
-    time: Real
-    detected: Mask
-    coherent: Mask
-    confirmed: Mask
-    position: Real
-    velocity: Real
-    position_std: Real
-    velocity_std: Real
-
-    def only(self, which: Mask) -> "Tracks":
-        """Return some of the tracks."""
-        over_time = {
-            name: values[:, which] for name, values in self._asdict().items() if values.ndim > 1
-        }
-        return self._replace(confirmed=self.confirmed[which], **over_time)
-
-
-def judged_tracks(tracker: Tracker, first: Selection | None, conjugate: bool) -> tuple[Tracks, str]:
+def judged_tracks(
+    tracker: Tracker, first: Selection | None, conjugate: bool
+) -> tuple[xr.Dataset, str]:
     """Return the tracks and their status. Under `OK` all are confirmed, and otherwise none is.
 
     Args:
@@ -95,8 +65,10 @@ def judged_tracks(tracker: Tracker, first: Selection | None, conjugate: bool) ->
     tracks = _tracks(tracker)
     status = _fault(tracker, first, conjugate) or _status(tracker, tracks)
     if status == OK:
-        return tracks.only(tracks.confirmed), status
-    return tracks._replace(confirmed=np.zeros_like(tracks.confirmed)), status
+        tracks = tracks.isel(track=tracks.confirmed.values)
+    else:
+        tracks.confirmed[:] = False
+    return tracks.assign_coords(labelled({"track": np.arange(tracks.sizes["track"])})), status
 
 
 def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
@@ -113,9 +85,9 @@ def _fault(tracker: Tracker, first: Selection | None, conjugate: bool) -> str:
     return IN_BATCHES if arrivals.bunched > arrivals.count.sum() / 2 else ""
 
 
-def _status(tracker: Tracker, tracks: Tracks) -> str:
+def _status(tracker: Tracker, tracks: xr.Dataset) -> str:
     """Return whether the tracks explain the motion, or if there is none, whether nothing moved."""
-    time, sure = tracks.time, [t.state for t in tracker.tracklets if t.target.confirmed]
+    time, sure = tracks.time.values, [t.state for t in tracker.tracklets if t.target.confirmed]
     if len(time) < 2 or (not sure and np.ptp(time) < LEAST_WINDOWS * tracker.step):
         return TOO_SHORT.format(min(RUN_WINDOWS * tracker.step, SHORTEST_RUN))
     interval, packets = np.median(np.diff(time)), tracker.arrivals.count
@@ -146,8 +118,12 @@ def stationary_places(tracker: Tracker) -> Points:
     return places[Region(region.lower[:2], region.upper[:2]).contains(places[:, :2], BODY / 2)]
 
 
-def _tracks(tracker: Tracker) -> Tracks:
-    """Return the confirmed tracks in the region, or the best guesses if none is confirmed."""
+def _tracks(tracker: Tracker) -> xr.Dataset:
+    """Return the confirmed tracks in the region, or the best guesses if none is confirmed.
+
+    They have NaN where they do not exist or are outside the region. Where one is only bridged, it
+    is not `detected`.
+    """
     time, region = np.array(tracker.time), tracker.region
     sure = [tracklet for tracklet in tracker.tracklets if tracklet.target.confirmed]
     found = stitched(sure or tracker.tracklets, time, tracker.leftover)
@@ -160,8 +136,12 @@ def _tracks(tracker: Tracker) -> Tracks:
         state = np.concatenate([state, np.zeros((*state.shape[:3], 1))], axis=-1)
         state[:, :, 0, 2] = region.lower[2]
     state[~inside] = np.nan
-    confirmed = np.full(len(found), bool(sure))
-    tracks = Tracks(
-        time, detected & inside, coherent & inside, confirmed, *np.moveaxis(state, 2, 0)
-    )
-    return tracks.only(inside.sum(0) >= FEWEST_POSITIONS)
+    arrays = {
+        "detected": detected & inside,
+        "coherent": coherent & inside,
+        "confirmed": np.full(len(found), bool(sure)),
+    }
+    for index, name in enumerate(["position", "velocity", "position_std", "velocity_std"]):
+        arrays[name] = state[:, :, index]
+    tracks = xr.Dataset(labelled(arrays, rows="track"), labelled({"time": time}))
+    return tracks.isel(track=inside.sum(0) >= FEWEST_POSITIONS)
