@@ -14,9 +14,14 @@ from ..io.schema import check_size
 from ..io.stamps import seconds
 from .formats import matlab, netcdf, npz, table_writer
 
+# The order of the dimensions in every variable.
+ORDER = "time snapshot window scatterer track wall furniture stationary tx rx pair end x y z"
+
 
 def export(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a Dataset in the format that its name ends in, which is not .nc."""
+    # These formats keep no names of dimensions, so the order must be the one that is read.
+    dataset = dataset.transpose(*ORDER.split(), ..., missing_dims="ignore")
     suffix = check_suffix(path)
     if "time" in dataset.coords and dataset.time.dtype.kind in "Mm":
         dataset = dataset.assign_coords(time=("time", seconds(dataset.time.values), {"units": "s"}))

@@ -13,7 +13,9 @@ import nlosync
 from helpers import ROOT, SMALL
 from nlosync.evaluate.metrics import chamfer
 from nlosync.io.atomic import replacing
+from nlosync.io.variables import VARIABLES
 from nlosync.testbed.formats.text import NETCDF, ZIP
+from nlosync.testbed.writing import ORDER
 
 SAMPLE = nlosync.simulate(
     n_tx=4, n_rx=5, n_subcarriers=6, height=1, los_share=0.5, missing_share=0.1
@@ -277,3 +279,17 @@ def test_reference_data_open_and_describe_themselves(path):
     data = nlosync.load_result(path)
     assert {"format_version", "nlosync_version", "parameters", "seed"} <= set(data.attrs)
     assert all("units" in variable.attrs for variable in data.data_vars.values())
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".npz", ".mat", ".csv"])
+def test_a_measurement_is_saved_alike_in_any_order_of_its_dimensions(suffix, tmp_path):
+    measurement = nlosync.simulate(n_tx=4, n_rx=4, los_share=0.5)[0]
+    nlosync.save(measurement.transpose("axis", "rx", ...), path := tmp_path / f"turned{suffix}")
+    for name in ("csi", "los", "tx_position"):
+        np.testing.assert_allclose(nlosync.load(path)[name], measurement[name])
+
+
+def test_the_order_in_which_arrays_are_saved_is_their_own():
+    for text, _, _ in VARIABLES.values():
+        listed = [dim for dim in ORDER.split() if dim in text.split()]
+        assert text.split()[: len(listed)] == listed
