@@ -154,13 +154,13 @@ class Targets:
 
             before = rest.level
             new, is_placed = self._taken_out(lead, focus, middles, found)
-            is_source = _is_source(new, sources)
+            is_source = _keeps_to_a_source(new, sources, 2 * BODY)
             host = None if is_source else _host(new.track, found, is_placed)
             if host is not None and is_placed:
                 found[host] = _holding_too(found[host], new.track)
             is_new = not is_source and host is None
             # What another echo leaves has no place on which all arrays agree, but that echo's own.
-            is_own = is_placed and is_new
+            is_own = is_placed and is_new and not _keeps_to_a_source(new, sources, IN_STEP)
             if not is_own and _may_be_left_over(new, found, sources, self._pairs, needed):
                 return found, sources, before
             if is_new:
@@ -299,10 +299,10 @@ def _prolonged(
     return track
 
 
-def _is_source(target: Target, sources: list[Source]) -> bool:
-    """Return whether a target keeps to the place of a stronger echo that does not travel."""
+def _keeps_to_a_source(target: Target, sources: list[Source], reach: float) -> bool:
+    """Return whether a target keeps within `reach` metres of a stronger echo that stays put."""
     place, stronger = target.track.position, (s for s in sources if s.score > target.score)
-    return any(_mostly_within(place - source.position, 2 * BODY) for source in stronger)
+    return any(_mostly_within(place - source.position, reach) for source in stronger)
 
 
 def _host(track: Trajectory, found: list[Target], is_placed: bool) -> int | None:
