@@ -20,7 +20,7 @@ from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
 from nlosync.joint.walls.search import hop_walls
 from nlosync.model.clocks import Clocks, link_phase
-from nlosync.model.geometry import Network, Region
+from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
 from nlosync.testbed.cli.summaries import summary
 
@@ -151,6 +151,23 @@ def test_only_a_room_has_echoes_too_late_for_the_region(furnished, changes):
     measurement, truth = nlosync.simulate(room="ring", furnished=furnished, **changes)
     region = Region(np.array(truth.roi[::2]), np.array(truth.roi[1::2]))
     assert has_late_echoes(Capture(observation_of(measurement), region)) == furnished
+
+
+@pytest.mark.parametrize("furnished", [False, True])
+def test_late_echoes_are_those_of_sound_too_and_need_few_links(furnished):
+    measurement, truth = nlosync.simulate(room="ring", furnished=furnished, bandwidth=200e6)
+    sound = measurement.assign_coords(frequency=measurement.frequency * 343 / SPEED_OF_LIGHT)
+    lost = np.random.default_rng(0).random((16, 16, 1)) < 0.6
+    sound = sound.assign(csi=sound.csi * np.where(lost, np.nan, 1), wave_speed=343.0)
+    region = Region(np.array(truth.roi[::2]), np.array(truth.roi[1::2]))
+    assert has_late_echoes(Capture(observation_of(sound), region)) == furnished
+
+
+def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_paths():
+    measurement, truth = nlosync.simulate(room="ring", n_subcarriers=32, n_scatterers=0)
+    turn = np.exp(2j * np.pi * np.random.default_rng(1).random((16, 16, 1)))
+    turned = measurement.assign(csi=measurement.csi * turn)
+    assert nlosync.reconstruct(turned, truth.roi, clocks="radio").sync_status != "ok"
 
 
 def test_a_wall_on_a_neighbouring_peak_hops_to_its_own():

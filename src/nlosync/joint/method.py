@@ -48,7 +48,7 @@ class Joint:
         starts: the most blind starts to try. With None, that follows from the region's size.
         coherent: whether the echoes' phases agree between pairs of radios. None lets the data
             decide.
-        walls: whether to look for walls, if points alone leave much of the data unexplained.
+        walls: whether to look for walls, if echoes come late or points leave much unexplained.
         report: a function that is called with the name of each stage.
     """
 

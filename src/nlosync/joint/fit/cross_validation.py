@@ -8,13 +8,14 @@ from scipy.special import chdtrc
 
 from ...model.arrays import Complex, Index, Mask, Real
 from ...model.observation import per_link
-from ...radios.instrument import CLOCK
+from ...radios.instrument import CLOCK, SURVEY
 from ...radios.normal import inverse_root, summing
 from .echo_model import Predictions
 from .fit import Fit
 from .levenberg_marquardt import polished
 
 FOLDS = 4
+PAIRS_PER_UNKNOWN = 2  # pairs of radios that leave one to check each fitted place and clock
 
 
 def jackknife(estimates: list[Real]) -> Real:
@@ -96,12 +97,23 @@ class CrossValidation:
         correlation = self._correlation(self.predictions.model)
         return float(correlation.real.sum() / max(len(correlation), 1))
 
+    @property
+    def can_test_the_survey(self) -> bool:
+        """Whether known paths join enough pairs of radios to check their places and clocks."""
+        network, heard = self.fit.linear.network, self.fit.linear.known.any(0)
+        unknowns = (network.radio.max() + 1) * (1 + network.nodes.shape[1])
+        return bool(len(np.unique(network.pair[heard])) >= PAIRS_PER_UNKNOWN * unknowns)
+
     def chance_of_clocks(self) -> float:
         """Return the probability that random clocks would predict the phases as well."""
         correlation = self._correlation(self.by_clocks)
         total, size = correlation.real.sum(), np.linalg.norm(correlation) or 1.0
-        # The search for them saw every link, so each clock counts as a degree of freedom.
-        clocks = max(np.size(self.fit.unknowns.errors.get(CLOCK, 0)) - 1, 1)
+        # The search for them saw every link, so each clock counts as a degree of freedom. So do the
+        # radios' places, unless pairs are too few to test those, which the error bars then show.
+        errors = self.fit.unknowns.errors
+        clocks = max(np.size(errors.get(CLOCK, 0)) - 1, 1)
+        if SURVEY in errors and self.can_test_the_survey:
+            clocks += errors[SURVEY].size
         return float(chdtrc(clocks, 2 * (max(total, 0) / size) ** 2))
 
     def position_variances(self) -> tuple[Real, Real]:

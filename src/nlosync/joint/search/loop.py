@@ -24,7 +24,7 @@ Stages = Sequence[Sequence[Move]]
 def search(start: Attempt, stages: Stages = (), most_work: float = np.inf) -> Attempt:
     """Grow a scene from a start, until no move and no revision of the capture changes it.
 
-    With no `stages`, the moves are those of the echo model. The rounds end after `most_work`
+    With no `stages`, the moves are those of the echo model. None is made after `most_work`
     products.
     """
     stages = stages or [[MOVES[name] for name in stage] for stage in start.fit.echo_model.stages]

@@ -15,7 +15,6 @@ from .statuses import too_few
 from .verdict import Verdict
 
 BOUND_FREQUENCIES = 7  # frequencies at which the clocks' bound is computed; it is smooth between
-PAIRS_PER_UNKNOWN = 2  # pairs of radios that leave one to check each fitted place and clock
 
 
 def located(verdict: Verdict) -> tuple[Points, Real]:
@@ -83,12 +82,13 @@ def _beyond_the_clocks_bound(validation: CrossValidation) -> Real:
     weight = per_link(linear.known, linear.known).real
     pair_weight = by_pair @ weight.ravel()
     turn = np.angle(by_pair @ per_link(validation.by_clocks, linear.data).ravel())
-    turn = turn[pair_weight > 0]
-    scatter = max(np.mean(turn**2), np.mean(errors.get(DIRECT_PHASE, 0) ** 2))
+    scatter = np.mean(turn[pair_weight > 0] ** 2)
+    if DIRECT_PHASE in errors:
+        scatter = max(scatter, np.mean(errors[DIRECT_PHASE].ravel()[weight.ravel() > 0] ** 2))
     total, squares = (by_radio @ node_sums(w) for w in (weight, weight * pair_weight[network.pair]))
     variance = scatter * squares / (total**2 + TINY_DOUBLE)
     # Few pairs fit other places of the radios as well, and a clock then makes up for the place.
-    if SURVEY in errors and len(turn) < PAIRS_PER_UNKNOWN * (errors[SURVEY].size + len(total)):
+    if SURVEY in errors and not validation.can_test_the_survey:
         variance += np.mean((network.wavenumber.mean() * errors[SURVEY]) ** 2)
     return variance[network.radio]
 

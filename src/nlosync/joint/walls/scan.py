@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from ...model.arrays import TINY, Complex, Points, Real
 from ...model.band import Band, sample
-from ...model.geometry import SPEED_OF_LIGHT, Network
+from ...model.geometry import Network
 from ...model.propagation import path_gain, plane_wave, rough_phasor
 from ..fit.capture import Capture
 from ..fit.fit import Fit
@@ -51,12 +51,13 @@ def has_late_echoes(capture: Capture) -> bool:
     """
     network, band = capture.measured.network, Band.of(capture.measured.network.frequency)
     assert band
-    links = sample(network.baseline.size, GLANCED_LINKS)
+    links = np.flatnonzero(capture.measured.seen.any(0))
+    links = links[sample(len(links), GLANCED_LINKS)]
     csi = capture.measured.csi.reshape(len(band.index), -1)[:, links]
     power = np.abs(band.profile(csi * np.hanning(band.size)[band.index, None], band.size)) ** 2
     n, farthest = network.n_tx, capture.region.reach(network.nodes)[1]
     detour = (farthest[:n, None] + farthest[n:] - network.baseline).ravel()[links]
-    tap = SPEED_OF_LIGHT * band.tap
+    tap = network.wave_speed * band.tap
     first = np.ceil(detour / tap).astype(int) + MAIN_LOBE
     lag = first[:, None] + np.arange(int(span(network) / tap) + 1)
     late, early = (
