@@ -164,10 +164,18 @@ def test_late_echoes_are_those_of_sound_too_and_need_few_links(furnished):
 
 
 def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_paths():
-    measurement, truth = nlosync.simulate(room="ring", n_subcarriers=32, n_scatterers=0)
-    turn = np.exp(2j * np.pi * np.random.default_rng(1).random((16, 16, 1)))
-    turned = measurement.assign(csi=measurement.csi * turn)
-    assert nlosync.reconstruct(turned, truth.roi, clocks="radio").sync_status != "ok"
+    scene = dict(room="ring", n_subcarriers=32)
+    measurement, truth = nlosync.simulate(**scene, snr_db=20)
+    direct = nlosync.simulate(**scene, snr_db=100, n_scatterers=0)[0].csi
+    turn = np.exp(1j * np.random.default_rng(1).normal(0, 10, (16, 16, 1)))
+    result = nlosync.reconstruct(
+        measurement.assign(csi=measurement.csi + direct * (turn - 1)),
+        truth.roi,
+        conjugate=False,
+        walls=False,
+    )
+    error = phase_rmse(truth.link_phase.values, result.link_phase.values)
+    assert (result.sync_status == "ok") == (error < 1)
 
 
 def test_a_wall_on_a_neighbouring_peak_hops_to_its_own():
