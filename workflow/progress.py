@@ -37,7 +37,7 @@ SECONDS = {
     "ext_layouts": 2,
     "ext_payoff": 4,
     "ext_rooms": 6,
-    "ext_trust": 1.2,
+    "ext_trust": 2,
     "ext_walls": 55,
     "ext_traced_room": 1.5,
     "ext_tracking": 15,

@@ -163,6 +163,7 @@ def test_late_echoes_are_those_of_sound_too_and_need_few_links(furnished):
     assert has_late_echoes(Capture(observation_of(sound), region)) == furnished
 
 
+@pytest.mark.slow
 def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_paths():
     scene = dict(room="ring", n_subcarriers=32)
     measurement, truth = nlosync.simulate(**scene, snr_db=20)
