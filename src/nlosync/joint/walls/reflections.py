@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.arrays import TINY, Complex, Index, Mask, Points, Real
 from ...model.geometry import Network
-from ...model.propagation import NEAREST, lobe, spherical_wave
+from ...model.propagation import NEAREST, lobe, rough_phasor
 from .planes import Walls
 
 BOUNCES = 3  # between two radios; at a reflection of 0.4, more would add a thousandth of the power
@@ -67,8 +67,10 @@ class Reflections:
         order = np.argsort(paths.link, kind="stable")
         self._slot, link = np.empty_like(order), paths.link[order]
         self._slot[order] = np.arange(len(order)) - np.searchsorted(link, link)
-        length = np.maximum(self._in_slots(paths.length), NEAREST)
-        self._waves = spherical_wave(length, network.wavenumber, gain).swapaxes(0, 1)
+        length = self._in_slots(paths.length)
+        # Single precision is far finer than any wall is flat, and several times as fast.
+        self._waves = rough_phasor(-network.wavenumber[:, None] * length[:, None])
+        self._waves *= gain.astype(np.float32)[:, None]
         # At each of its two ends, the direction in which a path leaves, and the gain that it meets.
         start, end = np.divmod(paths.link, len(ends))
         self._leaving = _unit(paths.first - starts[start]), _unit(paths.last - ends[end])
@@ -76,8 +78,8 @@ class Reflections:
             lobe(patterns[0][start], self._leaving[0]),
             lobe(patterns[1][end], self._leaving[1]),
         )
-        self._antennas = self._lobes[0] * self._lobes[1]
-        self._factor = self._antennas * np.prod(walls.reflection**paths.bounces, axis=1)
+        self._unreflected = self._lobes[0] * self._lobes[1] / np.maximum(paths.length, NEAREST)
+        self._factor = self._unreflected * np.prod(walls.reflection**paths.bounces, axis=1)
         self.wave = self._summed(self._factor)
 
     def _traced(self, count: int) -> _Paths:
@@ -92,31 +94,37 @@ class Reflections:
             depth = walls.offset[wall, None] - np.vecdot(images[-1], normal)
             images.append(images[-1] + 2 * depth[..., None] * normal)
 
+        # Most sequences give no path. Depths tell that, and change linearly along a ray.
         shape = len(sequence), len(self.starts), len(self.ends)
         row, start, end = np.indices(shape).reshape(3, -1)
-        hits, cosines = self.ends[end][:, None], np.zeros((len(row), 0))
-        others = ~np.eye(len(walls), dtype=bool)
+        depth, shares = walls.depth(self.ends).T[:, end], np.zeros((0, len(row)))
         for bounce in reversed(range(count)):
-            wall, point = sequence[row, bounce], hits[:, 0]
-            ray, normal = images[bounce + 1][row, start] - point, walls.normal[wall]
-            depth, across = walls.offset[wall] - np.vecdot(point, normal), np.vecdot(ray, normal)
-            hit = point + ray * (depth / np.maximum(across, TINY))[:, None]
-            is_hidden = ((walls.depth(hit) < 0) & others[wall]).any(1)
-            exists = np.flatnonzero((depth > 0) & (across > depth) & ~is_hidden)
-            row, start, end = row[exists], start[exists], end[exists]
-            cosine = across[exists] / np.linalg.norm(ray[exists], axis=1)
-            hits = np.concatenate([hit[exists, None], hits[exists]], axis=1)
-            cosines = np.c_[cosine, cosines[exists]]
+            own = sequence[row, bounce], np.arange(len(row))
+            behind = walls.depth(images[bounce + 1]).reshape(-1, len(walls)).T
+            ray = behind.take(row * len(self.starts) + start, 1) - depth
+            share = depth[own] / np.maximum(-ray[own], TINY)
+            depth = depth + share * ray
+            depth[own] = 0
+            exists = np.flatnonzero((share > 0) & (share < 1) & (depth.min(0) >= 0))
+            row, start, end, depth = row[exists], start[exists], end[exists], depth[:, exists]
+            shares = np.vstack([share[exists], shares[:, exists]])
+
+        hits, cosines = np.empty((len(row), count, axes)), np.empty((len(row), count))
+        point = self.ends[end]
+        for bounce in reversed(range(count)):
+            ray = images[bounce + 1][row, start] - point
+            hits[:, bounce] = point = point + shares[bounce, :, None] * ray
+            cosines[:, bounce] = np.vecdot(_unit(ray), walls.normal[sequence[row, bounce]])
 
         # By Fermat's principle, a wall that recedes at a bounce adds twice the cosine of that.
         wall, middle = sequence[row], self.network.nodes.mean(0)
-        lever = np.matvec(walls.tilts(self.network)[wall], hits[:, :-1] - middle)
+        lever = np.matvec(walls.tilts(self.network)[wall], hits - middle)
         recedes = 2 * cosines[..., None] * np.insert(-lever, 0, 1, axis=-1)
         meets = wall[:, None] == np.arange(len(walls))[:, None]
         length = np.linalg.norm(images[-1][row, start] - self.ends[end], axis=1)
         link = start * len(self.ends) + end
         stretch = (meets @ recedes).reshape(-1, len(walls), axes)
-        return _Paths(link, length, meets.sum(2), hits[:, 0], hits[:, -2], stretch)
+        return _Paths(link, length, meets.sum(2), hits[:, 0], hits[:, -1], stretch)
 
     def _in_slots(self, values: Complex) -> Complex:
         """Spread values from (path, ...) to (link, slot, ...), with zeros in the empty slots."""
@@ -128,7 +136,8 @@ class Reflections:
     def _summed(self, weight: Complex) -> Complex:
         """Sum the waves times weights of the shape (path, ...), to (frequency, start, end, ...)."""
         columns = weight.reshape(len(weight), int(np.prod(weight.shape[1:])))
-        sums = (self._waves @ self._in_slots(columns)).swapaxes(0, 1)
+        sums = (self._waves @ self._in_slots(columns.astype(np.complex64))).swapaxes(0, 1)
+        sums = sums.astype(complex, order="C")
         return sums.reshape(len(sums), len(self.starts), len(self.ends), *weight.shape[1:])
 
     def _lengthened(self, slope: Real) -> Complex:
@@ -154,7 +163,7 @@ class Reflections:
         bounces, reflection = self.paths.bounces, self.walls.reflection
         one_less = np.maximum(bounces[:, None] - np.eye(len(reflection), dtype=int), 0)
         slope = bounces * np.prod(reflection**one_less, axis=2)
-        by_reflection = self._summed(self._antennas[:, None] * slope)
+        by_reflection = self._summed(self._unreflected[:, None] * slope)
         stretch = self.paths.stretch.reshape(len(bounces), self.walls.normal.size)
         return np.concatenate([by_reflection, self._lengthened(stretch)], axis=-1)
 
@@ -169,4 +178,4 @@ class Reflections:
 
 
 def _unit(vectors: Points) -> Points:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), NEAREST)
+    return vectors / np.maximum(np.sqrt(np.vecdot(vectors, vectors))[:, None], NEAREST)
