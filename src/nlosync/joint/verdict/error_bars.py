@@ -51,10 +51,11 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
     """Return the standard deviations of the node phases in radians, shape (node, frequency).
 
     Each is taken about the mean of the synchronized nodes of its side, and is infinite for a node
-    that is not synchronized.
+    that is not synchronized, or whose packets each have a phase of their own.
     """
     attempt, synchronized = verdict.attempt, verdict.synchronized
-    if not synchronized.any():
+    # Such a phase takes up any error of the survey, and no other link can show that it has.
+    if attempt.fit.packets or not synchronized.any():
         return np.full((len(synchronized), len(frequency)), np.inf)
     fit = attempt.fit.echo_model.fit_of_clocks(attempt.fit, attempt.before_subtraction)
     fitted = fit.observation.network.frequency
@@ -76,7 +77,7 @@ def _beyond_the_clocks_bound(validation: CrossValidation) -> Real:
     fit = validation.fit
     linear, network, errors = fit.linear, fit.linear.network, fit.unknowns.errors
     only_noise = fit.white and fit.echo_model.needs_clocks and DIRECT_PHASE not in errors
-    if only_noise or fit.packets or CLOCK not in errors:
+    if only_noise or CLOCK not in errors:
         return np.zeros(len(network.nodes))
     by_pair, by_radio = summing(network.pair), summing(network.radio)
     weight = per_link(linear.known, linear.known).real
