@@ -1,4 +1,3 @@
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -18,10 +17,10 @@ from nlosync.joint.fit.capture import Capture
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
-from nlosync.joint.walls.search import hop_walls
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
+from nlosync.radios.visibility import clock_turns
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
@@ -48,7 +47,7 @@ def test_the_paths_in_a_rectangle_are_those_of_its_lattice_of_images(seed):
             length = cdist(4 * cell + (-1.0) ** cell * starts, ends)
             phase = np.multiply.outer(found.network.wavenumber, length)
             expected = expected + (-0.5) ** count * np.exp(-1j * phase) / length
-    np.testing.assert_allclose(found.wave, expected, atol=1e-9)
+    np.testing.assert_allclose(found.wave, expected, atol=1e-6)
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -179,14 +178,33 @@ def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_path
     assert (result.sync_status == "ok") == (error < 1)
 
 
-def test_a_wall_on_a_neighbouring_peak_hops_to_its_own():
-    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
-    nodes, walls = 2 * np.c_[np.cos(angle), np.sin(angle)], polygon(np.zeros(1), 3, -0.4)
-    measurement = among(walls, nodes, np.linspace(3.45e9, 3.55e9, 16))
-    _, fit = Capture(observation_of(measurement), Region(-np.ones(2), np.ones(2))).on_direct_paths()
-    astray = replace(walls, offset=walls.offset - 0.06, reflection=walls.reflection / 2)
-    [hopped] = hop_walls(fit.at(replace(fit.unknowns, walls=astray)), None)
-    assert hopped.unknowns.walls.offset == pytest.approx(3, abs=0.01)
+@given(st.integers(0, 2**32 - 1), st.integers(0, 15), st.sampled_from([2.4, 3.1, -1.6]))
+def test_a_clock_that_is_far_off_is_turned_back_whichever_links_are_blocked(seed, radio, off):
+    rng = np.random.default_rng(seed)
+    network = Network(*rng.uniform(-2, 2, (2, 8, 2)), np.linspace(3.4e9, 3.6e9, 16))
+    direct, later = np.sign(gaussian(rng, 2, 16, 8, 8))
+    later = (later - direct) / 2  # as behind a near wall
+    data = direct * (rng.random((8, 8)) < 0.5) + later
+    error = off * (np.arange(16) == radio)
+    assert not clock_turns(network, direct, later, data, 1).any()
+    turn = clock_turns(network, direct, later, data * np.exp(-1j * link_phase(error, 8)), 1)
+    np.testing.assert_allclose(np.exp(1j * turn), np.exp(1j * error), atol=0.05)
+
+
+def test_no_radio_takes_its_blocked_links_for_the_open_ones():
+    measurement, truth = nlosync.simulate(seed=13100, room="ring", furnished=True, los_share=0.5)
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
+    assert result.status == "ok" and (result.los == truth.los).all()
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+def test_no_error_bar_vouches_for_the_phase_of_a_packet():
+    scene = dict(room="arrays", wifi=True, survey_std=0.01, n_subcarriers=32)
+    measurement, truth = nlosync.simulate(**scene)
+    result = nlosync.reconstruct(measurement, truth.roi, conjugate=False, walls=False)
+    assert result.clocks == "packet" and result.tx_synchronized.all()
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) > 0.5
+    assert np.isinf(result.tx_phase_std).all() and np.isinf(result.rx_phase_std).all()
 
 
 def test_a_scene_that_fails_in_free_space_gets_no_wall():

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..model.geometry import Network, Region
 from ..radios.coarse import DECISIVE_LOS
-from ..radios.visibility import guess_los
 from .fit.calibrate import calibrated
 from .fit.capture import Capture
 from .fit.cross_validation import CrossValidation
@@ -28,7 +27,7 @@ from .search.detector import Detector, pair_pixel
 from .search.loop import search
 from .search.moves import PROMISING
 from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
-from .verdict.statuses import NOTHING, OK
+from .verdict.statuses import OK
 from .verdict.verdict import Verdict, judged
 from .walls.scan import can_scan, has_late_echoes
 from .walls.search import among_walls, on_direct_paths, on_one_wall
@@ -60,20 +59,19 @@ class Joint:
 
     def __call__(self, capture: Capture) -> Verdict:
         """Return the verdict on points in free space, or on a room if that explains the data."""
-        seeks_walls = self.walls and self.coherent is not False and can_scan(capture)
+        if not (self.walls and self.coherent is not False and can_scan(capture)):
+            return self._in_free_space(capture)
+        if not has_late_echoes(capture):
+            plain = self._in_free_space(capture)
+            return _better(plain, self._in_a_room(capture)) if _leaves_much(plain) else plain
         # Points in the region cannot explain late echoes, and would be sought at length in vain.
-        room_first = seeks_walls and has_late_echoes(capture)
-        room = self._in_a_room(capture) if room_first else None
-        if room and room.lock == OK:
-            return room
-        plain = room
-        with capture.work.second_look() if room else nullcontext():
-            plain = self._in_free_space(capture.decided())
-        assert plain
-        if seeks_walls and not room_first and _leaves_much(plain):
-            room = self._in_a_room(capture)
-        has_found = plain.lock == OK and plain.reported.any()
-        return room if room and (room.lock == OK or not has_found) else plain
+        room = self._in_a_room(capture)
+        if room is None:
+            return self._in_free_space(capture)
+        if room.lock != OK:
+            with capture.work.second_look():
+                return _better(self._in_free_space(capture), room)
+        return room
 
     def _in_a_room(self, capture: Capture) -> Verdict | None:
         """Return the verdict on the first start that leads to walls and to clocks that hold."""
@@ -90,6 +88,7 @@ class Joint:
 
     def _in_free_space(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
+        capture = capture.decided()
         detector, verdicts = Detector(capture.region, self.pixel), list[Verdict]()
         for starts in (self._informed_starts, self._blind_starts):
             for start in starts(capture, detector):
@@ -105,7 +104,7 @@ class Joint:
 
     def _informed_starts(self, capture: Capture, detector: Detector) -> Iterator[Attempt]:
         """Yield a start from the direct paths, and one from the clocks as they are, if in focus."""
-        guess = capture if capture.los_known else capture.with_los(guess_los(capture.measured))
+        guess = capture.with_los_guessed()
         if guess.measured.los.any():
             self.report("calibrating on the direct paths")
             yield _from_direct_paths(guess, detector)
@@ -134,7 +133,8 @@ class Joint:
             return self._in_power(start)  # no echo can focus under a calibration that has failed
         self.report("imaging")
         in_phase = judged(search(start))
-        if not may_add_powers or in_phase.lock in (OK, NOTHING):
+        only_noise = in_phase.attempt.fit.white and not in_phase.attempt.fit.count
+        if not may_add_powers or in_phase.lock == OK or only_noise:
             return in_phase
         in_power = self._in_power(replace(start, capture=in_phase.attempt.capture))
         return in_power if in_power.attempt.fit.count else in_phase
@@ -195,6 +195,12 @@ def _is_tied(attempt: Attempt, share: float) -> bool:
     """Return whether direct paths set the clocks, or tie over this share of the radios together."""
     direct = attempt.direct
     return bool(direct and (_direct_paths_decide(attempt.capture) or tied_share(direct) > share))
+
+
+def _better(plain: Verdict, room: Verdict | None) -> Verdict:
+    """Return the verdict on the room, unless only that on free space has confirmed scatterers."""
+    has_found = plain.lock == OK and plain.reported.any()
+    return room if room and (room.lock == OK or not has_found) else plain
 
 
 def _leaves_much(verdict: Verdict) -> bool:

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from ..model.arrays import Complex, Mask
+from ..model.arrays import Complex, Mask, Real
 from ..model.band import FEWEST_IN_A_BAND
+from ..model.geometry import Network
 from ..model.observation import Observation, energy, fit_scale, per_link
 from ..model.propagation import direct_paths
 from ..paper.phases import align_anew
 
 GUESSES = 3  # turns between the phases and the links that have a direct path
 REVISIONS = 4  # turns between the direct paths' scale and those links
+TURNS = 2 * np.pi * np.fft.fftfreq(8)  # the radians by which a clock is tried, with 0 first
+WITHIN_REACH = 1  # radians, up to which a fit turns a clock by itself
 FALSE_PATH = 1e-2  # the chance that noise keeps a direct path on any link
 
 
@@ -46,6 +49,35 @@ def revise_los(direct: Complex, rest: Complex, los: Mask, variance: float) -> Ma
     matched = np.abs(per_link(direct, rest)) ** 2
     by_chance = np.log(los.size / FALSE_PATH) * variance * (np.abs(direct) ** 2).sum(0)
     return los | (old & (matched > by_chance))
+
+
+def clock_turns(
+    network: Network, direct: Complex, later: Complex, data: Complex, variance: float
+) -> Real:
+    """Return the radians to add to each radio's clock, if its links may choose their paths anew.
+
+    A wall flips a path's sign. So a radio whose clock is half a turn off takes its blocked links
+    for the open ones, and neither its clock nor its links can be put right alone.
+
+    Args:
+        network: the nodes and their radios.
+        direct: the path that each link would have, shape (frequency, tx, rx).
+        later: all other paths.
+        data: the measured channel.
+        variance: the variance of the noise, which a turn must gain.
+    """
+    choices = later, later + direct
+    match = np.array([per_link(choice, data) for choice in choices])
+    power = np.array([per_link(choice, choice).real for choice in choices])
+    n, turn = network.n_tx, np.zeros(network.radio.max() + 1)
+    for radio in range(len(turn)):
+        side = (network.radio[:n, None] == radio) * 1 - (network.radio[n:] == radio)
+        turned = match * np.exp(1j * TURNS[:, None, None, None] * side)
+        explained = (2 * turned.real - power).max(1).sum((1, 2))
+        best = explained.argmax()
+        if abs(TURNS[best]) > WITHIN_REACH and explained[best] > explained[0] + variance:
+            turn[radio], match = TURNS[best], turned[best]
+    return turn
 
 
 def _split(direct: Complex, channel: Complex, los: Mask) -> Mask:

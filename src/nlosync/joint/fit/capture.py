@@ -13,11 +13,22 @@ from ...model.observation import Estimate, Observation, energy
 from ...model.propagation import direct_paths
 from ...radios.coarse import synchronize
 from ...radios.compression import compress
-from ...radios.instrument import CABLE, GAIN, LINK_GAIN, PACKET, TIMING, Errors, Instrument
+from ...radios.instrument import (
+    CABLE,
+    CLOCK,
+    GAIN,
+    LINK_GAIN,
+    PACKET,
+    PATTERN,
+    TIMING,
+    Errors,
+    Instrument,
+)
 from ...radios.response import common_response
 from ...radios.start import first_clocks, instrument_of
-from ...radios.visibility import revise_los
+from ...radios.visibility import clock_turns, guess_los, revise_los
 from .calibrate import calibrated
+from .channel import Channel
 from .fit import Fit
 from .goodness import heard
 from .in_phase import IN_PHASE
@@ -31,6 +42,7 @@ ECHOES_SETTLED = 0.05  # the share of the misfit by which echoes may change with
 GLANCE = 64  # subcarriers that show whether a long band's response is worth a closer look
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 FARTHER = 1.2  # the factor by which a path may outrun the compression, which has some margin
+REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
 
 
@@ -142,6 +154,10 @@ class Capture:
         """Return this with direct paths on these links."""
         return replace(self, measured=replace(self.measured, los=los))
 
+    def with_los_guessed(self) -> "Capture":
+        """Return this with a first guess at the direct paths, unless they are known."""
+        return self if self.los_known else self.with_los(guess_los(self.measured))
+
     def equalised(self, fit: Fit) -> "Capture":
         """Return this with the response that `fit` leaves, or itself if that is even."""
         if fit.white or not self.instrument.spacing:
@@ -167,14 +183,42 @@ class Capture:
             return replace(self, farthest=float(longest))
         if not self.los_known:
             linear, los = fit.linear, self.measured.los
-            everywhere = np.any(self.measured.seen, axis=0)
-            direct = direct_paths(linear.network, everywhere) * linear.factor * linear.lobes
-            revised = revise_los(
-                direct, linear.residual + linear.scaled_direct, los, fit.error_variance
-            )
+            rest = linear.residual + linear.scaled_direct
+            revised = revise_los(self._all_direct_paths(linear), rest, los, fit.error_variance)
             if not np.array_equal(revised, los):
                 return self.with_los(revised)
         return self.equalised(fit)
+
+    def with_direct_paths_chosen(self, fit: Fit) -> tuple["Capture", Fit]:
+        """Revise the links that have a direct path, and the fit, until they agree."""
+        capture = self
+        for _ in range(0 if self.los_known else REVISIONS):
+            turned = capture._with_clocks_turned(fit)
+            revised = capture.revised(turned)
+            if revised is capture and turned is fit:
+                break
+            capture, fit = revised, adjusted(revised.refit(turned))
+        return capture, fit
+
+    def _with_clocks_turned(self, fit: Fit) -> Fit:
+        """Turn the radios that have taken reflections for direct paths, or else return `fit`."""
+        errors = fit.unknowns.errors
+        # The gains of such a radio have shrunk to hide the mismatch, and start again.
+        kept = {e: v for e, v in errors.items() if e.effect in ("phase", "shift")}
+        plain = fit.at(fit.unknowns.with_errors(kept)).linear
+        direct = fit.unknowns.direct_scale * self._all_direct_paths(plain)
+        later = plain.model - plain.scaled_direct
+        turn = clock_turns(plain.network, direct, later, plain.data, fit.error_variance)
+        if CLOCK not in errors or not turn.any():
+            return fit
+        stays = {GAIN: turn[plain.network.radio] == 0, PATTERN: turn == 0}
+        errors = {e: v * stays[e][:, None] if e in stays else v for e, v in errors.items()}
+        return fit.at(fit.unknowns.with_errors(errors | {CLOCK: errors[CLOCK] + turn[:, None]}))
+
+    def _all_direct_paths(self, linear: Channel) -> Complex:
+        """Return the direct path that each measured link would have, at any scale."""
+        everywhere = np.any(self.measured.seen, axis=0)
+        return direct_paths(linear.network, everywhere) * linear.factor * linear.lobes
 
     def _with_echoes_of(self, fit: Fit) -> "Capture":
         """Return this with the fit's echoes kept out of the alignment, if they have changed."""

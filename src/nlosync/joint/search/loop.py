@@ -48,10 +48,10 @@ def _rounds(
         with capture.work.until(limit):
             fit = improved(before, detector, stages)
         moved = fit is not before
+        if fit.unknowns.walls:  # whose paths have misled the first choice
+            capture, fit = capture.with_direct_paths_chosen(fit)
         # New echoes spoil a background at once. All else can wait until no move gains.
-        # So can the choice of the direct paths, unless walls have misled it.
-        is_misled = fit.unknowns.walls and not capture.los_known
-        if moved and capture.background is None and not is_misled:
+        if moved and capture.background is None:
             continue
         recovered = fit if moved else capture.with_lost_clocks_found(fit)
         revised = capture.revised(fit)

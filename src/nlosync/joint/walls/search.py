@@ -10,7 +10,6 @@ from ...model.geometry import Region
 from ...model.observation import fit_scale
 from ...radios.instrument import CABLE, DIRECT_GAIN, GAIN, PATTERN, SURVEY
 from ...radios.start import first_clocks
-from ...radios.visibility import guess_los
 from ..fit.calibrate import calibrated, surveyed
 from ..fit.capture import Capture
 from ..fit.fit import Fit
@@ -18,18 +17,18 @@ from ..fit.learning import adjusted, robustly
 from ..fit.levenberg_marquardt import polished
 from ..search.attempt import Attempt
 from ..search.detector import Detector
-from ..search.loop import Stages, search
+from ..search.loop import Stages, improved, search
 from ..search.moves import PROMISING, add, look_ahead, merge, split, widen
 from ..search.objective import WALL, variance
 from .planes import NO_WALLS, SAME_SIDE, Walls
 from .reflections import BOUNCES
 from .scan import Scan, span
-from .verdict import NEXT_PEAK, neighbours, significance
+from .verdict import significance
 
 OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
 USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
 MOST_WORK = 1e6  # products for each channel value, which is about 150 steps with a dozen scatterers
-REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
+NEXT_PEAK = 1 / 3  # wavelengths from which a place is on another peak, out of a fit's reach
 BLIND_STARTS = 8  # first walls that are tried with free clocks
 
 
@@ -38,16 +37,16 @@ def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
 
     `pixel` is the spacing in metres of the grid on which scatterers are detected.
     """
+    # The strongest points are cheap to fit without walls, and would hide some of those.
+    fit = improved(fit, Detector(_room(fit), pixel), [[add]])
     # The scan decides alone here, since the objective sees walls only once the echoes are gone.
     peaks = _promising(fit, at_least=WALL, beside=fit.unknowns.walls)
     if not peaks:
         return None
     fit = adjusted(_with(fit, fit.unknowns.walls + peaks))
     # Direct paths that a start lacks would pass for errors of the nodes.
-    for _ in range(0 if fit.observation.los.any() else REVISIONS):
-        if (revised := capture.revised(fit)) is capture:
-            break
-        capture, fit = revised, adjusted(revised.refit(fit))
+    if not fit.observation.los.any():
+        capture, fit = capture.with_direct_paths_chosen(fit)
     fit = _with_errors_of_nodes(fit)
     start = Attempt(capture, fit, Detector(_room(fit), pixel))
     return search(start, STAGES, MOST_WORK * fit.linear.data.size)
@@ -64,12 +63,15 @@ def _with_errors_of_nodes(fit: Fit) -> Fit:
 
 
 def on_direct_paths(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
-    """Yield a start whose clocks follow the direct paths, if there are any."""
-    if not capture.los_known:
-        capture = capture.with_los(guess_los(capture.measured))
+    """Yield starts whose clocks follow the direct paths, if there are any."""
+    capture = capture.with_los_guessed()
     if capture.measured.los.any():
         capture, fit = _with_late_paths(capture).on_direct_paths()
         yield capture, _with_errors_of_nodes(fit)
+        # Choosing them this early finds the blocked ones, but loses those of misplaced radios.
+        chosen, fit = capture.with_direct_paths_chosen(fit)
+        if not np.array_equal(chosen.measured.los, capture.measured.los):
+            yield chosen, _with_errors_of_nodes(fit)
 
 
 def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
@@ -93,10 +95,10 @@ def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
 
 
 def _room(fit: Fit) -> Region:
-    """Return a box around the region and the walls, since what stands there must be fitted too."""
+    """Return a box around the region, the radios and any walls, as all in it must be fitted."""
     region, mirrored = fit.problem.region, fit.linear.mirrored
-    assert mirrored
-    corners = np.r_[fit.linear.network.nodes, mirrored.paths.first, [region.lower, region.upper]]
+    on_walls = [mirrored.paths.first] if mirrored else []
+    corners = np.vstack([fit.linear.network.nodes, *on_walls, region.lower, region.upper])
     box = corners.min(0), corners.max(0)
     return Region(*np.where(region.upper > region.lower, box, region.lower))
 
@@ -135,23 +137,14 @@ def add_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
         yield _with(fit, walls[~rivals[:, index]] + peaks[[index]])
 
 
-def hop_walls(fit: Fit, detector: Detector) -> Iterator[Fit]:
-    """Move a wall onto a neighbouring peak, on which the residual shows a second one."""
-    walls, (shift, energy) = fit.unknowns.walls, neighbours(fit)
-    if energy.max() > WALL * fit.noise_variance:
-        yield _with(fit, replace(walls, offset=walls.offset + shift * (energy == energy.max())))
-
-
 def place_radios(fit: Fit, detector: Detector) -> Iterator[Fit]:
     """Search for the radios' places again, now that the walls no longer blur the direct paths."""
     if fit.white or SURVEY not in fit.unknowns.errors:
         return
     shift, wavelength = fit.unknowns.errors[SURVEY], fit.linear.network.mean_wavelength
     for other in surveyed(fit):
-        if (
-            np.linalg.norm(other.unknowns.errors[SURVEY] - shift, axis=-1).max()
-            > NEXT_PEAK * wavelength
-        ):
+        moved = np.linalg.norm(other.unknowns.errors[SURVEY] - shift, axis=-1)
+        if moved.max() > NEXT_PEAK * wavelength:
             yield other
 
 
@@ -177,8 +170,8 @@ def _paying(fit: Fit, kept: int = 1) -> Fit:
     return fit
 
 
+# A missing wall passes for shifts of the radios, and misplaced radios keep a wall from paying.
 STAGES: Stages = [
-    [add, widen, hop_walls],
-    [drop_walls, add_walls],
-    *([move] for move in (place_radios, weaken, merge, split, look_ahead)),
+    [add, widen],
+    *([move] for move in (add_walls, place_radios, drop_walls, weaken, merge, split, look_ahead)),
 ]

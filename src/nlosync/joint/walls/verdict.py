@@ -6,15 +6,12 @@ import numpy as np
 
 from ...model.arrays import TINY, Complex, Mask, Points, Real
 from ...model.observation import per_link
-from ...model.propagation import rough_phasor
 from ..fit.cross_validation import CrossValidation, jackknife
 from ..fit.fit import Fit
 from ..fit.in_phase import WALD_RIDGE
 from ..search.objective import WALL, variance
 from .planes import SAME_SIDE, Walls
 
-NEXT_PEAK = 1 / 3  # wavelengths from which a place is on another peak, out of a fit's reach
-NEIGHBOURS = np.arange(NEXT_PEAK, 2, 1 / 16)  # wavelengths from a wall at which those are sought
 DECISIVE = 3  # prices from which interference cannot lift a neighbouring peak over a wall's own
 LEVEL = 0.5**0.5  # the part of a normal along z from which a plane is a floor or a ceiling
 
@@ -38,22 +35,6 @@ def _paths(fit: Fit, single: bool = False) -> Complex:
     assert linear.mirrored
     meets = linear.mirrored.is_single if single else linear.mirrored.paths.bounces > 0
     return linear.mirrored.part(meets) * (fit.unknowns.direct_scale * linear.factor)[..., None]
-
-
-def neighbours(fit: Fit) -> tuple[Real, Real]:
-    """Return the metres behind each wall of the residual's highest peak near it, and its energy.
-
-    Paths that meet a wall squarely fit as well half a wavelength further on.
-    """
-    mirrored, paths, network = fit.linear.mirrored, _paths(fit, single=True), fit.linear.network
-    assert mirrored
-    matched = per_link(paths, fit.linear.residual[..., None])
-    matched = matched.reshape(-1, paths.shape[-1])[mirrored.paths.link] * mirrored.is_single
-    shifts = network.mean_wavelength * np.r_[-NEIGHBOURS, NEIGHBOURS]
-    longer = np.outer(shifts, mirrored.paths.stretch[..., 0].sum(1))
-    energy = np.abs(rough_phasor(network.wavenumber.mean() * longer) @ matched) ** 2
-    energy /= per_link(paths, paths).real.sum((0, 1)) + TINY
-    return shifts[energy.argmax(0)], energy.max(0)
 
 
 def confirmed_walls(validation: CrossValidation) -> Mask:
