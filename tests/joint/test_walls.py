@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -17,6 +18,7 @@ from nlosync.joint.fit.capture import Capture
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
+from nlosync.joint.walls.search import add_walls
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
@@ -178,14 +180,16 @@ def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_path
     assert (result.sync_status == "ok") == (error < 1)
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(0, 15), st.sampled_from([2.4, 3.1, -1.6]))
-def test_a_clock_that_is_far_off_is_turned_back_whichever_links_are_blocked(seed, radio, off):
+@pytest.mark.parametrize("off, size", [(2.4, 1), (3.1, 0.5), (-1.6, 2)])
+@given(st.integers(0, 2**32 - 1), st.integers(0, 15))
+def test_a_clock_that_is_far_off_is_turned_back_whichever_links_are_blocked(off, size, seed, radio):
     rng = np.random.default_rng(seed)
     network = Network(*rng.uniform(-2, 2, (2, 8, 2)), np.linspace(3.4e9, 3.6e9, 16))
     direct, later = np.sign(gaussian(rng, 2, 16, 8, 8))
     later = (later - direct) / 2  # as behind a near wall
     data = direct * (rng.random((8, 8)) < 0.5) + later
-    error = off * (np.arange(16) == radio)
+    error, gain = off * (np.arange(16) == radio), np.where(np.arange(16) == radio, size, 1)
+    data *= np.outer(gain[:8], gain[8:])
     assert not clock_turns(network, direct, later, data, 1).any()
     turn = clock_turns(network, direct, later, data * np.exp(-1j * link_phase(error, 8)), 1)
     np.testing.assert_allclose(np.exp(1j * turn), np.exp(1j * error), atol=0.05)
@@ -196,6 +200,24 @@ def test_no_radio_takes_its_blocked_links_for_the_open_ones():
     result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
     assert result.status == "ok" and (result.los == truth.los).all()
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+def test_a_weak_radio_keeps_its_clock_and_its_direct_paths():
+    measurement, truth = nlosync.simulate(seed=3, **ROOM)
+    measurement.csi[[2, 7]] /= 4
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
+    assert result.status == "ok" and result.los.all()
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+def test_a_wall_on_a_neighbouring_peak_is_replaced():
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
+    nodes, walls = 2 * np.c_[np.cos(angle), np.sin(angle)], polygon(np.zeros(1), 3, -0.4)
+    measurement = among(walls, nodes, np.linspace(3.45e9, 3.55e9, 16))
+    _, fit = Capture(observation_of(measurement), Region(-np.ones(2), np.ones(2))).on_direct_paths()
+    astray = replace(walls, offset=walls.offset - 0.06, reflection=walls.reflection / 2)
+    *_, replaced = add_walls(fit.at(replace(fit.unknowns, walls=astray)), None)
+    assert replaced.unknowns.walls.offset == pytest.approx([3], abs=0.01)
 
 
 def test_no_error_bar_vouches_for_the_phase_of_a_packet():

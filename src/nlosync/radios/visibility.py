@@ -12,6 +12,7 @@ from ..paper.phases import align_anew
 GUESSES = 3  # turns between the phases and the links that have a direct path
 REVISIONS = 4  # turns between the direct paths' scale and those links
 TURNS = 2 * np.pi * np.fft.fftfreq(8)  # the radians by which a clock is tried, with 0 first
+GAINS = 10 ** (np.arange(-30, 13, 3) / 20)  # the factors with which its radio is tried
 WITHIN_REACH = 1  # radians, up to which a fit turns a clock by itself
 FALSE_PATH = 1e-2  # the chance that noise keeps a direct path on any link
 
@@ -61,7 +62,7 @@ def clock_turns(
 
     Args:
         network: the nodes and their radios.
-        direct: the path that each link would have, shape (frequency, tx, rx).
+        direct: the path that each link would have at unit gain, shape (frequency, tx, rx).
         later: all other paths.
         data: the measured channel.
         variance: the variance of the noise, which a turn must gain.
@@ -72,8 +73,11 @@ def clock_turns(
     n, turn = network.n_tx, np.zeros(network.radio.max() + 1)
     for radio in range(len(turn)):
         side = (network.radio[:n, None] == radio) * 1 - (network.radio[n:] == radio)
-        turned = match * np.exp(1j * TURNS[:, None, None, None] * side)
-        explained = (2 * turned.real - power).max(1).sum((1, 2))
+        own, turned = side != 0, match * np.exp(1j * TURNS[:, None, None, None] * side)
+        # A radio that is only weak must not pass for one whose links are blocked.
+        gain = GAINS[:, None, None, None]
+        links = 2 * gain * turned.real[..., own] - gain**2 * power[:, own]
+        explained = links.max(2).sum(2).max(0)
         best = explained.argmax()
         if abs(TURNS[best]) > WITHIN_REACH and explained[best] > explained[0] + variance:
             turn[radio], match = TURNS[best], turned[best]

@@ -203,14 +203,16 @@ class Capture:
     def _with_clocks_turned(self, fit: Fit) -> Fit:
         """Turn the radios that have taken reflections for direct paths, or else return `fit`."""
         errors = fit.unknowns.errors
-        # The gains of such a radio have shrunk to hide the mismatch, and start again.
+        if CLOCK not in errors:
+            return fit
         kept = {e: v for e, v in errors.items() if e.effect in ("phase", "shift")}
         plain = fit.at(fit.unknowns.with_errors(kept)).linear
         direct = fit.unknowns.direct_scale * self._all_direct_paths(plain)
         later = plain.model - plain.scaled_direct
         turn = clock_turns(plain.network, direct, later, plain.data, fit.error_variance)
-        if CLOCK not in errors or not turn.any():
+        if not turn.any():
             return fit
+        # The gains of such a radio have shrunk to hide the mismatch, and start again.
         stays = {GAIN: turn[plain.network.radio] == 0, PATTERN: turn == 0}
         errors = {e: v * stays[e][:, None] if e in stays else v for e, v in errors.items()}
         return fit.at(fit.unknowns.with_errors(errors | {CLOCK: errors[CLOCK] + turn[:, None]}))
