@@ -29,6 +29,7 @@ OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the neares
 USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
 MOST_WORK = 1e6  # products for each channel value, which is about 150 steps with a dozen scatterers
 NEXT_PEAK = 1 / 3  # wavelengths from which a place is on another peak, out of a fit's reach
+MOSTLY_OPEN = 0.8  # the least share of open links that still seem so before the walls are known
 BLIND_STARTS = 8  # first walls that are tried with free clocks
 
 
@@ -67,11 +68,12 @@ def on_direct_paths(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
     capture = capture.with_los_guessed()
     if capture.measured.los.any():
         capture, fit = _with_late_paths(capture).on_direct_paths()
-        yield capture, _with_errors_of_nodes(fit)
-        # Choosing them this early finds the blocked ones, but loses those of misplaced radios.
-        chosen, fit = capture.with_direct_paths_chosen(fit)
-        if not np.array_equal(chosen.measured.los, capture.measured.los):
+        all_open = _with_errors_of_nodes(fit)
+        if capture.revised(all_open).measured.los.sum() < MOSTLY_OPEN * capture.measured.los.sum():
+            # The radios' gains would hide the blocked links, so those are chosen first.
+            chosen, fit = capture.with_direct_paths_chosen(fit)
             yield chosen, _with_errors_of_nodes(fit)
+        yield capture, all_open
 
 
 def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
