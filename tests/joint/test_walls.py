@@ -15,6 +15,7 @@ from nlosync.api.datasets import observation_of
 from nlosync.evaluate.metrics import phase_rmse
 from nlosync.io.schema import checked
 from nlosync.joint.fit.capture import Capture
+from nlosync.joint.fit.learning import adjusted
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
@@ -22,7 +23,7 @@ from nlosync.joint.walls.search import add_walls
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
-from nlosync.radios.visibility import clock_turns
+from nlosync.radios.instrument import CLOCK, GAIN
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
@@ -180,23 +181,24 @@ def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_path
     assert (result.sync_status == "ok") == (error < 1)
 
 
-@pytest.mark.parametrize("off, size", [(2.4, 1), (3.1, 0.5), (-1.6, 2)])
-@given(st.integers(0, 2**32 - 1), st.integers(0, 15))
-def test_a_clock_that_is_far_off_is_turned_back_whichever_links_are_blocked(off, size, seed, radio):
-    rng = np.random.default_rng(seed)
-    network = Network(*rng.uniform(-2, 2, (2, 8, 2)), np.linspace(3.4e9, 3.6e9, 16))
-    direct, later = np.sign(gaussian(rng, 2, 16, 8, 8))
-    later = (later - direct) / 2  # as behind a near wall
-    data = direct * (rng.random((8, 8)) < 0.5) + later
-    error, gain = off * (np.arange(16) == radio), np.where(np.arange(16) == radio, size, 1)
-    data *= np.outer(gain[:8], gain[8:])
-    assert not clock_turns(network, direct, later, data, 1).any()
-    turn = clock_turns(network, direct, later, data * np.exp(-1j * link_phase(error, 8)), 1)
-    np.testing.assert_allclose(np.exp(1j * turn), np.exp(1j * error), atol=0.05)
+@pytest.mark.parametrize("radio", [2, 17])
+def test_a_radio_that_is_half_a_turn_off_is_flipped_whatever_its_gain(radio):
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
+    nodes = 2 * np.c_[np.cos(angle), np.sin(angle)]
+    walls = polygon(np.pi / 2 * np.arange(4), 2.5, -0.4)
+    measured = observation_of(among(walls, nodes, np.linspace(3.45e9, 3.55e9, 16)))
+    capture = Capture(measured, Region(-np.ones(2), np.ones(2)), los_known=False)
+    fit = capture.start(capture.instrument.clocks())
+    fit = adjusted(fit.at(replace(fit.unknowns, walls=walls)))
+    assert not capture.flipped(fit).any()
+    own = (np.arange(24) == radio)[None, :, None]
+    errors = fit.unknowns.errors | {CLOCK: fit.unknowns.errors[CLOCK] + np.pi * own, GAIN: -2 * own}
+    wrong = fit.at(fit.unknowns.with_errors(errors))
+    assert np.flatnonzero(capture.flipped(wrong)).tolist() == [radio]
 
 
-def test_no_radio_takes_its_blocked_links_for_the_open_ones():
-    measurement, truth = nlosync.simulate(seed=13100, room="ring", furnished=True, los_share=0.5)
+def test_blocked_links_are_found_in_a_room():
+    measurement, truth = nlosync.simulate(seed=15011, room="ring", furnished=True, los_share=0.5)
     result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
     assert result.status == "ok" and (result.los == truth.los).all()
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02

@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from ..model.arrays import Complex, Mask, Real
+from ..model.arrays import Complex, Mask
 from ..model.band import FEWEST_IN_A_BAND
-from ..model.geometry import Network
 from ..model.observation import Observation, energy, fit_scale, per_link
 from ..model.propagation import direct_paths
 from ..paper.phases import align_anew
 
 GUESSES = 3  # turns between the phases and the links that have a direct path
 REVISIONS = 4  # turns between the direct paths' scale and those links
-TURNS = 2 * np.pi * np.fft.fftfreq(8)  # the radians by which a clock is tried, with 0 first
-GAINS = 10 ** (np.arange(-30, 13, 3) / 20)  # the factors with which its radio is tried
-WITHIN_REACH = 1  # radians, up to which a fit turns a clock by itself
 FALSE_PATH = 1e-2  # the chance that noise keeps a direct path on any link
 
 
@@ -50,38 +46,6 @@ def revise_los(direct: Complex, rest: Complex, los: Mask, variance: float) -> Ma
     matched = np.abs(per_link(direct, rest)) ** 2
     by_chance = np.log(los.size / FALSE_PATH) * variance * (np.abs(direct) ** 2).sum(0)
     return los | (old & (matched > by_chance))
-
-
-def clock_turns(
-    network: Network, direct: Complex, later: Complex, data: Complex, variance: float
-) -> Real:
-    """Return the radians to add to each radio's clock, if its links may choose their paths anew.
-
-    A wall flips a path's sign. So a radio whose clock is half a turn off takes its blocked links
-    for the open ones, and neither its clock nor its links can be put right alone.
-
-    Args:
-        network: the nodes and their radios.
-        direct: the path that each link would have at unit gain, shape (frequency, tx, rx).
-        later: all other paths.
-        data: the measured channel.
-        variance: the variance of the noise, which a turn must gain.
-    """
-    choices = later, later + direct
-    match = np.array([per_link(choice, data) for choice in choices])
-    power = np.array([per_link(choice, choice).real for choice in choices])
-    n, turn = network.n_tx, np.zeros(network.radio.max() + 1)
-    for radio in range(len(turn)):
-        side = (network.radio[:n, None] == radio) * 1 - (network.radio[n:] == radio)
-        own, turned = side != 0, match * np.exp(1j * TURNS[:, None, None, None] * side)
-        # A radio that is only weak must not pass for one whose links are blocked.
-        gain = GAINS[:, None, None, None]
-        links = 2 * gain * turned.real[..., own] - gain**2 * power[:, own]
-        explained = links.max(2).sum(2).max(0)
-        best = explained.argmax()
-        if abs(TURNS[best]) > WITHIN_REACH and explained[best] > explained[0] + variance:
-            turn[radio], match = TURNS[best], turned[best]
-    return turn
 
 
 def _split(direct: Complex, channel: Complex, los: Mask) -> Mask:

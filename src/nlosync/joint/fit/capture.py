@@ -5,28 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.arrays import Complex, Mask
+from ...model.arrays import TINY_DOUBLE, Complex, Mask
 from ...model.band import Band
-from ...model.clocks import link_phase, link_rotation, wrap
+from ...model.clocks import link_phase, link_rotation, node_sums, wrap
 from ...model.geometry import Region
-from ...model.observation import Estimate, Observation, energy
+from ...model.observation import Estimate, Observation, energy, per_link
 from ...model.propagation import direct_paths
 from ...radios.coarse import synchronize
 from ...radios.compression import compress
-from ...radios.instrument import (
-    CABLE,
-    CLOCK,
-    GAIN,
-    LINK_GAIN,
-    PACKET,
-    PATTERN,
-    TIMING,
-    Errors,
-    Instrument,
-)
+from ...radios.instrument import CABLE, GAIN, LINK_GAIN, PACKET, TIMING, Errors, Instrument
 from ...radios.response import common_response
 from ...radios.start import first_clocks, instrument_of
-from ...radios.visibility import clock_turns, guess_los, revise_los
+from ...radios.visibility import guess_los, revise_los
 from .calibrate import calibrated
 from .channel import Channel
 from .fit import Fit
@@ -43,6 +33,7 @@ GLANCE = 64  # subcarriers that show whether a long band's response is worth a c
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 FARTHER = 1.2  # the factor by which a path may outrun the compression, which has some margin
 REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
+DISAGREES = 3  # standard deviations, which noise alone exceeds about once in a thousand
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
 
 
@@ -193,29 +184,27 @@ class Capture:
         """Revise the links that have a direct path, and the fit, until they agree."""
         capture = self
         for _ in range(0 if self.los_known else REVISIONS):
-            turned = capture._with_clocks_turned(fit)
-            revised = capture.revised(turned)
-            if revised is capture and turned is fit:
+            if (revised := capture.revised(fit)) is capture:
                 break
-            capture, fit = revised, adjusted(revised.refit(turned))
+            capture, fit = revised, adjusted(revised.refit(fit))
         return capture, fit
 
-    def _with_clocks_turned(self, fit: Fit) -> Fit:
-        """Turn the radios that have taken reflections for direct paths, or else return `fit`."""
-        errors = fit.unknowns.errors
-        if CLOCK not in errors:
-            return fit
-        kept = {e: v for e, v in errors.items() if e.effect in ("phase", "shift")}
-        plain = fit.at(fit.unknowns.with_errors(kept)).linear
-        direct = fit.unknowns.direct_scale * self._all_direct_paths(plain)
-        later = plain.model - plain.scaled_direct
-        turn = clock_turns(plain.network, direct, later, plain.data, fit.error_variance)
-        if not turn.any():
-            return fit
-        # The gains of such a radio have shrunk to hide the mismatch, and start again.
-        stays = {GAIN: turn[plain.network.radio] == 0, PATTERN: turn == 0}
-        errors = {e: v * stays[e][:, None] if e in stays else v for e, v in errors.items()}
-        return fit.at(fit.unknowns.with_errors(errors | {CLOCK: errors[CLOCK] + turn[:, None]}))
+    def flipped(self, fit: Fit) -> Mask:
+        """Return the nodes that have taken their blocked links for the open ones.
+
+        A wall flips a path's sign, so a clock that is half a turn off can suit its first paths. It
+        then disagrees with the part of the model that no direct path could stand in for.
+        """
+        linear, radio = fit.linear, fit.linear.network.radio
+        if self.los_known or not fit.unknowns.walls:
+            return np.zeros(len(radio), bool)
+        direct = self._all_direct_paths(linear)
+        share = per_link(direct, linear.model) / (per_link(direct, direct) + TINY_DOUBLE)
+        later = linear.model - share * direct
+        match, power = (
+            np.bincount(radio, node_sums(per_link(later, one).real)) for one in (linear.data, later)
+        )
+        return (match < -DISAGREES * np.sqrt(power * fit.error_variance / 2))[radio]
 
     def _all_direct_paths(self, linear: Channel) -> Complex:
         """Return the direct path that each measured link would have, at any scale."""

@@ -137,7 +137,8 @@ class Verdict:
     @cached_property
     def synchronized(self) -> Mask:
         """Which nodes have a clock that can be trusted."""
-        return heard(self.attempt.before_subtraction) & (self.sync_status == OK)
+        fit = self.attempt.before_subtraction
+        return heard(fit) & ~self.attempt.capture.flipped(fit) & (self.sync_status == OK)
 
 
 def judged(attempt: Attempt) -> Verdict:
