@@ -82,6 +82,13 @@ def test_two_targets_that_powers_cannot_part_leave_the_scene_in_doubt():
     assert result.sizes["scatterer"] == 1 and result.status == IN_DOUBT
 
 
+def test_powers_are_not_added_where_the_fit_in_phase_leaves_only_noise():
+    scene = dict(room="ring", n_tx=9, n_scatterers=0, snr_db=14, survey_std=0.02, hardware=True)
+    measurement, truth = nlosync.simulate(seed=2811983541, **scene)
+    result = nlosync.reconstruct(measurement, truth.roi)
+    assert result.coherence == "all links" and not result.sizes["scatterer"]
+
+
 def test_powers_on_a_band_that_resolves_nothing_are_not_ok():
     scene = dict(room="ring", n_tx=10, n_rx=10, n_subcarriers=32, bandwidth=10e6, snr_db=30)
     measurement, truth = nlosync.simulate(**scene)
