@@ -181,7 +181,7 @@ class Capture:
         return self.equalised(fit)
 
     def with_direct_paths_chosen(self, fit: Fit) -> tuple["Capture", Fit]:
-        """Revise the links that have a direct path, and the fit, until they agree."""
+        """Unless the direct paths are known, revise this and the fit in turn until both settle."""
         capture = self
         for _ in range(0 if self.los_known else REVISIONS):
             if (revised := capture.revised(fit)) is capture:
