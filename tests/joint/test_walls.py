@@ -15,7 +15,8 @@ from nlosync.api.datasets import observation_of
 from nlosync.evaluate.metrics import phase_rmse
 from nlosync.io.schema import checked
 from nlosync.joint.fit.capture import Capture
-from nlosync.joint.fit.learning import adjusted
+from nlosync.joint.search.attempt import Attempt
+from nlosync.joint.verdict.account import strays
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
@@ -23,7 +24,6 @@ from nlosync.joint.walls.search import add_walls
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
-from nlosync.radios.instrument import CLOCK, GAIN
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
@@ -181,20 +181,17 @@ def test_radios_that_may_move_do_not_pass_for_synchronized_on_random_direct_path
     assert (result.sync_status == "ok") == (error < 1)
 
 
-@pytest.mark.parametrize("radio", [2, 17])
-def test_a_radio_that_is_half_a_turn_off_is_flipped_whatever_its_gain(radio):
-    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
-    nodes = 2 * np.c_[np.cos(angle), np.sin(angle)]
-    walls = polygon(np.pi / 2 * np.arange(4), 2.5, -0.4)
-    measured = observation_of(among(walls, nodes, np.linspace(3.45e9, 3.55e9, 16)))
-    capture = Capture(measured, Region(-np.ones(2), np.ones(2)), los_known=False)
-    fit = capture.start(capture.instrument.clocks())
-    fit = adjusted(fit.at(replace(fit.unknowns, walls=walls)))
-    assert not capture.flipped(fit).any()
-    own = (np.arange(24) == radio)[None, :, None]
-    errors = fit.unknowns.errors | {CLOCK: fit.unknowns.errors[CLOCK] + np.pi * own, GAIN: -2 * own}
-    wrong = fit.at(fit.unknowns.with_errors(errors))
-    assert np.flatnonzero(capture.flipped(wrong)).tolist() == [radio]
+@pytest.mark.parametrize("seed", range(3))
+def test_a_radio_that_leaves_far_more_than_noise_is_a_stray_though_it_lifts_the_other_side(seed):
+    scene = dict(room="ring", n_scatterers=0, n_subcarriers=16, snr_db=50)
+    measurement, truth = nlosync.simulate(seed=seed, **scene)
+    region = Region(np.array(truth.roi[::2]), np.array(truth.roi[1::2]))
+    capture, fit = Capture(observation_of(measurement), region).on_direct_paths()
+    rng, data = np.random.default_rng(seed), fit.observation
+    csi = data.csi.copy()
+    csi[:, 2] += np.sqrt(fit.noise_variance) * gaussian(rng, 16, 16) * rng.lognormal(3, 0.3, 16)
+    attempt = Attempt(capture, fit.on(replace(data, csi=csi)), None)
+    assert np.flatnonzero(strays(attempt)).tolist() == [2]
 
 
 def test_blocked_links_are_found_in_a_room():

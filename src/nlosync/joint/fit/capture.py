@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.arrays import TINY_DOUBLE, Complex, Mask
+from ...model.arrays import Complex, Mask
 from ...model.band import Band
-from ...model.clocks import link_phase, link_rotation, node_sums, wrap
+from ...model.clocks import link_phase, link_rotation, wrap
 from ...model.geometry import Region
-from ...model.observation import Estimate, Observation, energy, per_link
+from ...model.observation import Estimate, Observation, energy
 from ...model.propagation import direct_paths
 from ...radios.coarse import synchronize
 from ...radios.compression import compress
@@ -18,7 +18,6 @@ from ...radios.response import common_response
 from ...radios.start import first_clocks, instrument_of
 from ...radios.visibility import guess_los, revise_los
 from .calibrate import calibrated
-from .channel import Channel
 from .fit import Fit
 from .goodness import heard
 from .in_phase import IN_PHASE
@@ -33,7 +32,6 @@ GLANCE = 64  # subcarriers that show whether a long band's response is worth a c
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 FARTHER = 1.2  # the factor by which a path may outrun the compression, which has some margin
 REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
-DISAGREES = 3  # standard deviations, which noise alone exceeds about once in a thousand
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
 
 
@@ -174,8 +172,11 @@ class Capture:
             return replace(self, farthest=float(longest))
         if not self.los_known:
             linear, los = fit.linear, self.measured.los
-            rest = linear.residual + linear.scaled_direct
-            revised = revise_los(self._all_direct_paths(linear), rest, los, fit.error_variance)
+            everywhere = np.any(self.measured.seen, axis=0)
+            direct = direct_paths(linear.network, everywhere) * linear.factor * linear.lobes
+            revised = revise_los(
+                direct, linear.residual + linear.scaled_direct, los, fit.error_variance
+            )
             if not np.array_equal(revised, los):
                 return self.with_los(revised)
         return self.equalised(fit)
@@ -188,28 +189,6 @@ class Capture:
                 break
             capture, fit = revised, adjusted(revised.refit(fit))
         return capture, fit
-
-    def flipped(self, fit: Fit) -> Mask:
-        """Return the nodes that have taken their blocked links for the open ones.
-
-        A wall flips a path's sign, so a clock that is half a turn off can suit its first paths. It
-        then disagrees with the part of the model that no direct path could stand in for.
-        """
-        linear, radio = fit.linear, fit.linear.network.radio
-        if self.los_known or not fit.unknowns.walls:
-            return np.zeros(len(radio), bool)
-        direct = self._all_direct_paths(linear)
-        share = per_link(direct, linear.model) / (per_link(direct, direct) + TINY_DOUBLE)
-        later = linear.model - share * direct
-        match, power = (
-            np.bincount(radio, node_sums(per_link(later, one).real)) for one in (linear.data, later)
-        )
-        return (match < -DISAGREES * np.sqrt(power * fit.error_variance / 2))[radio]
-
-    def _all_direct_paths(self, linear: Channel) -> Complex:
-        """Return the direct path that each measured link would have, at any scale."""
-        everywhere = np.any(self.measured.seen, axis=0)
-        return direct_paths(linear.network, everywhere) * linear.factor * linear.lobes
 
     def _with_echoes_of(self, fit: Fit) -> "Capture":
         """Return this with the fit's echoes kept out of the alignment, if they have changed."""

@@ -138,7 +138,9 @@ def _loudness(fit: Fit) -> Real:
         ]
         means = node_sums(total) / np.maximum(node_sums(count), 1)
         level = np.log(np.array([np.concatenate(medians), means]) + fit.rounding)
-        return (level - np.median(level, axis=1, keepdims=True)).min(0)
+        # One loud node lifts the means of the whole other side, so each side has its own usual.
+        sides = np.split(level, [linear.n_tx], axis=1)
+        return np.hstack([side - np.median(side, axis=1, keepdims=True) for side in sides]).min(0)
 
     left = over_the_usual(linear.residual)
     by_chance = -ndtri(FALSE_ALARM / len(left)) * MAD_TO_STD * np.median(abs(left))

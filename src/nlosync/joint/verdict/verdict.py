@@ -137,8 +137,7 @@ class Verdict:
     @cached_property
     def synchronized(self) -> Mask:
         """Which nodes have a clock that can be trusted."""
-        fit = self.attempt.before_subtraction
-        return heard(fit) & ~self.attempt.capture.flipped(fit) & (self.sync_status == OK)
+        return heard(self.attempt.before_subtraction) & (self.sync_status == OK)
 
 
 def judged(attempt: Attempt) -> Verdict:
