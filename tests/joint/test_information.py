@@ -61,7 +61,8 @@ def test_the_derivatives_among_walls_match_finite_differences(axes, order):
         moved = linear.moved(step[:size], step[size:])
         return Linearisation(linear.observation, linear.instrument, moved, axes).model.ravel()
 
-    jacobian = np.array([model(h) - model(-h) for h in 1e-6 * np.eye(size + own)]).T / 2e-6
+    # The walls' paths have single precision, so a smaller step would show only its rounding.
+    jacobian = np.array([model(h) - model(-h) for h in 2e-4 * np.eye(size + own)]).T / 4e-4
     expected = (jacobian.conj().T @ jacobian).real
     radios, coupling = csr_array(linear.radios.matrix).toarray(), linear.coupling
     normal = np.block([[linear.scene_matrix, coupling.T], [coupling, radios]])
