@@ -20,13 +20,14 @@ from nlosync.joint.verdict.account import strays
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
-from nlosync.joint.walls.search import add_walls
+from nlosync.joint.walls.search import add_walls, on_direct_paths, on_one_wall
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
 from nlosync.testbed.cli.summaries import summary
 
 ROOM = dict(room="ring", furnished=True, n_tx=12, n_rx=12, n_subcarriers=64, n_scatterers=2)
+BRIEFLY = dict(starts=0, conjugate=False)  # no search that could not succeed
 HARDWARE = dict(hardware=True, survey_std=0.01)
 
 
@@ -194,11 +195,41 @@ def test_a_radio_that_leaves_far_more_than_noise_is_a_stray_though_it_lifts_the_
     assert np.flatnonzero(strays(attempt)).tolist() == [2]
 
 
-def test_blocked_links_are_found_in_a_room():
-    measurement, truth = nlosync.simulate(seed=15011, room="ring", furnished=True, los_share=0.5)
+@pytest.mark.parametrize("share, seed", [(0, 16001), (0.5, 16001), (0.5, 16024), (0.9, 16002)])
+def test_blocked_links_are_found_in_a_room(share, seed):
+    measurement, truth = nlosync.simulate(seed=seed, room="ring", furnished=True, los_share=share)
     result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
     assert result.status == "ok" and (result.los == truth.los).all()
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_links_that_were_picked_for_being_in_phase_do_not_vouch_for_the_clocks(share):
+    measurement, truth = nlosync.simulate(seed=16024, room="ring", furnished=True, los_share=share)
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi, walls=False, **BRIEFLY)
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) > 1
+    assert result.status != "ok" and result.sync_status != "ok"
+
+
+@pytest.mark.parametrize("share, missing, amplitude", [(0.7, 0, 0.3), (1, 0.15, 3)])
+def test_picked_links_that_are_many_or_fit_closely_hold_the_clocks(share, missing, amplitude):
+    inside, outside, region = (0.5, -1), (-1.5, 1.5), (0, 1, -1.5, -0.5)
+    scene = dict(position=[inside, outside], amplitude=[amplitude] * 2, free_running=True)
+    measurement, truth = nlosync.simulate(seed=0, los_share=share, **scene)
+    measurement.csi.values[np.random.default_rng(0).random((30, 30)) < missing] = np.nan
+    result = nlosync.reconstruct(measurement.drop_vars("los"), region, walls=False, **BRIEFLY)
+    assert result.unexplained > 0.3 and result.sync_status == "ok"
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < amplitude / 5
+
+
+@pytest.mark.parametrize("start, share", [(on_direct_paths, 0.5), (on_one_wall, 0)])
+def test_a_start_that_turns_single_antennas_has_a_prior_for_their_cables(start, share):
+    room = dict(room="arrays", furnished=True, n_subcarriers=32, antennas=2, n_tx=6, n_rx=3)
+    for seed in (1, 14, 15):
+        measurement, truth = nlosync.simulate(seed=seed, los_share=share, **room)
+        region = Region(*np.reshape(truth.roi, (2, 2)).T)
+        _, fit = next(start(Capture(observation_of(measurement), region, los_known=False)))
+        assert fit.priors.spread.keys() == fit.unknowns.errors.keys()
 
 
 def test_a_weak_radio_keeps_its_clock_and_its_direct_paths():

@@ -35,7 +35,7 @@ from .walls.search import among_walls, on_direct_paths, on_one_wall
 BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
 FIRST_SPREAD = 0.5  # radians per radio, assumed until there is a fit to learn it from
-NEARLY_ALL = 0.9  # the share of links or radios from which the few others are taken for faulty
+NEARLY_ALL = 0.9  # the share of radios from which the few others are taken for faulty
 
 
 @dataclass(frozen=True)
@@ -223,9 +223,7 @@ def _is_final(verdict: Verdict) -> bool:
 def _is_locked(verdict: Verdict) -> bool:
     """Return whether the scene holds, or at least the direct paths hold the clocks."""
     attempt = verdict.attempt
-    # Links that were picked for their direct paths are bound to seem to have one.
-    picked = not attempt.capture.los_known and 0 < attempt.fit.observation.los.mean() < NEARLY_ALL
-    if picked and unexplained(attempt.fit) > TOLERATED:
+    if verdict.rests_on_a_choice:
         return False
     # Radios that no direct path reaches can be held only by echoes in phase.
     if attempt.direct and not _is_tied(attempt, NEARLY_ALL):

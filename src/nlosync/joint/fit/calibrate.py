@@ -118,13 +118,13 @@ def _with_errors(fit: Fit, calls: dict[Error, _Call]) -> Fit:
     chosen = [error for error in calls if not error.local]
     chosen = chosen or [max(calls, key=lambda error: calls[error].excess)]
     zeros = {error: fit.problem.instrument.zeros(error) for error in chosen}
-    wider = _updated(fit, zeros, {error: calls[error].spread for error in chosen})
+    wider = updated(fit, zeros, {error: calls[error].spread for error in chosen})
     if SURVEY not in chosen or not (others := list(surveyed(wider))):
         return wider
     return min(map(polished, [wider, *others]), key=lambda other: other.misfit)
 
 
-def _updated(fit: Fit, errors: Errors, spread: dict[Error, float]) -> Fit:
+def updated(fit: Fit, errors: Errors, spread: dict[Error, float]) -> Fit:
     """Return the fit with these values and spreads of errors, in addition to its others."""
     unknowns = fit.unknowns.with_errors(fit.unknowns.errors | errors)
     return Fit(fit.problem, unknowns, replace(fit.priors, spread=fit.priors.spread | spread))
@@ -142,4 +142,4 @@ def surveyed(fit: Fit) -> Iterator[Fit]:
     for spread in stated.network.wavelength * np.array(SURVEY_SPREADS):
         shift, phase = survey(stated.network, product, spread)
         found = {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}
-        yield _updated(fit, found, {SURVEY: spread})
+        yield updated(fit, found, {SURVEY: spread})

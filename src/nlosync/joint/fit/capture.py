@@ -31,7 +31,6 @@ ECHOES_SETTLED = 0.05  # the share of the misfit by which echoes may change with
 GLANCE = 64  # subcarriers that show whether a long band's response is worth a closer look
 DRIFTING = GAIN, LINK_GAIN, CABLE  # what may change between two captures, besides the clocks
 FARTHER = 1.2  # the factor by which a path may outrun the compression, which has some margin
-REVISIONS = 6  # turns between the fit and the choice of the links that have a direct path
 CLAIMED_SPREAD = 1.0  # radians, assumed of another method's clocks until they have been seen
 
 
@@ -180,15 +179,6 @@ class Capture:
             if not np.array_equal(revised, los):
                 return self.with_los(revised)
         return self.equalised(fit)
-
-    def with_direct_paths_chosen(self, fit: Fit) -> tuple["Capture", Fit]:
-        """Unless the direct paths are known, revise this and the fit in turn until both settle."""
-        capture = self
-        for _ in range(0 if self.los_known else REVISIONS):
-            if (revised := capture.revised(fit)) is capture:
-                break
-            capture, fit = revised, adjusted(revised.refit(fit))
-        return capture, fit
 
     def _with_echoes_of(self, fit: Fit) -> "Capture":
         """Return this with the fit's echoes kept out of the alignment, if they have changed."""

@@ -97,6 +97,10 @@ class CrossValidation:
         correlation = self._correlation(self.predictions.model)
         return float(correlation.real.sum() / max(len(correlation), 1))
 
+    def agreement_on(self, links: Mask) -> float:
+        """Return the mean correlation with the data of what the clocks predict on these links."""
+        return float(self._correlation(self.by_clocks * links).real.mean())
+
     @property
     def can_test_the_survey(self) -> bool:
         """Whether known paths join enough pairs of radios to check their places and clocks."""

@@ -47,8 +47,6 @@ def _rounds(
         fit = before = calibrated(fit if capture.background is None else reweighted(fit))
         with capture.work.until(limit):
             fit = improved(before, detector, stages)
-            if fit.unknowns.walls:  # whose paths have misled the first choice
-                capture, fit = capture.with_direct_paths_chosen(fit)
         moved = fit is not before
         # New echoes spoil a background at once. All else can wait until no move gains.
         if moved and capture.background is None:

@@ -10,15 +10,17 @@ from ...paper.phases import align
 from ...radios.instrument import CLOCK, GAIN
 from ..fit.cross_validation import CrossValidation
 from ..fit.fit import Fit
-from ..fit.goodness import unexplained
+from ..fit.goodness import TOLERATED, unexplained
 from ..fit.in_phase import STEADY
 from ..fit.information import Bound
 from ..fit.priors import Priors
+from ..search.attempt import Attempt
 from ..search.detector import Detector
 from ..search.objective import FALSE_ALARM
 
 MOSTLY_DIRECT = 0.5  # the share of a link's power that a direct path needs to set a packet's clock
 MOSTLY_TIED = 0.5  # the share of radios that must be tied; clocks between separate groups are free
+PICKED_BY_CHANCE = 3 / 4  # of the links: half under any clocks, and more once places are fitted too
 UNEVEN_GAINS = 0.3  # nepers, by which the gains of real antennas may differ
 MODEL_ERROR = 1e-4  # least error over the echoes' power; points fit no real scene more exactly
 PEAK_WIDTH = 1 / 4  # the width of a scatterer's peak, in wavelengths
@@ -31,6 +33,20 @@ def held_by_direct_paths(direct: CrossValidation) -> bool:
         # A packet's phase is fitted to its own direct path, so no phase is predicted.
         return direct.agreement**2 > MOSTLY_DIRECT
     return tied_share(direct.fit) > MOSTLY_TIED and direct.chance_of_clocks() < FALSE_ALARM
+
+
+def held_by_choice(attempt: Attempt, direct: CrossValidation) -> bool:
+    """Return whether the links may seem to have direct paths only because they were picked so.
+
+    Any clocks find half of the links roughly in phase, and the held-out links were picked too. So
+    it takes walls, or a close fit to the echoes or to those links, to bear the choice out.
+    """
+    fit, los = attempt.fit, attempt.fit.observation.los
+    if attempt.capture.los_known or fit.packets or fit.unknowns.walls:
+        return False
+    if not 0 < los[fit.observation.seen.any(0)].mean() < PICKED_BY_CHANCE:
+        return False
+    return unexplained(fit) > TOLERATED and direct.agreement_on(los) ** 2 < 1 - TOLERATED
 
 
 def tied_share(fit: Fit) -> float:

@@ -14,6 +14,7 @@ from ..walls.verdict import confirmed_walls
 from .account import may_be_a_reflection, may_hide_an_echo, same_scene
 from .anchoring import (
     clocks_differ,
+    held_by_choice,
     held_by_direct_paths,
     held_by_small_errors,
     placed_by_curvature,
@@ -67,10 +68,15 @@ class Verdict:
         return reported(self.attempt)
 
     @cached_property
+    def rests_on_a_choice(self) -> bool:
+        """Whether nothing shows that the links which were picked do have a direct path."""
+        return held_by_choice(self.attempt, self.clock_validation)
+
+    @cached_property
     def clocks_held(self) -> bool:
         """Whether something besides the echoes holds the clocks, and so the scene, in place."""
         if self.attempt.direct:
-            return held_by_direct_paths(self.clock_validation)
+            return held_by_direct_paths(self.clock_validation) and not self.rests_on_a_choice
         return held_by_small_errors(self.attempt.fit, self.attempt.detector)
 
     @cached_property

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import TINY, Mask
+from ...model.arrays import TINY, Mask, Real
 from ...model.geometry import Region
-from ...model.observation import fit_scale
+from ...model.observation import fit_scale, per_link
+from ...paper.phases import align_anew
 from ...radios.instrument import CABLE, DIRECT_GAIN, GAIN, PATTERN, SURVEY
 from ...radios.start import first_clocks
-from ..fit.calibrate import calibrated, surveyed
+from ..fit.calibrate import calibrated, surveyed, updated
 from ..fit.capture import Capture
 from ..fit.fit import Fit
 from ..fit.learning import adjusted, robustly
 from ..fit.levenberg_marquardt import polished
+from ..fit.priors import Priors
 from ..search.attempt import Attempt
 from ..search.detector import Detector
 from ..search.loop import Stages, improved, search
@@ -46,8 +48,8 @@ def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
         return None
     fit = adjusted(_with(fit, fit.unknowns.walls + peaks))
     # Direct paths that a start lacks would pass for errors of the nodes.
-    if not fit.observation.los.any():
-        capture, fit = capture.with_direct_paths_chosen(fit)
+    if not (capture.los_known or fit.observation.los.any()):
+        capture, fit = _with_choice_left_open(capture, fit)
     fit = _with_errors_of_nodes(fit)
     start = Attempt(capture, fit, Detector(_room(fit), pixel))
     return search(start, STAGES, MOST_WORK * fit.linear.data.size)
@@ -69,11 +71,43 @@ def on_direct_paths(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
     if capture.measured.los.any():
         capture, fit = _with_late_paths(capture).on_direct_paths()
         all_open = _with_errors_of_nodes(fit)
-        if capture.revised(all_open).measured.los.sum() < MOSTLY_OPEN * capture.measured.los.sum():
-            # The radios' gains would hide the blocked links, so those are chosen first.
-            chosen, fit = capture.with_direct_paths_chosen(fit)
-            yield chosen, _with_errors_of_nodes(fit)
+        if _many_seem_blocked(capture, all_open):
+            yield _with_choice_left_open(capture, _on_loud_links(fit))
         yield capture, all_open
+
+
+def _many_seem_blocked(capture: Capture, fit: Fit) -> bool:
+    """Return whether so many direct paths may be missing that they have misled the radios' fit."""
+    if capture.los_known or fit.packets:  # a packet's own phase makes any link seem open
+        return False
+    return bool(capture.revised(fit).measured.los.sum() < MOSTLY_OPEN * fit.observation.los.sum())
+
+
+def _on_loud_links(fit: Fit) -> Fit:
+    """Turn the clocks towards the links that are loud for their length, and so probably open."""
+    direct, data = fit.linear.scaled_direct, fit.linear.data
+    size = np.linalg.norm(direct, axis=0) + TINY
+    gain = per_link(direct, data) / size**2
+    return _turned(fit, align_anew(size * gain * abs(gain)))
+
+
+def _turned(fit: Fit, turn: Real) -> Fit:
+    """Return a fit that has only clocks, with each node's phase turned by so many radians."""
+    instrument = fit.problem.instrument
+    phase = instrument.total(fit.unknowns.errors, "phase", instrument.network.frequency[[0, -1]])
+    clocks = instrument.clocks(phase + turn)
+    # The antennas of one radio now differ, even if the fit had dropped their cables.
+    return updated(fit, clocks, Priors.starting(clocks, np.inf, None).spread | fit.priors.spread)
+
+
+def _with_choice_left_open(capture: Capture, fit: Fit) -> tuple[Capture, Fit]:
+    """Give every link a direct path with a gain of its own, which is fitted as 0 where blocked.
+
+    A link that is chosen early and wrongly stays so, since points and the radios' errors hide it.
+    """
+    gain = capture.measured.los.reshape(capture.instrument.zeros(DIRECT_GAIN).shape) - 1.0
+    capture = capture.with_los(np.any(capture.measured.seen, axis=0))
+    return capture, adjusted(capture.refit(updated(fit, {DIRECT_GAIN: gain}, {DIRECT_GAIN: 1.0})))
 
 
 def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
@@ -86,12 +120,11 @@ def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
     if fit.white:
         return
     scan = Scan(fit, blind=True)
-    peaks, instrument = scan.peaks()[0], capture.instrument
-    phase = instrument.total(fit.unknowns.errors, "phase", instrument.network.frequency[[0, -1]])
+    peaks = scan.peaks()[0]
     for index in range(min(len(peaks), BLIND_STARTS)):
         wall = replace(peaks[[index]], reflection=np.array([USUAL_REFLECTION], complex))
-        clocks = instrument.clocks(phase + scan.node_phases(wall))
-        unit = fit.at(replace(fit.unknowns, walls=wall, direct_scale=1, errors=clocks))
+        turned = _turned(fit, scan.node_phases(wall))
+        unit = turned.at(replace(turned.unknowns, walls=wall, direct_scale=1))
         scale = fit_scale(unit.linear.known - unit.linear.scaled_direct, unit.linear.data)
         yield capture, robustly(polished(unit.at(replace(unit.unknowns, direct_scale=scale))))
 
