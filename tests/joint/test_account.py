@@ -186,7 +186,30 @@ def test_a_faint_scatterer_on_few_links_is_in_doubt_only_among_walls(furnished, 
     np.testing.assert_allclose(result.position, truth.position, atol=0.01)
 
 
+@pytest.mark.parametrize("seed", [19001, 19024, 19026, 19029])
+def test_echoes_by_way_of_walls_that_pass_for_noise_leave_no_false_scatterer_ok(seed):
+    result, truth = in_a_room(seed, room="ring", furnished=True, n_subcarriers=4)
+    assert result.sizes["scatterer"] > truth.sizes["scatterer"] and result.status == REFLECTION
+
+
 def test_a_scene_that_leaves_most_echoes_and_so_hides_a_target_is_not_ok():
     scene = dict(room="ring", n_tx=13, n_rx=29, snr_db=-3.3, survey_std=0.02, furnished=True)
     result, _ = in_a_room(7183, **scene)
     assert result.sizes["scatterer"] == 3 or result.status != "ok"
+
+
+@pytest.mark.parametrize(
+    "seed, scene",
+    [
+        (6, dict(los_share=0.55, n_scatterers=1, furnished=True)),  # the clocks' prior placed it
+        (145, dict(los_share=0, n_scatterers=2)),  # shifts of the radios took up the clocks
+        (15, dict(los_share=0.6, n_scatterers=2, survey_std=0.01)),  # 16 points did so
+    ],
+)
+def test_a_scene_that_free_clocks_focus_in_a_wrong_place_is_not_ok(seed, scene):
+    scene = scene | dict(seed=seed, room="ring", n_subcarriers=4)
+    measurement, truth = nlosync.simulate(**scene)
+    empty = nlosync.simulate(empty=True, **scene)[0].drop_vars("los")
+    options = dict(background=empty, starts=0, conjugate=False)
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi, **options)
+    assert result.status != "ok" and result.sync_status != "ok"

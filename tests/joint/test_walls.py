@@ -20,7 +20,8 @@ from nlosync.joint.verdict.account import strays
 from nlosync.joint.walls.planes import Walls
 from nlosync.joint.walls.reflections import Reflections
 from nlosync.joint.walls.scan import has_late_echoes
-from nlosync.joint.walls.search import add_walls, on_direct_paths, on_one_wall
+from nlosync.joint.walls.search import add_walls
+from nlosync.joint.walls.starts import on_direct_paths, on_one_wall
 from nlosync.model.clocks import Clocks, link_phase
 from nlosync.model.geometry import SPEED_OF_LIGHT, Network, Region
 from nlosync.model.propagation import direct_paths, path_gain
@@ -201,6 +202,37 @@ def test_blocked_links_are_found_in_a_room(share, seed):
     result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi)
     assert result.status == "ok" and (result.los == truth.los).all()
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.02
+
+
+@pytest.mark.parametrize("share, seed, hidden", [(0.5, 18003, []), (0.75, 18006, ["los"])])
+def test_a_rough_survey_is_mended_though_links_are_blocked(share, seed, hidden):
+    room = dict(room="ring", furnished=True, los_share=share)
+    measurement, truth = nlosync.simulate(seed=seed, **room | HARDWARE)
+    result = nlosync.reconstruct(measurement.drop_vars(hidden), truth.roi)
+    assert result.status == "ok"
+    np.testing.assert_allclose(np.sort(result.wall_offset), np.sort(truth.wall_offset), atol=0.01)
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.06
+
+
+def test_points_that_failed_their_test_do_not_narrow_the_clocks_error_bars():
+    room = dict(room="ring", furnished=True, n_tx=12, n_rx=12)
+    measurement, truth = nlosync.simulate(seed=19001, **room | HARDWARE)
+    result = nlosync.reconstruct(measurement, truth.roi, **BRIEFLY)
+    stated = np.sqrt((result.tx_phase_std**2).mean() + (result.rx_phase_std**2).mean())
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 2 * stated < 1
+
+
+@pytest.mark.parametrize("seed, is_right", [(1, False), (19000, True)])
+def test_the_links_that_a_calibration_picked_must_be_borne_out_by_the_echoes(seed, is_right):
+    room = dict(seed=seed, room="ring", furnished=True, los_share=0.5, n_subcarriers=4)
+    (measurement, truth), (empty, _) = (
+        nlosync.simulate(**room),
+        nlosync.simulate(empty=True, **room),
+    )
+    options = BRIEFLY | dict(background=empty.drop_vars("los"))
+    result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi, **options)
+    error = phase_rmse(truth.link_phase.values, result.link_phase.values)
+    assert (result.sync_status == "ok") == (error < 0.5) == is_right
 
 
 @pytest.mark.parametrize("share", [0, 0.5])

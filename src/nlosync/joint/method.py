@@ -6,7 +6,6 @@ This file chooses the starts and the echo model. The search and the verdict do t
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -30,7 +29,8 @@ from .verdict.anchoring import MOSTLY_TIED, held_by_direct_paths, tied_share
 from .verdict.statuses import OK
 from .verdict.verdict import Verdict, judged
 from .walls.scan import can_scan, has_late_echoes
-from .walls.search import among_walls, on_direct_paths, on_one_wall
+from .walls.search import among_walls
+from .walls.starts import on_direct_paths, on_one_wall
 
 BEHIND = 0.3  # the margin, over the radios' span, that holds the walls and their nearest images
 RIGID = 1e6  # times a calibration's precision, which then holds the radios still
@@ -74,17 +74,24 @@ class Joint:
         return room
 
     def _in_a_room(self, capture: Capture) -> Verdict | None:
-        """Return the verdict on the first start that leads to walls and to clocks that hold."""
+        """Return the verdict on the first room that is explained, or else on the best, if any."""
         self.report("looking for walls")
-        starts = on_direct_paths(capture)
-        if not (capture.packets or _direct_paths_decide(capture)):
-            starts = chain(starts, on_one_wall(capture))
+        rooms = []
+        for room in self._rooms(on_direct_paths(capture)):
+            if room.lock == OK:
+                return room
+            rooms.append(room)
+        if rooms or capture.packets or _direct_paths_decide(capture):
+            return max(rooms, key=_merit, default=None)
+        return next(self._rooms(on_one_wall(capture)), None)
+
+    def _rooms(self, starts: Iterator[tuple[Capture, Fit]]) -> Iterator[Verdict]:
+        """Yield the verdict on each start that leads to walls and to clocks that hold."""
         for start in starts:
             found = among_walls(*start, self.pixel)
             room = found and judged(found)
             if room and room.attempt.fit.unknowns.walls and room.sync_status == OK:
-                return room
-        return None
+                yield room
 
     def _in_free_space(self, capture: Capture) -> Verdict:
         """Return the verdict on the first start that explains the echoes, or else on the best."""
@@ -223,8 +230,6 @@ def _is_final(verdict: Verdict) -> bool:
 def _is_locked(verdict: Verdict) -> bool:
     """Return whether the scene holds, or at least the direct paths hold the clocks."""
     attempt = verdict.attempt
-    if verdict.rests_on_a_choice:
-        return False
     # Radios that no direct path reaches can be held only by echoes in phase.
     if attempt.direct and not _is_tied(attempt, NEARLY_ALL):
         in_phase = attempt.fit.echo_model is not IN_POWER

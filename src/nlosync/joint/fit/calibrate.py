@@ -135,10 +135,12 @@ def surveyed(fit: Fit) -> Iterator[Fit]:
     linear, errors = fit.linear, fit.unknowns.errors
     if CLOCK not in fit.priors.spread or linear.direct is None:
         return
-    stated = fit.at(fit.unknowns.with_errors(errors | {SURVEY: 0 * errors[SURVEY]})).linear
-    product = per_link(
-        fit.unknowns.direct_scale * stated.plain, linear.residual + linear.scaled_direct
-    )
+    no_shift = {SURVEY: fit.problem.instrument.zeros(SURVEY)}
+    stated = fit.at(fit.unknowns.with_errors(errors | no_shift)).linear
+    paths = fit.unknowns.direct_scale * stated.plain
+    product = per_link(paths, linear.residual + linear.scaled_direct)
+    if fit.unknowns.walls:  # with their paths taken out, a blocked link is faint under any clocks
+        product *= abs(product) > per_link(paths, paths).real / 2
     for spread in stated.network.wavelength * np.array(SURVEY_SPREADS):
         shift, phase = survey(stated.network, product, spread)
         found = {SURVEY: shift[None], CLOCK: errors[CLOCK] + phase[:, None]}

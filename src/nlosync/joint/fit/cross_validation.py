@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from ...model.arrays import Complex, Index, Mask, Real
 from ...model.observation import per_link
+from ...model.propagation import direct_paths
 from ...radios.instrument import CLOCK, SURVEY
 from ...radios.normal import inverse_root, summing
 from .echo_model import Predictions
@@ -82,6 +83,15 @@ class CrossValidation:
         model, echoes = self.predictions[:2]
         return model if self.fit.echo_model.needs_clocks else model - echoes.sum(-1)
 
+    def _passed_over(self) -> Complex:
+        """Return the direct paths of the links that other clocks would have picked as open."""
+        linear, observation = self.fit.linear, self.fit.observation
+        others = observation.seen.any(0) & ~observation.los
+        paths = direct_paths(linear.network, others) * linear.factor * linear.lobes
+        paths *= self.fit.unknowns.direct_scale
+        matched = per_link(paths, linear.data - self.by_clocks)
+        return paths * (abs(matched) > per_link(paths, paths).real / 2)
+
     def _correlation(self, model: Complex) -> Complex:
         """Return a channel's correlation with the data, for each group of links that has both."""
         data, add = self.fit.linear.data, summing(self.group)
@@ -97,28 +107,31 @@ class CrossValidation:
         correlation = self._correlation(self.predictions.model)
         return float(correlation.real.sum() / max(len(correlation), 1))
 
-    def agreement_on(self, links: Mask) -> float:
-        """Return the mean correlation with the data of what the clocks predict on these links."""
-        return float(self._correlation(self.by_clocks * links).real.mean())
-
-    @property
-    def can_test_the_survey(self) -> bool:
-        """Whether known paths join enough pairs of radios to check their places and clocks."""
-        network, heard = self.fit.linear.network, self.fit.linear.known.any(0)
+    def can_test_the_survey(self, links: Mask) -> bool:
+        """Return whether these links join enough pairs of radios to check places and clocks."""
+        network = self.fit.linear.network
         unknowns = (network.radio.max() + 1) * (1 + network.nodes.shape[1])
-        return bool(len(np.unique(network.pair[heard])) >= PAIRS_PER_UNKNOWN * unknowns)
+        return bool(len(np.unique(network.pair[links])) >= PAIRS_PER_UNKNOWN * unknowns)
 
-    def chance_of_clocks(self) -> float:
-        """Return the probability that random clocks would predict the phases as well."""
-        correlation = self._correlation(self.by_clocks)
+    def chance_of_clocks(self, picked: bool = False) -> float:
+        """Return the probability that random clocks would predict the phases as well.
+
+        With `picked`, the open links were chosen for being in phase with their direct paths. Any
+        clocks find half of the links so, and the other half must then count too.
+        """
+        fit = self.fit
+        links = np.asarray((fit.observation.seen if picked else fit.linear.known).any(0))
+        correlation = self._correlation(self.by_clocks + (self._passed_over() if picked else 0))
         total, size = correlation.real.sum(), np.linalg.norm(correlation) or 1.0
         # The search for them saw every link, so each clock counts as a degree of freedom. So do the
         # radios' places, unless pairs are too few to test those, which the error bars then show.
-        errors = self.fit.unknowns.errors
-        clocks = max(np.size(errors.get(CLOCK, 0)) - 1, 1)
-        if SURVEY in errors and self.can_test_the_survey:
-            clocks += errors[SURVEY].size
-        return float(chdtrc(clocks, 2 * (max(total, 0) / size) ** 2))
+        errors = fit.unknowns.errors
+        freedom = max(np.size(errors.get(CLOCK, 0)) - 1, 1)
+        if SURVEY in errors and self.can_test_the_survey(links):
+            # A place far from the stated one was the best of many peaks, which counts for more.
+            turn = fit.linear.network.wavenumber.mean() * errors[SURVEY]
+            freedom += np.sum(1 + np.log1p(turn**2))
+        return float(chdtrc(freedom, 2 * (max(total, 0) / size) ** 2))
 
     def position_variances(self) -> tuple[Real, Real]:
         """Return two estimates of the positions' variances in m², if the radios were known.

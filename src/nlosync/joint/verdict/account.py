@@ -95,15 +95,18 @@ def _may_be_two(attempt: Attempt, reported: Mask) -> bool:
 
 
 def may_be_a_reflection(attempt: Attempt, reported: Mask) -> bool:
-    """Return whether a scatterer is so faint that a few links cannot tell it from a wall's echo.
+    """Return whether a scatterer is so faint that the links cannot tell it from a wall's echo.
 
     Where powers are added, such a scatterer has failed its test already.
     """
     fit = attempt.fit
-    if not (reported.any() and fit.few_units and fit.echo_model.needs_clocks):
+    if not (reported.any() and fit.echo_model.needs_clocks):
         return False
     strength = fit.strength[reported]
-    return bool(strength.min() < MENTIONED * strength.max()) and _has_walls(attempt)
+    # Echoes by way of walls can pass for noise, and yet add up over the subcarriers of each link.
+    hidden = fit.white * len(fit.observation.csi) * attempt.detector.price(fit)
+    is_faint = strength.min() < MENTIONED * strength.max()
+    return bool(is_faint and (fit.few_units or strength.min() < hidden)) and _has_walls(attempt)
 
 
 def _has_walls(attempt: Attempt) -> bool:

@@ -6,47 +6,34 @@ from scipy.sparse.csgraph import connected_components
 
 from ...model.clocks import centred
 from ...model.observation import energy, per_link
-from ...paper.phases import align
-from ...radios.instrument import CLOCK, GAIN
+from ...paper.phases import UNIFORM_BEYOND, align
+from ...radios.instrument import CLOCK, GAIN, SURVEY
 from ..fit.cross_validation import CrossValidation
 from ..fit.fit import Fit
-from ..fit.goodness import TOLERATED, unexplained
+from ..fit.goodness import unexplained
 from ..fit.in_phase import STEADY
 from ..fit.information import Bound
 from ..fit.priors import Priors
-from ..search.attempt import Attempt
 from ..search.detector import Detector
 from ..search.objective import FALSE_ALARM
 
 MOSTLY_DIRECT = 0.5  # the share of a link's power that a direct path needs to set a packet's clock
 MOSTLY_TIED = 0.5  # the share of radios that must be tied; clocks between separate groups are free
-PICKED_BY_CHANCE = 3 / 4  # of the links: half under any clocks, and more once places are fitted too
 UNEVEN_GAINS = 0.3  # nepers, by which the gains of real antennas may differ
 MODEL_ERROR = 1e-4  # least error over the echoes' power; points fit no real scene more exactly
 PEAK_WIDTH = 1 / 4  # the width of a scatterer's peak, in wavelengths
 PLACED_WITHIN = 1 / 10  # wavelengths of standard deviation, so that chance stays well within a peak
 
 
-def held_by_direct_paths(direct: CrossValidation) -> bool:
-    """Return whether the clocks of a fit predict direct paths that it did not use."""
+def held_by_direct_paths(direct: CrossValidation, picked: bool = False) -> bool:
+    """Return whether the clocks of a fit predict direct paths that it did not use.
+
+    `picked` is as for `CrossValidation.chance_of_clocks`.
+    """
     if direct.fit.packets:
         # A packet's phase is fitted to its own direct path, so no phase is predicted.
         return direct.agreement**2 > MOSTLY_DIRECT
-    return tied_share(direct.fit) > MOSTLY_TIED and direct.chance_of_clocks() < FALSE_ALARM
-
-
-def held_by_choice(attempt: Attempt, direct: CrossValidation) -> bool:
-    """Return whether the links may seem to have direct paths only because they were picked so.
-
-    Any clocks find half of the links roughly in phase, and the held-out links were picked too. So
-    it takes walls, or a close fit to the echoes or to those links, to bear the choice out.
-    """
-    fit, los = attempt.fit, attempt.fit.observation.los
-    if attempt.capture.los_known or fit.packets or fit.unknowns.walls:
-        return False
-    if not 0 < los[fit.observation.seen.any(0)].mean() < PICKED_BY_CHANCE:
-        return False
-    return unexplained(fit) > TOLERATED and direct.agreement_on(los) ** 2 < 1 - TOLERATED
+    return tied_share(direct.fit) > MOSTLY_TIED and direct.chance_of_clocks(picked) < FALSE_ALARM
 
 
 def tied_share(fit: Fit) -> float:
@@ -62,7 +49,14 @@ def tied_share(fit: Fit) -> float:
 
 def held_by_small_errors(fit: Fit, detector: Detector) -> bool:
     """Return whether the clocks are closer together than chance would put them at any place."""
-    return bool(rayleigh_statistic(fit) > np.log(detector.tries(fit) / FALSE_ALARM))
+    # Shifts of the radios can take up what the clocks have shed.
+    statistic = rayleigh_statistic(fit) * np.exp(-(_turn_by_survey(fit) ** 2))
+    return bool(statistic > np.log(detector.tries(fit) / FALSE_ALARM))
+
+
+def _turn_by_survey(fit: Fit) -> float:
+    """Return the RMS radians by which the fitted shifts of the radios turn a path at each end."""
+    return float(fit.linear.network.wavenumber.mean() * fit.priors.spread.get(SURVEY, 0))
 
 
 def rayleigh_statistic(fit: Fit) -> float:
@@ -78,9 +72,13 @@ def rayleigh_statistic(fit: Fit) -> float:
 
 def placed_by_curvature(fit: Fit) -> bool:
     """Return whether the wavefronts' curvature fixes the scene's place, whatever the clocks."""
-    # Neither path loss nor rounding may do it: real gains are never that even.
+    if _turn_by_survey(fit) > UNIFORM_BEYOND:
+        return False  # such shifts can focus a second echo anywhere, as the clocks do the first
+    # Neither path loss nor rounding may do it: real gains are never that even. Nor may the clocks'
+    # prior, since some place always brings random clocks within a radian of each other.
     errors = fit.unknowns.errors | {GAIN: fit.problem.instrument.zeros(GAIN)}
-    spreads = dict.fromkeys(errors, np.inf) | fit.priors.spread | {GAIN: UNEVEN_GAINS}
+    spreads = dict.fromkeys(errors, np.inf) | fit.priors.spread
+    spreads |= {GAIN: UNEVEN_GAINS, CLOCK: np.inf}
     wary = Fit(fit.problem, fit.unknowns.with_errors(errors), Priors(spreads))
     power = energy(fit.linear.model)
     variance = max(fit.error_variance, MODEL_ERROR * power / fit.observation.count)

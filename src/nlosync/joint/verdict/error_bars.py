@@ -8,7 +8,6 @@ from ...model.clocks import centred, node_sums
 from ...model.observation import per_link
 from ...radios.instrument import CLOCK, DIRECT_PHASE, SURVEY
 from ...radios.normal import summing
-from ..fit.cross_validation import CrossValidation
 from ..fit.fit import Fit
 from .height import height_variance
 from .statuses import too_few
@@ -62,18 +61,19 @@ def phase_std(verdict: Verdict, frequency: Real) -> Real:
     chosen = np.unique(np.linspace(0, len(fitted) - 1, BOUND_FREQUENCIES).round().astype(int))
     variance = fit.bound.phase(chosen, synchronized) * fit.error_variance / 2
     if attempt.direct:
-        variance = np.maximum(variance, _beyond_the_clocks_bound(verdict.clock_validation))
+        variance = np.maximum(variance, _beyond_the_clocks_bound(verdict))
     if attempt.claim:
         variance += centred(_phases(attempt.claim) - _phases(fit), fit.linear.n_tx)[chosen] ** 2
     deviation = np.array([np.interp(frequency, fitted[chosen], one) for one in np.sqrt(variance).T])
     return np.where(synchronized[:, None], deviation, np.inf)
 
 
-def _beyond_the_clocks_bound(validation: CrossValidation) -> Real:
+def _beyond_the_clocks_bound(verdict: Verdict) -> Real:
     """Return the variance of each node's phase, if every known path errs as they do on average.
 
     A reflection that the model lacks turns a loud path as much as a faint one, unlike noise.
     """
+    validation = verdict.clock_validation
     fit = validation.fit
     linear, network, errors = fit.linear, fit.linear.network, fit.unknowns.errors
     only_noise = fit.white and fit.echo_model.needs_clocks and DIRECT_PHASE not in errors
@@ -82,14 +82,18 @@ def _beyond_the_clocks_bound(validation: CrossValidation) -> Real:
     by_pair, by_radio = summing(network.pair), summing(network.radio)
     weight = per_link(linear.known, linear.known).real
     pair_weight = by_pair @ weight.ravel()
-    turn = np.angle(by_pair @ per_link(validation.by_clocks, linear.data).ravel())
+    model = validation.by_clocks
+    if validation is verdict.validation and validation.refit and fit.echo_model.needs_clocks:
+        # Points that failed their test were chosen to fit these very links, and would flatter them.
+        model = model - validation.predictions.echoes @ ~verdict.confirmed
+    turn = np.angle(by_pair @ per_link(model, linear.data).ravel())
     scatter = np.mean(turn[pair_weight > 0] ** 2)
     if DIRECT_PHASE in errors:
         scatter = max(scatter, np.mean(errors[DIRECT_PHASE].ravel()[weight.ravel() > 0] ** 2))
     total, squares = (by_radio @ node_sums(w) for w in (weight, weight * pair_weight[network.pair]))
     variance = scatter * squares / (total**2 + TINY_DOUBLE)
     # Few pairs fit other places of the radios as well, and a clock then makes up for the place.
-    if SURVEY in errors and not validation.can_test_the_survey:
+    if SURVEY in errors and not validation.can_test_the_survey(weight > 0):
         variance += np.mean((network.wavenumber.mean() * errors[SURVEY]) ** 2)
     return variance[network.radio]
 

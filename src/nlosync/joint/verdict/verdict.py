@@ -14,7 +14,6 @@ from ..walls.verdict import confirmed_walls
 from .account import may_be_a_reflection, may_hide_an_echo, same_scene
 from .anchoring import (
     clocks_differ,
-    held_by_choice,
     held_by_direct_paths,
     held_by_small_errors,
     placed_by_curvature,
@@ -68,16 +67,20 @@ class Verdict:
         return reported(self.attempt)
 
     @cached_property
-    def rests_on_a_choice(self) -> bool:
-        """Whether nothing shows that the links which were picked do have a direct path."""
-        return held_by_choice(self.attempt, self.clock_validation)
-
-    @cached_property
     def clocks_held(self) -> bool:
         """Whether something besides the echoes holds the clocks, and so the scene, in place."""
         if self.attempt.direct:
-            return held_by_direct_paths(self.clock_validation) and not self.rests_on_a_choice
+            return held_by_direct_paths(self.clock_validation, self._links_were_picked())
         return held_by_small_errors(self.attempt.fit, self.attempt.detector)
+
+    def _links_were_picked(self) -> bool:
+        """Return whether the open links were chosen by the clocks that they are to test."""
+        attempt = self.attempt
+        # A calibration cannot count the echoes, which bear its choice out if they add in phase.
+        if attempt.calibration and attempt.fit.echo_model.needs_clocks and self.confirmed.any():
+            return False
+        los, links = attempt.capture.measured.los, attempt.capture.measured.seen.any(0)
+        return not attempt.capture.los_known and 0 < los[links].mean() < 1
 
     @cached_property
     def sync_status(self) -> str:
@@ -107,7 +110,9 @@ class Verdict:
             return False
         if self.attempt.direct:
             return self.clock_validation.agreement**2 > 1 - TOLERATED
-        return self.attempt.has_no_rival or not noise_may_hide(fit)
+        # Many points can make up for an echo that is out of focus, and noise can hide one.
+        are_many = fit.count > min(fit.observation.los.shape) / 2
+        return self.attempt.has_no_rival or not (are_many or noise_may_hide(fit))
 
     @cached_property
     def status(self) -> str:

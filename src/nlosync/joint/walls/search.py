@@ -1,38 +1,30 @@
-"""The search among walls: the starts that hold the first ones, and the moves that find the rest."""
+"""The search among walls: the moves that grow a room from a start."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...model.arrays import TINY, Mask, Real
+from ...model.arrays import Mask, Real
 from ...model.geometry import Region
-from ...model.observation import fit_scale, per_link
-from ...paper.phases import align_anew
-from ...radios.instrument import CABLE, DIRECT_GAIN, GAIN, PATTERN, SURVEY
-from ...radios.start import first_clocks
-from ..fit.calibrate import calibrated, surveyed, updated
+from ...radios.instrument import DIRECT_GAIN, SURVEY
+from ..fit.calibrate import calibrated, surveyed
 from ..fit.capture import Capture
 from ..fit.fit import Fit
-from ..fit.learning import adjusted, robustly
+from ..fit.learning import adjusted
 from ..fit.levenberg_marquardt import polished
-from ..fit.priors import Priors
 from ..search.attempt import Attempt
 from ..search.detector import Detector
 from ..search.loop import Stages, improved, search
 from ..search.moves import PROMISING, add, look_ahead, merge, split, widen
 from ..search.objective import WALL, variance
 from .planes import NO_WALLS, SAME_SIDE, Walls
-from .reflections import BOUNCES
-from .scan import Scan, span
+from .scan import Scan
+from .starts import with_choice_left_open, with_errors_of_nodes
 from .verdict import significance
 
-OF_NODES = SURVEY, PATTERN, GAIN, CABLE  # finer errors would take up the nearest walls' paths
-USUAL_REFLECTION = -0.4  # of brick or concrete; with no direct path, only further bounces show it
 MOST_WORK = 1e6  # products for each channel value, which is about 150 steps with a dozen scatterers
 NEXT_PEAK = 1 / 3  # wavelengths from which a place is on another peak, out of a fit's reach
-MOSTLY_OPEN = 0.8  # the least share of open links that still seem so before the walls are known
-BLIND_STARTS = 8  # first walls that are tried with free clocks
 
 
 def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
@@ -49,84 +41,10 @@ def among_walls(capture: Capture, fit: Fit, pixel: float) -> Attempt | None:
     fit = adjusted(_with(fit, fit.unknowns.walls + peaks))
     # Direct paths that a start lacks would pass for errors of the nodes.
     if not (capture.los_known or fit.observation.los.any()):
-        capture, fit = _with_choice_left_open(capture, fit)
-    fit = _with_errors_of_nodes(fit)
+        capture, fit = with_choice_left_open(capture, fit)
+    fit = with_errors_of_nodes(fit)
     start = Attempt(capture, fit, Detector(_room(fit), pixel))
     return search(start, STAGES, MOST_WORK * fit.linear.data.size)
-
-
-def _with_late_paths(capture: Capture) -> Capture:
-    return replace(capture, farthest=BOUNCES * span(capture.measured.network))
-
-
-def _with_errors_of_nodes(fit: Fit) -> Fit:
-    """Calibrate the radios, but for the finer errors."""
-    possible = fit.problem.instrument.possible(among_walls=bool(fit.unknowns.walls))
-    return robustly(calibrated(fit, [error for error in possible if error in OF_NODES]))
-
-
-def on_direct_paths(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
-    """Yield starts whose clocks follow the direct paths, if there are any."""
-    capture = capture.with_los_guessed()
-    if capture.measured.los.any():
-        capture, fit = _with_late_paths(capture).on_direct_paths()
-        all_open = _with_errors_of_nodes(fit)
-        if _many_seem_blocked(capture, all_open):
-            yield _with_choice_left_open(capture, _on_loud_links(fit))
-        yield capture, all_open
-
-
-def _many_seem_blocked(capture: Capture, fit: Fit) -> bool:
-    """Return whether so many direct paths may be missing that they have misled the radios' fit."""
-    if capture.los_known or fit.packets:  # a packet's own phase makes any link seem open
-        return False
-    return bool(capture.revised(fit).measured.los.sum() < MOSTLY_OPEN * fit.observation.los.sum())
-
-
-def _on_loud_links(fit: Fit) -> Fit:
-    """Turn the clocks towards the links that are loud for their length, and so probably open."""
-    direct, data = fit.linear.scaled_direct, fit.linear.data
-    size = np.linalg.norm(direct, axis=0) + TINY
-    gain = per_link(direct, data) / size**2
-    return _turned(fit, align_anew(size * gain * abs(gain)))
-
-
-def _turned(fit: Fit, turn: Real) -> Fit:
-    """Return a fit that has only clocks, with each node's phase turned by so many radians."""
-    instrument = fit.problem.instrument
-    phase = instrument.total(fit.unknowns.errors, "phase", instrument.network.frequency[[0, -1]])
-    clocks = instrument.clocks(phase + turn)
-    # The antennas of one radio now differ, even if the fit had dropped their cables.
-    return updated(fit, clocks, Priors.starting(clocks, np.inf, None).spread | fit.priors.spread)
-
-
-def _with_choice_left_open(capture: Capture, fit: Fit) -> tuple[Capture, Fit]:
-    """Give every link a direct path with a gain of its own, which is fitted as 0 where blocked.
-
-    A link that is chosen early and wrongly stays so, since points and the radios' errors hide it.
-    """
-    gain = capture.measured.los.reshape(capture.instrument.zeros(DIRECT_GAIN).shape) - 1.0
-    capture = capture.with_los(np.any(capture.measured.seen, axis=0))
-    return capture, adjusted(capture.refit(updated(fit, {DIRECT_GAIN: gain}, {DIRECT_GAIN: 1.0})))
-
-
-def on_one_wall(capture: Capture) -> Iterator[tuple[Capture, Fit]]:
-    """Yield starts whose clocks follow one of the planes that explain most under free phases."""
-    capture = _with_late_paths(capture)
-    # The first strong path of a link is little longer than its direct path would be.
-    everywhere = replace(capture.measured, los=np.any(capture.measured.seen, axis=0))
-    fit = capture.start(first_clocks(everywhere, capture.instrument, packets=False))
-    fit = robustly(fit.at(replace(fit.unknowns, direct_scale=TINY)))
-    if fit.white:
-        return
-    scan = Scan(fit, blind=True)
-    peaks = scan.peaks()[0]
-    for index in range(min(len(peaks), BLIND_STARTS)):
-        wall = replace(peaks[[index]], reflection=np.array([USUAL_REFLECTION], complex))
-        turned = _turned(fit, scan.node_phases(wall))
-        unit = turned.at(replace(turned.unknowns, walls=wall, direct_scale=1))
-        scale = fit_scale(unit.linear.known - unit.linear.scaled_direct, unit.linear.data)
-        yield capture, robustly(polished(unit.at(replace(unit.unknowns, direct_scale=scale))))
 
 
 def _room(fit: Fit) -> Region:
@@ -142,21 +60,29 @@ def _with(fit: Fit, walls: Walls) -> Fit:
     return fit.at(replace(fit.unknowns, walls=walls))
 
 
+def _apart(fit: Fit, walls: Walls, peaks: Walls) -> Real:
+    """Return by how many wavelengths a node's distances from two planes differ at most."""
+    network = fit.linear.network
+    first, second = np.split((walls + peaks).depth(network.nodes), [len(walls)], axis=1)
+    return abs(first[..., None] - second[:, None]).max(0) / network.wavelength
+
+
 def _rivals(fit: Fit, walls: Walls, peaks: Walls) -> Mask:
     """Return which walls each peak would replace, shape (wall, peak).
 
     Those are on the same side of the room, or as far from every node as the peak is.
     """
-    both, network = walls + peaks, fit.linear.network
-    depth = both.depth(network.nodes)
-    is_twin = abs(depth[..., None] - depth[:, None]).max(0) < network.wavelength / 2
-    return (is_twin | (both.normal @ both.normal.T > SAME_SIDE))[: len(walls), len(walls) :]
+    first, second = np.split((walls + peaks).normal, [len(walls)])
+    return (first @ second.T > SAME_SIDE) | (_apart(fit, walls, peaks) < 1 / 2)
 
 
 def _promising(fit: Fit, at_least: float = 0.0, beside: Walls = NO_WALLS) -> Walls:
     """Return the best plane on each side of the room, or none unless one explains `at_least`."""
     peaks, height = Scan(fit).peaks()
-    is_best = ~np.tril(_rivals(fit, peaks, peaks), -1).any(1) & ~_rivals(fit, beside, peaks).any(0)
+    # A wall on a false peak takes much of the true one, which a mirror image must not outrank.
+    is_near = (_apart(fit, fit.unknowns.walls, peaks) < 1).any(0)
+    outranks = _rivals(fit, peaks, peaks) & np.less_equal.outer(is_near, is_near)
+    is_best = ~np.tril(outranks, -1).any(1) & ~_rivals(fit, beside, peaks).any(0)
     return peaks[is_best & (height > PROMISING * WALL) & (height[is_best] > at_least).any()]
 
 
