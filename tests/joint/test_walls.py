@@ -214,6 +214,14 @@ def test_a_rough_survey_is_mended_though_links_are_blocked(share, seed, hidden):
     assert phase_rmse(truth.link_phase.values, result.link_phase.values) < 0.06
 
 
+def test_clocks_are_refused_if_far_shifts_on_few_direct_paths_would_fit_any():
+    room = dict(room="ring", furnished=True, los_share=0.5)
+    measurement, truth = nlosync.simulate(seed=20000, **room | HARDWARE)
+    result = nlosync.reconstruct(measurement, truth.roi, **BRIEFLY)
+    assert phase_rmse(truth.link_phase.values, result.link_phase.values) > 1.5
+    assert result.sync_status.startswith("no lock: the direct paths")
+
+
 def test_points_that_failed_their_test_do_not_narrow_the_clocks_error_bars():
     room = dict(room="ring", furnished=True, n_tx=12, n_rx=12)
     measurement, truth = nlosync.simulate(seed=19001, **room | HARDWARE)

@@ -36,6 +36,13 @@ def held_by_direct_paths(direct: CrossValidation, picked: bool = False) -> bool:
     return tied_share(direct.fit) > MOSTLY_TIED and direct.chance_of_clocks(picked) < FALSE_ALARM
 
 
+def lost_in_the_survey(direct: CrossValidation) -> bool:
+    """Return whether the radios were shifted so far, on so few paths, that any clocks would fit."""
+    fit = direct.fit
+    can_test = direct.can_test_the_survey(np.asarray(fit.linear.known.any(0)))
+    return not (fit.packets or can_test) and _turn_by_survey(fit) > UNIFORM_BEYOND
+
+
 def tied_share(fit: Fit) -> float:
     """Return the largest share of the radios that direct paths or walls tie to each other."""
     observation, network = fit.observation, fit.observation.network

@@ -16,6 +16,7 @@ from .anchoring import (
     clocks_differ,
     held_by_direct_paths,
     held_by_small_errors,
+    lost_in_the_survey,
     placed_by_curvature,
 )
 from .confirm import confirmed, cross_validated, reported
@@ -101,7 +102,8 @@ class Verdict:
     def _clocks_were_measured(self) -> bool:
         """Return whether the clocks were fitted to anything real, unless there are none to fit."""
         one_radio = CLOCK not in self.attempt.fit.unknowns.errors
-        return bool(self.attempt.direct or one_radio or self.confirmed.any())
+        by_paths = self.attempt.direct and not lost_in_the_survey(self.clock_validation)
+        return bool(by_paths or one_radio or self.confirmed.any())
 
     def _explains_the_data(self) -> bool:
         """Return whether the scene explains nearly all of the echoes and of any direct paths."""
