@@ -213,3 +213,9 @@ def test_a_scene_that_free_clocks_focus_in_a_wrong_place_is_not_ok(seed, scene):
     options = dict(background=empty, starts=0, conjugate=False)
     result = nlosync.reconstruct(measurement.drop_vars("los"), truth.roi, **options)
     assert result.status != "ok" and result.sync_status != "ok"
+
+
+def test_many_real_points_on_few_nodes_are_not_taken_for_a_blurred_echo():
+    measurement, truth = nlosync.simulate(seed=1, n_tx=8, n_rx=8)
+    result = nlosync.reconstruct(measurement, truth.roi, starts=0)
+    assert result.status == "ok" and result.sizes["scatterer"] == truth.sizes["scatterer"] == 10

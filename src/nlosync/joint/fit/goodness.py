@@ -37,6 +37,17 @@ def noise_may_hide(fit: Fit) -> bool:
     return bool(TOLERATED * echo < (1 - 1 / FLOOR_ERROR) * fit.noise_variance)
 
 
+def may_imitate_a_blur(fit: Fit) -> bool:
+    """Return whether many points may together stand for a few echoes that are out of focus.
+
+    If they outnumber half the nodes of a side, their own echoes would lift the noise floor.
+    """
+    seen = fit.observation.seen
+    if fit.count <= min(seen.shape[1:]) / 2:
+        return False
+    return noise_floor(fit.linear.data, seen) < FLOOR_ERROR * fit.noise_variance
+
+
 def _estimated_noise(fit: Fit, echo: Complex, power: float) -> float:
     """Return the noise variance that the singular values show, or 0 if the links are too few.
 

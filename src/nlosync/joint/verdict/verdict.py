@@ -6,7 +6,7 @@ from functools import cached_property
 from ...model.arrays import Mask
 from ...radios.instrument import CLOCK
 from ..fit.cross_validation import CrossValidation
-from ..fit.goodness import TOLERATED, heard, noise_may_hide, unexplained
+from ..fit.goodness import TOLERATED, heard, may_imitate_a_blur, noise_may_hide, unexplained
 from ..fit.learning import adjusted
 from ..fit.levenberg_marquardt import converged
 from ..search.attempt import Attempt
@@ -112,9 +112,7 @@ class Verdict:
             return False
         if self.attempt.direct:
             return self.clock_validation.agreement**2 > 1 - TOLERATED
-        # Many points can make up for an echo that is out of focus, and noise can hide one.
-        are_many = fit.count > min(fit.observation.los.shape) / 2
-        return self.attempt.has_no_rival or not (are_many or noise_may_hide(fit))
+        return self.attempt.has_no_rival or not (noise_may_hide(fit) or may_imitate_a_blur(fit))
 
     @cached_property
     def status(self) -> str:
